@@ -1,0 +1,162 @@
+//! The one interface between a method and a driver.
+
+use super::{Ledger, Plan};
+use crate::base::binary;
+use crate::codec::{Format, Message};
+use crate::kernel::{add_scaled, set_scaled};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+/// Why [`Machine::advance`] returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Next {
+    /// Send the message along [`Route::to`], and come back with those from [`Route::from`].
+    Exchange,
+    /// The round asked for is complete.
+    Pause,
+    /// Compare the model's gradient with the tolerance, all nodes together, then call [`Machine::checked`].
+    Check,
+    /// The last round is complete.
+    Finished,
+}
+
+/// Links, by their place among the node's neighbours.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Route {
+    pub(crate) to: Vec<usize>,
+    pub(crate) from: Vec<usize>,
+}
+
+/// The neighbours' messages, lent for one call.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Inbox<'a> {
+    pub(crate) messages: &'a [Message],
+    /// For each link, the place of its message in `messages`.
+    pub(crate) places: &'a [usize],
+    /// For each link, whether it is down in this exchange; empty if none is.
+    pub(crate) down: &'a [bool],
+}
+
+impl<'a> Inbox<'a> {
+    #[inline(always)]
+    pub(super) fn message(self, link: usize) -> &'a Message {
+        &self.messages[self.places[link]]
+    }
+
+    /// The links that are up, in node order.
+    #[inline(always)]
+    pub(super) fn links(self) -> impl Iterator<Item = usize> + 'a {
+        (0..self.places.len()).filter(move |&link| self.down.get(link) != Some(&true))
+    }
+}
+
+/// One node's side of a run. Its state is a function of the messages it was given, whatever `until` was.
+pub(crate) trait Machine: Send {
+    /// Takes the awaited messages, if it awaited any, and computes until it needs more or round `until` is complete.
+    fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next;
+    fn route(&self) -> &Route;
+    /// Rounds complete; on a worker, the last it heard of.
+    fn round(&self) -> u64;
+    /// The length of the vectors it exchanges.
+    fn message_length(&self) -> usize;
+    /// Whether it can take a message of this format.
+    fn accepts(&self, format: Format) -> bool;
+    /// Its answer so far. A worker has none.
+    fn estimate(&self) -> Option<Vec<f64>>;
+    /// Notes a check, in which this node sent `cost`.
+    fn checked(&mut self, cost: Traffic);
+    fn traffic(&self) -> Traffic;
+    fn ledger(&self) -> Option<&Ledger> {
+        None
+    }
+    fn save(&self) -> Vec<u8>;
+    /// False if the bytes are not what [`Machine::save`] writes.
+    #[must_use]
+    fn restore(&mut self, saved: &[u8]) -> bool;
+}
+
+/// What a method keeps between rounds, and so what a checkpoint holds.
+pub(super) trait State: Serialize + DeserializeOwned + Send + 'static {}
+impl<T: Serialize + DeserializeOwned + Send + 'static> State for T {}
+
+pub(super) fn restore_into<S: State>(state: &mut S, saved: &[u8]) -> bool {
+    binary::decode(saved).map(|saved| *state = saved).is_some()
+}
+
+/// What one or more nodes sent during the rounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Traffic {
+    pub(crate) messages: u64,
+    /// The messages that were not notices of silence.
+    pub(crate) vectors: u64,
+    pub(crate) bytes: u64,
+}
+
+impl Traffic {
+    pub(super) fn of(message: &Message) -> Self {
+        Self { messages: 1, vectors: u64::from(!message.is_silent()), bytes: message.payload_bytes() as u64 }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, other: Self, times: usize) {
+        self.messages += other.messages * times as u64;
+        self.vectors += other.vectors * times as u64;
+        self.bytes += other.bytes * times as u64;
+    }
+}
+
+/// When the tolerance is next checked. The gaps grow, so that checks cost little and overshoot by at most a sixteenth.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct NextCheck(pub(super) u64);
+
+impl NextCheck {
+    pub(super) fn after(round: u64, plan: &Plan) -> Self {
+        Self(if plan.settings.tolerance.is_some() { round + (round / 16).max(10) } else { u64::MAX })
+    }
+}
+
+/// The running mean of dense iterates.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Mean {
+    sum: Vec<f64>,
+    weight: f64,
+}
+
+impl Mean {
+    /// Adds the iterate that `round` starts from.
+    pub(super) fn add(&mut self, plan: &Plan, round: u64, iterate: &[f64]) {
+        let weight = plan.average.weight(round);
+        if weight > 0.0 {
+            self.sum.resize(iterate.len(), 0.0);
+            add_scaled(&mut self.sum, weight, iterate);
+            self.weight += weight;
+        }
+    }
+
+    pub(super) fn or(&self, last: &[f64]) -> Vec<f64> {
+        let mut mean = last.to_vec();
+        set_scaled(&mut mean, 1.0 / self.weight, &self.sum);
+        mean
+    }
+}
+
+/// The squared lengths of the last few steps; those before the start count as zero.
+#[derive(Serialize, Deserialize)]
+pub(super) struct RecentSteps {
+    squares: Vec<f64>,
+    next: usize,
+}
+
+impl RecentSteps {
+    pub(super) fn new(window: usize) -> Self {
+        Self { squares: vec![0.0; window], next: 0 }
+    }
+
+    pub(super) fn push(&mut self, square: f64) {
+        self.squares[self.next] = square;
+        self.next = (self.next + 1) % self.squares.len();
+    }
+
+    pub(super) fn sum(&self) -> f64 {
+        self.squares.iter().sum()
+    }
+}

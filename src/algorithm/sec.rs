@@ -1,0 +1,99 @@
+//! Sparsified gradient differences with error correction. A worker sends the entries of Δ = g − h + e that exceed
+//! (ξᵢ/M)·|θᵏ − θᵏ⁻¹|ᵢ; then h += β·sent and e = Δ − sent.
+//!
+//! Chen, Blum, Takáč and Sadler, "Distributed Learning With Sparsified Gradient Differences", Algorithm 1.
+
+use super::hub::{self, Everyone, Iterate, Worker};
+use super::plan::{first_step, resolved};
+use super::{Context, Facts, Method, Plan, gd};
+use crate::base::error::Result;
+use crate::codec::Message;
+use crate::settings::{Batch, Downlink, Settings};
+use serde::{Deserialize, Serialize};
+
+pub(super) const GD: Method = Method {
+    takes: &["l1", "downlink", "participation", "sec-threshold", "sec-beta", "sec-per-coordinate", "sec-no-correction"],
+    prepare,
+    tune,
+    start: hub::start::<Sparsifying, Everyone>,
+    ..gd::GD
+};
+
+pub(super) const SGD: Method = Method {
+    batch: Batch::Rows(1),
+    takes: &[
+        "l1",
+        "downlink",
+        "participation",
+        "sec-threshold",
+        "sec-beta",
+        "sec-per-coordinate",
+        "sec-no-correction",
+        "batch",
+        "average",
+        "compress",
+    ],
+    ..GD
+};
+
+fn prepare(settings: &mut Settings) -> Result<()> {
+    settings.downlink.get_or_insert(Downlink::Sparse);
+    settings.participation.get_or_insert(1.0);
+    settings.sec_beta.get_or_insert(0.01);
+    settings.sec_per_coordinate.get_or_insert(false);
+    settings.sec_no_correction.get_or_insert(false);
+    Ok(())
+}
+
+fn tune(settings: &mut Settings, facts: &Facts) -> Result<()> {
+    gd::tune(settings, facts)?;
+    let mut threshold = 1.0 / first_step(settings);
+    if resolved(settings.sec_per_coordinate) {
+        // The steepest coordinate keeps the plain threshold, and flatter ones get more.
+        threshold *= facts.coordinate_smoothness.iter().copied().fold(0.0, f64::max) + resolved(settings.l2);
+    }
+    settings.sec_threshold.get_or_insert(threshold);
+    Ok(())
+}
+
+#[derive(Serialize, Deserialize)]
+struct Sparsifying {
+    h: Vec<f64>,
+    error: Vec<f64>,
+    #[serde(skip)]
+    chosen: Vec<f64>,
+}
+
+impl Worker for Sparsifying {
+    fn new(cx: &Context) -> Self {
+        Self { h: cx.zeros(), error: cx.zeros(), chosen: Vec::new() }
+    }
+
+    fn memory(plan: &Plan) -> f64 {
+        resolved(plan.settings.sec_beta)
+    }
+
+    fn answer(&mut self, cx: &mut Context, round: u64, model: &Iterate, out: &mut Message) {
+        cx.gradient(&model.theta, round, &mut self.chosen);
+        let (plan, length) = (&*cx.plan, self.h.len());
+        let (threshold, beta, codec) =
+            (resolved(plan.settings.sec_threshold), Self::memory(plan), plan.settings.compress);
+        let corrects = !resolved(plan.settings.sec_no_correction);
+        for j in 0..length {
+            let smoothness = plan.facts.coordinate_smoothness.get(j).map_or(1.0, |own| own + plan.penalty.l2);
+            self.error[j] = self.chosen[j] - self.h[j] + if corrects { self.error[j] } else { 0.0 };
+            let small = self.error[j].abs() * smoothness <= threshold * (model.theta[j] - model.previous[j]).abs();
+            self.chosen[j] = if small { 0.0 } else { self.error[j] };
+        }
+        match codec {
+            Some(codec) if self.chosen.iter().any(|&value| value != 0.0) => cx.encode(codec, &self.chosen, round, out),
+            _ => out.set_sparse(self.chosen.iter().copied().enumerate()),
+        }
+        out.add_to(&mut self.h, beta);
+        // An unbiased codec's noise may exceed its input, and would grow if it were fed back.
+        match codec.and_then(|codec| codec.variance(length)) {
+            Some(_) => crate::kernel::add_scaled(&mut self.error, -1.0, &self.chosen),
+            None => _ = out.add_to(&mut self.error, -1.0),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+use serde::{Deserialize, Serialize};
+use std::fmt::Display;
+
+/// Why a run or a command did not finish. The text names the cause and, where there is one, the remedy.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file, a setting or a combination of them cannot be used.
+    #[error("{0}")]
+    Input(String),
+    /// A peer was lost, or broke the protocol.
+    #[error("{0}")]
+    Network(String),
+    /// The iterates grew without bound.
+    #[error("{0}")]
+    Diverged(String),
+    /// The run was asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    /// The command's exit code for this error.
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::Input(_) => 2,
+            Self::Network(_) => 3,
+            Self::Diverged(_) => 4,
+            Self::Interrupted => 130,
+        }
+    }
+
+    /// The same error with `place` (a file, a node) named before it.
+    pub(crate) fn at(self, place: impl Display) -> Self {
+        match self {
+            Self::Input(text) => Self::Input(format!("{place}: {text}")),
+            Self::Network(text) => Self::Network(format!("{place}: {text}")),
+            Self::Diverged(text) => Self::Diverged(format!("{place}: {text}")),
+            Self::Interrupted => self,
+        }
+    }
+
+    pub(crate) fn diverged(how: impl Display) -> Self {
+        Self::Diverged(format!(
+            "the run diverged: {how}. Use a smaller --step (or --step auto), or scale the data with --scale"
+        ))
+    }
+}
+
+/// Formats an [`Error::Input`].
+macro_rules! input {
+    ($($text:tt)*) => { $crate::Error::Input(format!($($text)*)) };
+}
+
+/// Returns an [`Error::Input`] unless the condition holds. A comparison with NaN does not hold.
+macro_rules! ensure {
+    ($holds:expr, $($text:tt)*) => {
+        match $holds {
+            true => {}
+            false => return Err($crate::base::error::input!($($text)*)),
+        }
+    };
+}
+
+/// Returns an [`Error::Input`].
+macro_rules! bail {
+    ($($text:tt)*) => { return Err($crate::base::error::input!($($text)*)) };
+}
+
+pub(crate) use {bail, ensure, input};
+
+/// Names the place of another library's error, as bad input.
+pub(crate) trait At<T> {
+    fn at(self, place: impl Display) -> Result<T>;
+}
+
+impl<T, E: Display> At<T> for Result<T, E> {
+    fn at(self, place: impl Display) -> Result<T> {
+        self.map_err(|cause| input!("{place}: {cause}"))
+    }
+}

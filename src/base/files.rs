@@ -1,0 +1,220 @@
+//! Reading files as people save them, and writing files whole or not at all.
+
+use super::error::{At, Result, ensure, input};
+use super::limits;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::fs::{self, File};
+use std::io::{self, BufReader, BufWriter, Cursor, Read, Write};
+use std::path::Path;
+
+pub(crate) type Reader = Box<dyn Read + Send>;
+
+/// The first bytes of `reader`, and a reader that still starts with them.
+pub(crate) fn peek(mut reader: Reader, bytes: u64) -> io::Result<(Vec<u8>, Reader)> {
+    let mut head = Vec::new();
+    reader.by_ref().take(bytes).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(reader))))
+}
+
+/// Opens a text file: decompressed, with no byte-order mark, and as UTF-8 if it was UTF-16.
+pub(crate) fn open(path: &Path) -> Result<Reader> {
+    let file = File::open(path).at(path.display())?;
+    unwrap_layers(Box::new(file)).at(path.display())
+}
+
+fn unwrap_layers(reader: Reader) -> io::Result<Reader> {
+    let (magic, reader) = peek(reader, 6)?;
+    let reader: Reader = match magic[..] {
+        [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(reader)),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::read::MultiBzDecoder::new(reader)),
+        [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(lzma_rust2::XzReader::new(BufReader::new(reader), true)),
+        [b'P', b'K', 3, 4, ..] => {
+            return Err(io::Error::other("this is a zip archive or a spreadsheet; unpack it, or save it as CSV"));
+        }
+        _ => reader,
+    };
+    let (head, mut reader) = peek(reader, 512)?;
+    let zeros = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let (encoding, mark) = Encoding::for_bom(&head).unwrap_or(match (zeros(0), zeros(1)) {
+        (0, odd) if odd > head.len() / 4 => (UTF_16LE, 0),
+        (even, 0) if even > head.len() / 4 => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    reader.read_exact(&mut [0; 3][..mark])?;
+    if encoding == UTF_8 {
+        return match head.contains(&0) {
+            true => Err(io::Error::other("this is not a text file (it holds zero bytes)")),
+            false => Ok(reader),
+        };
+    }
+    let bytes = read_within(reader, (limits::memory_bytes() / 4.0) as u64)?;
+    match encoding.decode_without_bom_handling_and_without_replacement(&bytes) {
+        Some(text) if !text.contains('\0') => Ok(Box::new(Cursor::new(text.into_owned()))),
+        _ => Err(io::Error::other("this is not valid UTF-16; save it as UTF-8")),
+    }
+}
+
+fn read_within(reader: Reader, most: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(most + 1).read_to_end(&mut bytes)?;
+    match bytes.len() as u64 > most {
+        true => Err(io::Error::other(format!("its text is above the limit of {:.1} GB", most as f64 / 1e9))),
+        false => Ok(bytes),
+    }
+}
+
+/// A whole file as text whose lines end in `\n`.
+pub(crate) struct Text {
+    pub(crate) text: String,
+    /// It was not UTF-8, no encoding was named, and Windows-1252 was taken.
+    pub(crate) guessed: bool,
+}
+
+impl Text {
+    pub(crate) fn read(reader: Reader, encoding: Option<&str>, most: u64) -> Result<Self> {
+        let named = encoding
+            .map(|label| {
+                Encoding::for_label(label.as_bytes())
+                    .ok_or_else(|| input!("--encoding {label} is unknown; try windows-1250, windows-1251 or shift_jis"))
+            })
+            .transpose()?;
+        let bytes = read_within(reader, most).map_err(|cause| input!("{cause}"))?;
+        let (mut text, guessed) = match String::from_utf8(bytes) {
+            Ok(text) => (text, false),
+            Err(other) => {
+                let encoding = named.unwrap_or(WINDOWS_1252);
+                let (text, damaged) = encoding.decode_without_bom_handling(other.as_bytes());
+                ensure!(!damaged, "this is not {}; name its encoding with --encoding", encoding.name());
+                (text.into_owned(), named.is_none())
+            }
+        };
+        if text.contains('\r') {
+            text = text.replace("\r\n", "\n").replace('\r', "\n");
+        }
+        Ok(Self { text, guessed })
+    }
+}
+
+/// Reads a topology, job, sweep or result file.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    Ok(Text::read(open(path)?, None, limits::SETTINGS_BYTES).at(path.display())?.text)
+}
+
+/// The extension in lower case, under any compression suffix.
+pub(crate) fn extension(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    uncompressed(&name).rsplit_once('.').map(|(_, extension)| extension.to_owned()).unwrap_or_default()
+}
+
+pub(crate) fn uncompressed(name: &str) -> &str {
+    [".gz", ".bz2", ".xz"].iter().find_map(|suffix| name.strip_suffix(suffix)).unwrap_or(name)
+}
+
+/// Makes a folder and shows that it can be written, so that no run ends with nowhere to put its result.
+pub(crate) fn prepare_folder(folder: &Path) -> Result<()> {
+    fs::create_dir_all(folder)
+        .and_then(|()| tempfile::tempfile_in(folder).map(drop))
+        .at(format_args!("cannot write to the folder {}", folder.display()))
+}
+
+/// Who may read a file, and whether it may take the place of another.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Access {
+    Shared,
+    Private,
+    /// Private, and never written over an existing file.
+    Secret,
+}
+
+/// Writes a file beside its place, syncs it and renames it, so that a crash leaves the old file or the new.
+pub(crate) fn write_with(
+    path: &Path,
+    access: Access,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
+    let write = || -> io::Result<()> {
+        if access == Access::Shared && fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            // A pipe or a device, such as /dev/stdout, must not be renamed over.
+            return fill(&mut File::options().write(true).open(path)?);
+        }
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        fs::create_dir_all(folder)?;
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(PARTIAL);
+        #[cfg(unix)]
+        if access == Access::Shared {
+            builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        }
+        let file = builder.tempfile_in(folder)?;
+        let mut buffered = BufWriter::new(file.as_file());
+        fill(&mut buffered)?;
+        buffered.flush()?;
+        drop(buffered);
+        file.as_file().sync_all()?;
+        match access {
+            Access::Secret => file.persist_noclobber(path)?,
+            _ => file.persist(path)?,
+        };
+        // Some systems cannot sync a folder; the file is in place either way.
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        Ok(())
+    };
+    write().at(format_args!("cannot write {}", path.display()))
+}
+
+/// How the name of a file that is still being written starts.
+pub(crate) const PARTIAL: &str = ".peeropt-partial-";
+
+pub(crate) fn write(path: &Path, text: &str) -> Result<()> {
+    write_with(path, Access::Shared, |file| file.write_all(text.as_bytes()))
+}
+
+pub(crate) fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {
+    write_with(path, Access::Shared, |file| {
+        serde_json::to_writer_pretty(&mut *file, value)?;
+        file.write_all(b"\n")
+    })
+}
+
+/// Reads a JSON file of ours, whose `format` must be one that this release knows.
+pub(crate) fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+    #[derive(serde::Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    let text = read_text(path)?;
+    let place = format!("{} is not a file that peeropt wrote", path.display());
+    check_format(Some(serde_json::from_str::<Versioned>(&text).at(&place)?.format)).at(path.display())?;
+    serde_json::from_str(&text).at(place)
+}
+
+/// The version that every stored file carries.
+pub(crate) const FORMAT: u32 = 1;
+
+pub(crate) fn check_format(format: Option<u32>) -> Result<()> {
+    let format = format.unwrap_or(FORMAT);
+    ensure!(format == FORMAT, "it has format {format}, and this release reads format {FORMAT}; upgrade peeropt");
+    Ok(())
+}
+
+/// A CSV cell that a spreadsheet shows as text, not as a formula.
+pub(crate) fn inert(cell: &str) -> String {
+    let formula = cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.starts_with(['\t', '\r']);
+    if formula && !cell.parse::<f64>().is_ok_and(f64::is_finite) { format!("'{cell}") } else { cell.to_owned() }
+}
+
+/// Rows as CSV, every cell [`inert`].
+pub(crate) fn csv_into(out: &mut dyn Write, rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
+    let mut writer = csv::Writer::from_writer(out);
+    for row in rows {
+        writer.write_record(row.iter().map(|cell| inert(cell))).map_err(|error| match error.into_kind() {
+            csv::ErrorKind::Io(cause) => cause,
+            other => io::Error::other(format!("{other:?}")),
+        })?;
+    }
+    writer.flush()
+}
+
+pub(crate) fn write_csv(path: &Path, rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
+    write_with(path, Access::Shared, |file| csv_into(file, rows))
+}

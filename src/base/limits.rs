@@ -1,0 +1,43 @@
+//! The stated limits, and the check that a run fits in memory. `docs/data.md` lists them for users.
+
+use super::error::{Result, ensure};
+
+pub(crate) const FEATURES: usize = 100_000_000;
+pub(crate) const NODES: usize = 1_000_000;
+pub(crate) const EDGES: usize = 20_000_000;
+pub(crate) const CATEGORIES: usize = 10_000;
+pub(crate) const CLASSES: usize = 1_000;
+pub(crate) const COLUMNS: usize = 100_000;
+pub(crate) const LINE_BYTES: usize = 64 << 20;
+/// Topology, job and sweep files.
+pub(crate) const SETTINGS_BYTES: u64 = 1 << 30;
+pub(crate) const ROUNDS: u64 = 1_000_000_000_000;
+pub(crate) const BATCH: usize = 10_000_000;
+pub(crate) const PROCESSES: usize = 512;
+
+/// The machine's memory, or the container's if that is less. Where neither is known, 64 GB.
+pub(crate) fn memory_bytes() -> f64 {
+    static BYTES: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
+        let first_number = |path: &str| -> Option<f64> {
+            std::fs::read_to_string(path).ok()?.split_whitespace().find_map(|word| word.parse().ok())
+        };
+        let machine = first_number("/proc/meminfo").map_or(64e9, |kib| kib * 1024.0);
+        ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
+            .into_iter()
+            .filter_map(first_number)
+            .fold(machine, f64::min)
+    });
+    *BYTES
+}
+
+/// Refuses `what` before it is allocated if it cannot fit.
+pub(crate) fn fits_in_memory(bytes: f64, what: impl FnOnce() -> String) -> Result<()> {
+    ensure!(
+        bytes <= 0.9 * memory_bytes(),
+        "{} would need about {:.1} GB of memory, and this machine has {:.1} GB",
+        what(),
+        bytes / 1e9,
+        memory_bytes() / 1e9
+    );
+    Ok(())
+}

@@ -1,0 +1,56 @@
+//! The command line: flags in, library calls, text out.
+
+mod args;
+mod terminal;
+mod tools;
+mod training;
+
+use crate::base::error::{At, Result};
+use crate::kernel::Kernel;
+use args::{Cli, Command};
+use clap::Parser;
+use std::process::ExitCode;
+
+/// The whole of the `peeropt` executable. Not part of the library's interface.
+#[doc(hidden)]
+pub fn run_command() -> ExitCode {
+    let cli = Cli::parse();
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::remark(format_args!("error: {error}"));
+            ExitCode::from(error.exit_code())
+        }
+    }
+}
+
+fn run(cli: Cli) -> Result<()> {
+    cli.kernel.unwrap_or(Kernel::Simd).select();
+    rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, usize::from)).build_global().at("--threads")?;
+    let terminal = terminal::Terminal::new(&cli)?;
+    match cli.command {
+        Command::Simulate { training, measuring } => training::simulate(&terminal, training, measuring),
+        Command::Cluster { training } => training::cluster(&terminal, training),
+        Command::Node { name, key, supervised, training, options } => {
+            training::node(&terminal, &name, &key, supervised, training, options)
+        }
+        Command::Init { graph, out, base_port } => tools::init(&terminal, &graph, &out, base_port),
+        Command::Keygen { out } => tools::keygen(&terminal, &out),
+        Command::Split { out, job } => tools::split(&terminal, job, &out),
+        Command::Topology(command) => tools::topology(&terminal, command),
+        Command::Inspect { job } => tools::inspect(&terminal, job),
+        Command::Generate { data, out } => tools::generate(&terminal, &data, &out),
+        Command::Predict { model, data, out, options, dialect } => {
+            tools::predict(&terminal, &model, &data, out, &options, &dialect)
+        }
+        Command::Export { model, out, format: args::ExportFormat::Liblinear } => tools::export(&terminal, &model, &out),
+        Command::Sweep { file, options } => tools::sweep(&terminal, crate::Sweep::open(&file)?, &file, options),
+        Command::Reproduce { name, print, options } => tools::reproduce(&terminal, name, print, options),
+        Command::Report { folder } => terminal.wrote(&[crate::report(folder)?]),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut <Cli as clap::CommandFactory>::command(), "peeropt", &mut script);
+            terminal::print(String::from_utf8_lossy(&script))
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The commands that do not train.
+
+use super::args::{GraphFlag, JobFlags, SweepFlags, TopologyCommand, open_data, open_topology};
+use super::terminal::{self, Terminal};
+use super::training::DEFAULT_OUT;
+use crate::base::error::{Error, Result, ensure};
+use crate::{Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Sweep};
+use serde_json::json;
+use std::path::{Path, PathBuf};
+
+pub(super) fn init(terminal: &Terminal, graph: &GraphFlag, out: &Path, base_port: u16) -> Result<()> {
+    let topology = crate::init(&graph.options.open(&graph.topology)?, base_port, out)?;
+    terminal::notes(topology.notes());
+    terminal.wrote(&[out.join("topology.toml"), out.join("keys")])
+}
+
+pub(super) fn keygen(terminal: &Terminal, out: &Path) -> Result<()> {
+    ensure!(!out.exists(), "{} exists already, and a key is never overwritten", out.display());
+    let key = Key::generate();
+    key.save(out)?;
+    terminal.show(&json!({ "peer_id": key.peer_id() }), key.peer_id() + "\n")
+}
+
+pub(super) fn split(terminal: &Terminal, job: JobFlags, out: &Path) -> Result<()> {
+    let job = job.merged()?;
+    terminal.wrote(&crate::write_shards(&open_topology(&job)?, open_data(&job)?, &job.settings, out)?)
+}
+
+pub(super) fn topology(terminal: &Terminal, command: TopologyCommand) -> Result<()> {
+    match command {
+        TopologyCommand::Generate { source, out, options } => {
+            let topology = options.open(&source)?;
+            topology.save(&out)?;
+            terminal::notes(topology.notes());
+            terminal.wrote(&[out])
+        }
+        TopologyCommand::Inspect { source, weights, options } => {
+            let facts = options.open(&source)?.inspect(weights)?;
+            terminal.show(&facts, &facts)
+        }
+    }
+}
+
+pub(super) fn inspect(terminal: &Terminal, job: JobFlags) -> Result<()> {
+    let job = job.merged()?;
+    let topology = job.topology.as_ref().map(|_| open_topology(&job)).transpose()?;
+    let inspection = Inspection::new(open_data(&job)?, topology.as_ref(), &job.settings)?;
+    terminal.show(&inspection, &inspection)
+}
+
+pub(super) fn generate(terminal: &Terminal, data: &str, out: &Path) -> Result<()> {
+    ensure!(
+        Data::is_synthetic(data),
+        "--data must describe a synthetic set, such as synthetic:rows=1000,features=50,rho2=0.1"
+    );
+    Data::open(data, &Dialect::default())?.save(out)?;
+    terminal.wrote(&[out.to_owned()])
+}
+
+fn open_model(path: &Path) -> Result<Model> {
+    Model::open(if path.is_dir() { path.join("model.json") } else { path.to_owned() })
+}
+
+fn keep_inputs(out: &Path, inputs: &[&Path]) -> Result<()> {
+    let same = |input: &&Path| out.is_file() && input.canonicalize().ok() == out.canonicalize().ok();
+    ensure!(!inputs.iter().any(same), "--out {} would overwrite an input", out.display());
+    Ok(())
+}
+
+pub(super) fn predict(
+    terminal: &Terminal,
+    model: &Path,
+    data: &Path,
+    out: Option<PathBuf>,
+    options: &PredictOptions,
+    dialect: &Dialect,
+) -> Result<()> {
+    out.as_ref().map_or(Ok(()), |out| keep_inputs(out, &[model, data]))?;
+    let predictions = open_model(model)?.predict(Data::open(data, dialect)?, options)?;
+    terminal::notes(&predictions.metrics.notes);
+    match out {
+        None if !terminal.json => {
+            terminal::printed(predictions.write_csv(std::io::stdout().lock()))?;
+            terminal::remark(&predictions.metrics);
+            Ok(())
+        }
+        _ => {
+            out.map_or(Ok(()), |out| predictions.save(out))?;
+            terminal.show(&predictions.metrics, format_args!("{}\n", predictions.metrics))
+        }
+    }
+}
+
+pub(super) fn export(terminal: &Terminal, model: &Path, out: &Path) -> Result<()> {
+    keep_inputs(out, &[model])?;
+    terminal::notes(&open_model(model)?.export_liblinear(out)?);
+    terminal.wrote(&[out.to_owned()])
+}
+
+pub(super) fn sweep(terminal: &Terminal, mut sweep: Sweep, name: &Path, flags: SweepFlags) -> Result<()> {
+    let out = flags.out.unwrap_or_else(|| Path::new(DEFAULT_OUT).join(name.file_stem().unwrap_or_default()));
+    if let Some(seeds) = flags.seeds {
+        sweep = sweep.seeds(seeds);
+    }
+    let summary = terminal.watching("runs", |watch| sweep.data(flags.data).run(out, watch)).inspect_err(|error| {
+        if *error == Error::Interrupted {
+            terminal::remark("the finished runs are kept; the same command resumes");
+        }
+    })?;
+    terminal.show(&summary, &summary)
+}
+
+pub(super) fn reproduce(terminal: &Terminal, name: Option<String>, print: bool, flags: SweepFlags) -> Result<()> {
+    match name.as_deref().map(Experiment::find).transpose()? {
+        Some(experiment) if print => terminal::print(experiment.text),
+        Some(experiment) => sweep(terminal, experiment.sweep(), experiment.name.as_ref(), flags),
+        None => {
+            let titles: serde_json::Map<_, _> =
+                Experiment::ALL.iter().map(|one| (one.name.to_owned(), one.title().into())).collect();
+            terminal.show(
+                &titles,
+                Experiment::ALL.iter().map(|one| format!("{:<20}{}\n", one.name, one.title())).collect::<String>(),
+            )
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! `simulate`, `cluster` and `node`.
+
+use super::args::{Training, open_data, open_topology};
+use super::terminal::{self, Terminal};
+use crate::base::error::{At, Result};
+use crate::base::files;
+use crate::{Cluster, Data, JobFile, Key, Measuring, Node, NodeOptions, Run, Simulation, Topology, Watch};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// Where a command that must keep its work puts it when no folder is given.
+pub(super) const DEFAULT_OUT: &str = "peeropt-out";
+
+/// What is read and checked before any training, so that no run is wasted on a typo.
+struct Start {
+    job: JobFile,
+    topology: Topology,
+    test: Option<Data>,
+    out: Option<PathBuf>,
+}
+
+impl Start {
+    fn new(training: Training) -> Result<Self> {
+        let job = training.job.merged()?;
+        let topology = open_topology(&job)?;
+        let test = training.test.map(|path| Data::open(path, &job.dialect)).transpose()?;
+        training.out.as_deref().map_or(Ok(()), files::prepare_folder)?;
+        Ok(Self { job, topology, test, out: training.out })
+    }
+
+    /// A test file that turns out not to fit is reported only once the model is safe.
+    fn finish(self, terminal: &Terminal, mut run: Run) -> Result<()> {
+        let tested = self.test.map_or(Ok(()), |test| run.test(test));
+        self.out.as_ref().map_or(Ok(()), |out| run.save(out))?;
+        let place = self.out.map_or("no model was written; pass --out DIR to keep it".into(), |out| {
+            format!("{} (with summary.json, trace.csv, job.toml and report.html)", out.join("model.json").display())
+        });
+        terminal.show(&run.summary, format_args!("{}{:<10} {place}\n", run.summary, "model"))?;
+        tested
+    }
+}
+
+pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measuring) -> Result<()> {
+    let mut start = Start::new(training)?;
+    let (data, mut simulation) =
+        (open_data(&start.job)?, Simulation::new(&start.topology, &start.job.settings).measuring(measuring));
+    if let Some(test) = start.test.take() {
+        simulation = simulation.test(test);
+    }
+    let run = terminal.watching("rounds", |watch| simulation.watch(watch).train(data))?;
+    start.finish(terminal, run)
+}
+
+pub(super) fn cluster(terminal: &Terminal, training: Training) -> Result<()> {
+    let start = Start::new(training)?;
+    let (data, command) = (open_data(&start.job)?, std::env::current_exe().at("cannot find this executable")?);
+    let run = terminal.watching("rounds", |watch| {
+        Cluster::new(command, &start.topology, &start.job.settings).watch(watch).train(data)
+    })?;
+    start.finish(terminal, run)
+}
+
+pub(super) fn node(
+    terminal: &Terminal,
+    name: &str,
+    key: &Path,
+    supervised: bool,
+    training: Training,
+    options: NodeOptions,
+) -> Result<()> {
+    let mut start = Start::new(training)?;
+    let node = Node::new(&start.topology, name, Key::open(key)?, &start.job.settings).options(options);
+    let node = match &start.out {
+        Some(out) => node.checkpoints(out),
+        None => node.checkpoints_under(DEFAULT_OUT.as_ref()),
+    };
+    let shard = start.job.data.as_ref().map(|_| open_data(&start.job)).transpose()?;
+    let (run, folder) = terminal.watching("rounds", |watch| {
+        if supervised {
+            answer_to_parent(watch);
+        }
+        node.watch(watch).run_on(shard)
+    })?;
+    start.out = folder;
+    match &start.out {
+        Some(out) if supervised => run.save_result(out),
+        _ => start.finish(terminal, run),
+    }
+}
+
+fn answer_to_parent(watch: &Watch) {
+    std::thread::spawn(|| {
+        let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+        std::process::exit(130);
+    });
+    let watch = watch.clone();
+    std::thread::spawn(move || {
+        while terminal::print(format_args!("{} {}\n", watch.done(), watch.total())).is_ok() {
+            std::thread::sleep(Duration::from_millis(250));
+        }
+    });
+}

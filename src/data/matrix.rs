@@ -1,0 +1,183 @@
+//! Rows of numbers, held dense or sparse.
+
+use crate::kernel::{Lanczos, Row, add_scaled, prefetch, simd};
+use rayon::prelude::*;
+
+/// Compressed sparse rows.
+#[derive(Clone, Debug, serde::Serialize)]
+pub(crate) struct Sparse {
+    pub(super) starts: Vec<usize>,
+    pub(super) indices: Vec<u32>,
+    pub(super) values: Vec<f64>,
+}
+
+impl Default for Sparse {
+    fn default() -> Self {
+        Self { starts: vec![0], indices: Vec::new(), values: Vec::new() }
+    }
+}
+
+impl Sparse {
+    pub(super) fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    pub(super) fn span(&self, row: usize) -> std::ops::Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
+    #[inline(always)]
+    pub(super) fn row(&self, row: usize) -> Row<'_> {
+        Row::Sparse { indices: &self.indices[self.span(row)], values: &self.values[self.span(row)] }
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, index: usize, value: f64) {
+        self.indices.push(index as u32);
+        self.values.push(value);
+    }
+
+    pub(super) fn end_row(&mut self) {
+        self.starts.push(self.values.len());
+    }
+
+    pub(super) fn append(&mut self, other: &Self) {
+        let offset = self.values.len();
+        self.starts.extend(other.starts[1..].iter().map(|start| start + offset));
+        self.indices.extend_from_slice(&other.indices);
+        self.values.extend_from_slice(&other.values);
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.starts.truncate(1);
+        self.indices.clear();
+        self.values.clear();
+    }
+
+    /// Deals each row to `owners[row]`, keeping their order.
+    pub(super) fn deal(mut self, owners: &[u32], parts: usize) -> Vec<Self> {
+        if parts == 1 {
+            return vec![self];
+        }
+        let mut dealt = vec![Self::default(); parts];
+        for (row, &owner) in owners.iter().enumerate() {
+            let starts = &mut dealt[owner as usize].starts;
+            starts.push(starts[starts.len() - 1] + self.span(row).len());
+        }
+        let mut ends: Vec<usize> = dealt.iter().map(|part| part.starts[part.len()]).collect();
+        for (part, &entries) in dealt.iter_mut().zip(&ends) {
+            (part.indices, part.values) = (vec![0; entries], vec![0.0; entries]);
+        }
+        // From the back, handing memory over as it goes, so that the rows are never held twice.
+        for (row, &owner) in owners.iter().enumerate().rev() {
+            let (from, part, end) = (self.span(row), &mut dealt[owner as usize], &mut ends[owner as usize]);
+            let to = *end - from.len()..*end;
+            *end = to.start;
+            part.indices[to.clone()].copy_from_slice(&self.indices[from.clone()]);
+            part.values[to].copy_from_slice(&self.values[from.clone()]);
+            if self.values.len() - from.start > 1 << 19 {
+                self.indices.truncate(from.start);
+                self.values.truncate(from.start);
+                self.indices.shrink_to_fit();
+                self.values.shrink_to_fit();
+            }
+        }
+        dealt
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Matrix {
+    Dense(Vec<f64>),
+    Sparse(Sparse),
+}
+
+/// One node's rows and their targets: ±1 for two classes, the class's number for more, or the value itself.
+#[derive(Clone, Debug)]
+pub(crate) struct Shard {
+    pub(crate) matrix: Matrix,
+    pub(crate) width: usize,
+    pub(crate) targets: Vec<f64>,
+}
+
+impl Shard {
+    pub(crate) fn len(&self) -> usize {
+        self.targets.len()
+    }
+
+    /// Stored entries.
+    pub(crate) fn entries(&self) -> usize {
+        match &self.matrix {
+            Matrix::Dense(values) | Matrix::Sparse(Sparse { values, .. }) => values.len(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, row: usize) -> Row<'_> {
+        match &self.matrix {
+            Matrix::Dense(values) => Row::Dense(&values[row * self.width..][..self.width]),
+            Matrix::Sparse(sparse) => sparse.row(row),
+        }
+    }
+
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        (0..self.len()).map(|row| self.row(row))
+    }
+
+    /// Asks for what must be read to find a row, ahead of asking for the row.
+    #[inline(always)]
+    pub(crate) fn prefetch_place(&self, row: usize) {
+        prefetch(&self.targets[row..=row]);
+        if let Matrix::Sparse(sparse) = &self.matrix {
+            prefetch(&sparse.starts[row..row + 2]);
+        }
+    }
+
+    pub(crate) fn make_dense(&mut self) {
+        let mut values = vec![0.0; self.len() * self.width];
+        for (row, dense) in self.rows().zip(values.chunks_exact_mut(self.width)) {
+            row.add_to(dense, 1.0);
+        }
+        self.matrix = Matrix::Dense(values);
+    }
+
+    /// out += factor·XᵀX·v
+    pub(crate) fn add_gram_product(&self, factor: f64, v: &[f64], out: &mut [f64]) {
+        simd!(for row in 0..self.len() {
+            let row = self.row(row);
+            row.add_to(out, factor * row.dot(v));
+        });
+    }
+
+    /// The greatest eigenvalue of XᵀX.
+    pub(crate) fn gram_norm(&self) -> f64 {
+        Lanczos::greatest(self.width).run(|v, out| self.add_gram_product(1.0, v, out)).greatest
+    }
+
+    /// outⱼ += factor·Σ xⱼ²
+    pub(crate) fn add_column_squares(&self, factor: f64, out: &mut [f64]) {
+        self.rows().flat_map(Row::entries).for_each(|(column, value)| out[column] += factor * value * value);
+    }
+}
+
+/// ρ²: the greatest eigenvalue of XᵀX/N with the rows at unit norm. It never forms the matrix.
+pub(crate) fn rho_squared(shards: &[&Shard]) -> f64 {
+    let rows: Vec<Row> = shards.iter().flat_map(|shard| shard.rows()).collect();
+    let weight =
+        |row: &Row| Some(1.0 / (row.norm_squared() * rows.len() as f64)).filter(|w| w.is_finite()).unwrap_or(0.0);
+    let weights: Vec<f64> = rows.par_iter().map(weight).collect();
+    let (width, part) = (shards[0].width, rows.len().div_ceil(4));
+    let product = |v: &[f64], out: &mut [f64]| {
+        let multiply = |(rows, weights): (&[Row], &[f64])| {
+            let mut sum = vec![0.0; width];
+            simd!(for (row, weight) in rows.iter().zip(weights) {
+                row.add_to(&mut sum, weight * row.dot(v));
+            });
+            sum
+        };
+        let sums: Vec<Vec<f64>> = rows.par_chunks(part).zip(weights.par_chunks(part)).map(multiply).collect();
+        sums.iter().for_each(|sum| add_scaled(out, 1.0, sum));
+    };
+    Lanczos::greatest(width).run(product).greatest
+}

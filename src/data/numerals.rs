@@ -1,0 +1,76 @@
+//! Decimal commas and digit grouping: which a table uses, and its numbers rewritten with plain points.
+
+use super::table::Records;
+use super::{Decimal, Delimiter};
+use crate::base::error::{Result, bail};
+use crate::base::spelling::quoted;
+
+/// `cell` as a plain number, if it is a number under this decimal mark.
+fn plain(cell: &str, mark: Decimal) -> Option<String> {
+    let (point, group) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (sign, digits) = cell.strip_prefix(['-', '−']).map_or(("", cell.trim_start_matches('+')), |rest| ("-", rest));
+    if !digits.starts_with(|c: char| c.is_ascii_digit() || c == point) {
+        return None;
+    }
+    let (whole, fraction) =
+        digits.split_once(point).map_or((digits, None), |(whole, fraction)| (whole, Some(fraction)));
+    let groups: Vec<&str> = whole.split([group, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
+    let is_group = |group: &&str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
+    let well_grouped =
+        (1..=3).contains(&groups[0].len()) && !whole.starts_with('0') && groups[1..].iter().all(is_group);
+    let text =
+        format!("{sign}{}{}", groups.concat(), fraction.map(|fraction| format!(".{fraction}")).unwrap_or_default());
+    ((groups.len() == 1 || well_grouped) && text.parse::<f64>().is_ok()).then_some(text)
+}
+
+/// Rewrites the numbers. With no mark given, the cells that can be read only one way decide it.
+pub(super) fn normalize(records: Records, given: Option<Decimal>, delimiter: Delimiter) -> Result<Records> {
+    let cells = || (0..records.len()).flat_map(|record| records.cells(record).map(move |cell| (record, cell)));
+    let unusual = |cell: &str| cell.contains([',', ' ', '\u{a0}', '\u{202f}', '\'', '’', '−']) && plain_either(cell);
+    if given != Some(Decimal::Comma) && delimiter != Delimiter::Semicolon && !cells().any(|(_, cell)| unusual(cell)) {
+        return Ok(records);
+    }
+    let (mut points, mut commas, mut either) = (None, None, None);
+    for (record, cell) in cells().filter(|_| given.is_none()) {
+        let evidence = match (plain(cell, Decimal::Point), plain(cell, Decimal::Comma)) {
+            (Some(_), None) => &mut points,
+            (None, Some(_)) => &mut commas,
+            (Some(a), Some(b)) if a != b && (cell.contains(',') || delimiter == Delimiter::Semicolon) => &mut either,
+            _ => continue,
+        };
+        evidence.get_or_insert_with(|| format!("{} on line {}", quoted(cell), records.line(record)));
+    }
+    let mark = match (given, points, commas, either) {
+        (Some(mark), ..) => mark,
+        (_, Some(point), Some(comma), _) => {
+            bail!("{point} has a decimal point and {comma} a decimal comma; mend one, or pass --decimal point or comma")
+        }
+        (_, None, Some(_), _) => Decimal::Comma,
+        (_, None, None, Some(cell)) => {
+            bail!("{cell} may hold a decimal mark or a thousands mark; pass --decimal point or comma")
+        }
+        _ => Decimal::Point,
+    };
+    let mut rewritten = Records::default();
+    for record in 0..records.len() {
+        rewritten.push(
+            records.line(record),
+            records.cells(record).map(|cell| plain(cell, mark).unwrap_or_else(|| cell.to_owned())),
+        );
+    }
+    Ok(rewritten)
+}
+
+fn plain_either(cell: &str) -> bool {
+    plain(cell, Decimal::Point).or_else(|| plain(cell, Decimal::Comma)).is_some()
+}
+
+/// Whether a cell is a number with something around it, such as `$12`, `5 %`, `(3.5)` or `7-`.
+pub(super) fn is_dressed_number(cell: &str) -> bool {
+    let bare = cell.replace(['$', '€', '£', '¥', '%', '(', ')'], "");
+    let bare = bare.trim().trim_end_matches('-').trim_start_matches('\'');
+    let without_code = ["EUR", "USD", "GBP", "CHF"]
+        .iter()
+        .fold(bare, |bare, code| bare.trim_start_matches(code).trim_end_matches(code));
+    plain_either(without_code.trim())
+}

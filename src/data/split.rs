@@ -1,0 +1,165 @@
+//! Which node gets which row.
+
+use super::raw::{Content, Raw};
+use super::table::{Cell, folded};
+use super::{Layout, Meaning};
+use crate::base::error::{Error, Result, bail, ensure};
+use crate::base::random::{Purpose, Random};
+use crate::base::spelling::{kind_and_arguments, positive, quoted, spelled, suggest};
+use std::fmt;
+
+/// How one file's rows are dealt to the nodes. No row is dropped, and every node gets one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Split {
+    /// Equal shares, at random.
+    Random,
+    /// Equal shares, in the file's order.
+    Contiguous,
+    /// Equal shares of the rows sorted by label: the most unlike shards.
+    ByLabel,
+    /// Each class is dealt in proportions drawn from a Dirichlet distribution; a small parameter gives unlike shards.
+    Dirichlet(f64),
+}
+
+impl std::str::FromStr for Split {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        let (kind, arguments) = kind_and_arguments(text);
+        Ok(match (kind.as_str(), arguments) {
+            ("random", "") => Self::Random,
+            ("contiguous", "") => Self::Contiguous,
+            ("by-label", "") => Self::ByLabel,
+            ("dirichlet", concentration) => Self::Dirichlet(positive(concentration)?),
+            _ => bail!(
+                "unknown split {}; {}",
+                quoted(text),
+                suggest(text, ["random", "contiguous", "by-label", "dirichlet:A"])
+            ),
+        })
+    }
+}
+
+impl fmt::Display for Split {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Random => f.write_str("random"),
+            Self::Contiguous => f.write_str("contiguous"),
+            Self::ByLabel => f.write_str("by-label"),
+            Self::Dirichlet(concentration) => write!(f, "dirichlet:{concentration}"),
+        }
+    }
+}
+
+spelled!(Split);
+
+impl Split {
+    pub(super) fn apply(self, raw: Raw, parts: usize, seed: u64, meaning: &Meaning) -> Result<Vec<Raw>> {
+        let rows = raw.len();
+        ensure!(
+            parts <= rows,
+            "there are more nodes ({parts}) than rows ({rows}) in {}; use a smaller topology",
+            raw.origin
+        );
+        let owners = self.owners(rows, parts, seed, || label_ranks(&raw, meaning))?;
+        Ok(raw.deal(&owners, parts))
+    }
+
+    fn owners(
+        self,
+        rows: usize,
+        parts: usize,
+        seed: u64,
+        ranks: impl FnOnce() -> Result<Vec<f64>>,
+    ) -> Result<Vec<u32>> {
+        let mut random = Random::new(seed, Purpose::Split);
+        let mut order: Vec<usize> = (0..rows).collect();
+        if matches!(self, Self::Random | Self::Dirichlet(_)) {
+            random.shuffle(&mut order);
+        }
+        let mut owners = vec![0; rows];
+        let mut give = |rows: &[usize], part: usize| rows.iter().for_each(|&row| owners[row] = part as u32);
+        let ranks = if matches!(self, Self::ByLabel | Self::Dirichlet(_)) { ranks()? } else { Vec::new() };
+        if let Self::Dirichlet(concentration) = self {
+            // One row each first, so that no node is left empty.
+            let (reserved, rest) = order.split_at_mut(parts);
+            reserved.chunks(1).enumerate().for_each(|(part, row)| give(row, part));
+            rest.sort_by(|&a, &b| ranks[a].total_cmp(&ranks[b]));
+            let mut classes: Vec<&[usize]> = rest.chunk_by(|&a, &b| ranks[a] == ranks[b]).collect();
+            if classes.len() > 100 {
+                // A continuous label: its deciles stand in for classes.
+                classes = rest.chunks(rest.len().div_ceil(10)).collect();
+            }
+            for class in classes {
+                let logs: Vec<f64> = (0..parts).map(|_| random.log_gamma(concentration.clamp(1e-12, 1e12))).collect();
+                let top = logs.iter().copied().fold(f64::MIN, f64::max);
+                let shares: Vec<f64> = logs.iter().map(|log| libm::exp(log - top)).collect();
+                let (total, mut running, mut start) = (shares.iter().sum::<f64>(), 0.0, 0);
+                for (part, share) in shares.iter().enumerate() {
+                    running += share;
+                    let end = (running / total * class.len() as f64).round() as usize;
+                    give(&class[start..end], part);
+                    start = end;
+                }
+            }
+        } else {
+            if self == Self::ByLabel {
+                order.sort_by(|&a, &b| ranks[a].total_cmp(&ranks[b]));
+            }
+            (0..parts).for_each(|part| give(&order[equal_share(rows, parts, part)], part));
+        }
+        Ok(owners)
+    }
+}
+
+/// One of `parts` runs of nearly equal length; the first ones take the rows left over.
+pub(super) fn equal_share(rows: usize, parts: usize, part: usize) -> std::ops::Range<usize> {
+    let start = |part: usize| part * (rows / parts) + part.min(rows % parts);
+    start(part)..start(part + 1)
+}
+
+/// A number for each row that orders the rows as their labels are ordered.
+fn label_ranks(raw: &Raw, meaning: &Meaning) -> Result<Vec<f64>> {
+    let table = match &raw.content {
+        Content::Indexed(indexed) => return Ok(indexed.labels.clone()),
+        Content::Table(table) => table,
+    };
+    let column = Layout::decide(&table.names, meaning, &mut Vec::new())?.label;
+    let cells = || table.column(column).map(|(_, cell)| cell);
+    let numbers = cells().map(|cell| if let Cell::Number(number) = Cell::of(cell, None) { Some(number) } else { None });
+    Ok(numbers.collect::<Option<_>>().unwrap_or_else(|| {
+        let mut words: Vec<String> = cells().map(folded).collect();
+        words.sort_unstable();
+        cells().map(folded).map(|word| words.partition_point(|other| *other < word) as f64).collect()
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::seeded;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(seeded(200))]
+
+        #[test]
+        fn a_split_loses_no_row(parts in 1usize..20, spare in 0usize..300, classes in 1usize..200, seed: u64, a in 0.001f64..50.0) {
+            let rows = parts + spare;
+            let text: String = (0..rows).map(|row| format!("{} 1:{row}\n", row * 7 % classes)).collect();
+            let raw = Raw::read(Box::new(std::io::Cursor::new(text.clone())), "a.svm".as_ref(), &Default::default()).unwrap();
+            for split in [Split::Random, Split::Contiguous, Split::ByLabel, Split::Dirichlet(a)] {
+                let shards = split.apply(raw.clone(), parts, seed, &Meaning::default()).unwrap();
+                prop_assert_eq!(shards.len(), parts);
+                let mut written = Vec::new();
+                for shard in &shards {
+                    prop_assert!(shard.len() > 0);
+                    prop_assert!(split == Split::Dirichlet(a) || shard.len().abs_diff(rows / parts) <= 1);
+                    shard.write(&mut written, &Default::default()).unwrap();
+                }
+                let sorted = |text: &str| { let mut lines: Vec<String> = text.lines().map(Into::into).collect(); lines.sort(); lines };
+                prop_assert_eq!(sorted(std::str::from_utf8(&written).unwrap()), sorted(&text));
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `peeropt` command.
+
+fn main() -> std::process::ExitCode {
+    peeropt::run_command()
+}

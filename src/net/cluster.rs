@@ -1,0 +1,171 @@
+use super::deploy::{self, TOPOLOGY};
+use super::node::check_deployable;
+use crate::base::error::{At, Error, Result, ensure};
+use crate::base::spelling::quoted;
+use crate::base::watch::Watch;
+use crate::base::{files, limits};
+use crate::data::Data;
+use crate::job::Job;
+use crate::kernel::Kernel;
+use crate::protocol::OnFailure;
+use crate::protocol::setup::Holding;
+use crate::report::{Run, Sources};
+use crate::settings::{JobFile, Settings};
+use crate::sim;
+use crate::topology::Topology;
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{BufRead, BufReader};
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
+
+/// A job run as one process a node, over libp2p on loopback, with keys, ports and shards of its own making.
+#[must_use]
+pub struct Cluster<'a> {
+    command: PathBuf,
+    topology: &'a Topology,
+    settings: &'a Settings,
+    watch: Watch,
+}
+
+/// Ends its processes however it is dropped. They also end by themselves if this process dies, as their input closes.
+struct Children(Vec<Child>);
+
+impl Drop for Children {
+    fn drop(&mut self) {
+        self.0.iter_mut().for_each(|child| _ = child.kill());
+        self.0.iter_mut().for_each(|child| _ = child.wait());
+    }
+}
+
+impl<'a> Cluster<'a> {
+    /// `command` is the path of the `peeropt` executable.
+    pub fn new(command: impl Into<PathBuf>, topology: &'a Topology, settings: &'a Settings) -> Self {
+        Self { command: command.into(), topology, settings, watch: Watch::default() }
+    }
+
+    /// A handle that follows the run and can stop it.
+    pub fn watch(self, watch: &Watch) -> Self {
+        Self { watch: watch.clone(), ..self }
+    }
+
+    /// Trains on one file that is dealt to the nodes, or on a folder of their shards.
+    pub fn train(self, data: Data) -> Result<Run> {
+        let job = Job::new(self.topology, self.settings)?;
+        check_deployable(&job, OnFailure::Wait)?;
+        let (nodes, root) = (job.topology.len(), job.hub.unwrap_or(0));
+        ensure!(
+            nodes <= limits::PROCESSES,
+            "{nodes} processes are above the limit of {}; `simulate` gives the same model",
+            limits::PROCESSES
+        );
+        let scratch =
+            tempfile::Builder::new().prefix("peeropt-cluster-").tempdir().at("cannot make a temporary folder")?;
+        let (folder, sources) = (scratch.path(), Sources::of(&data, true));
+        let job_file = JobFile { dialect: data.dialect.clone(), settings: self.settings.clone(), ..JobFile::default() };
+        files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
+        let shards = job.shards(data)?;
+        let paths = deploy::shard_paths(&job, &shards, &folder.join("shards"));
+        deploy::save_shards(&shards, &paths, &job_file.dialect)?;
+        // Set-up is rehearsed here, so that errors and notes name the user's files and lines, not the shards'.
+        let (agreement, _) = sim::set_up(&job, Holding::of_shards(shards), &self.watch)?;
+        let mut local = job.topology.clone();
+        local.sites.clear();
+        deploy::provision(&local, free_ports(nodes)?.into_iter(), folder)?;
+
+        let own = |node: usize| folder.join(format!("node-{node}"));
+        let mut children = Children(Vec::new());
+        for (node, shard) in paths.iter().enumerate() {
+            let mut command = Command::new(&self.command);
+            command.args(["node", "--supervised", "--threads=1", "--checkpoint-every=0", "--log-level=error"]);
+            command.args([format!("--name={}", job.name(node)), format!("--kernel={}", Kernel::selected())]);
+            command.arg("--topology").arg(folder.join(TOPOLOGY)).arg("--job").arg(folder.join("job.toml"));
+            command.arg("--key").arg(deploy::key_path(folder, &local, node)).arg("--out").arg(own(node));
+            shard.iter().for_each(|shard| _ = command.arg("--data").arg(shard));
+            let log = File::create(own(node).with_extension("log")).at(folder.display())?;
+            command.stdin(Stdio::piped()).stdout(if node == root { Stdio::piped() } else { Stdio::null() }).stderr(log);
+            children.0.push(command.spawn().at(format_args!("cannot start {}", self.command.display()))?);
+        }
+        self.follow(&mut children.0[root]);
+        if let Some((node, status)) = self.first_failure(&mut children)? {
+            return Err(failure(job.name(node), status, &own(node).with_extension("log")));
+        }
+
+        let mut run = Run::of_node(&job, &own(root), sources)?;
+        run.summary.notes = [self.topology.notes(), &agreement.notes].concat();
+        for node in (0..nodes).filter(|&node| node != root) {
+            let other = Run::of_node(&job, &own(node), Sources::default())?;
+            if other.model != run.model {
+                return Err(Error::Network(format!(
+                    "node {} ended with another model than the rest",
+                    quoted(job.name(node))
+                )));
+            }
+            run.summary.wire_bytes =
+                run.summary.wire_bytes.zip(other.summary.wire_bytes).map(|(sum, bytes)| sum + bytes);
+        }
+        Ok(run)
+    }
+
+    /// A supervised node prints its round and its last round, a line at a time.
+    fn follow(&self, child: &mut Child) {
+        let (output, watch) = (child.stdout.take(), self.watch.clone());
+        std::thread::spawn(move || {
+            for line in output.into_iter().flat_map(|output| BufReader::new(output).lines().map_while(Result::ok)) {
+                if let Some((Ok(done), Ok(total))) =
+                    line.split_once(' ').map(|(done, total)| (done.parse(), total.parse()))
+                {
+                    watch.report(done, total);
+                }
+            }
+        });
+    }
+
+    /// Waits until all have succeeded or one has failed.
+    fn first_failure(&self, children: &mut Children) -> Result<Option<(usize, ExitStatus)>> {
+        loop {
+            let statuses = children
+                .0
+                .iter_mut()
+                .map(Child::try_wait)
+                .collect::<Result<Vec<_>, _>>()
+                .at("cannot wait for a node")?;
+            self.watch.check()?;
+            let failed = statuses
+                .iter()
+                .enumerate()
+                .find_map(|(node, status)| Some((node, status.filter(|status| !status.success())?)));
+            if failed.is_some() || statuses.iter().all(Option::is_some) {
+                return Ok(failed);
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+fn failure(name: &str, status: ExitStatus, log: &Path) -> Error {
+    let log = fs::read_to_string(log).unwrap_or_default();
+    let said = log.lines().rev().find_map(|line| line.strip_prefix("error: ")).map(str::to_owned);
+    match (status.code(), said) {
+        (Some(2), Some(text)) => Error::Input(text).at(format_args!("node {}", quoted(name))),
+        (Some(4), Some(text)) => Error::Diverged(text),
+        (_, said) => Error::Network(format!(
+            "node {} failed ({status}): {}",
+            quoted(name),
+            said.as_deref().unwrap_or(log.trim())
+        )),
+    }
+}
+
+/// Ports below the range that the system gives to outgoing connections, which the nodes' own dials would race for.
+fn free_ports(count: usize) -> Result<Vec<u16>> {
+    const RANGE: std::ops::Range<u16> = 10_000..32_000;
+    let skipped = RandomState::new().hash_one(std::process::id()) as usize % RANGE.len();
+    let candidates = RANGE.cycle().skip(skipped).take(RANGE.len());
+    let ports: Vec<u16> =
+        candidates.filter(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()).take(count).collect();
+    ensure!(ports.len() == count, "there are not {count} free ports on 127.0.0.1");
+    Ok(ports)
+}

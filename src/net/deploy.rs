@@ -1,0 +1,89 @@
+//! The files that real nodes start from.
+
+use super::Key;
+use crate::base::error::{Result, ensure, input};
+use crate::base::files::{self, Access};
+use crate::data::{Data, Dialect, Raw};
+use crate::job::Job;
+use crate::settings::Settings;
+use crate::topology::{Address, Site, Topology};
+use rayon::prelude::*;
+use std::path::{Path, PathBuf};
+
+pub(super) const TOPOLOGY: &str = "topology.toml";
+
+pub(super) fn key_path(folder: &Path, topology: &Topology, node: usize) -> PathBuf {
+    folder.join("keys").join(topology.file_stem(node) + ".key")
+}
+
+/// Writes `folder/topology.toml` with an address and a peer id for every node, and `folder/keys/NAME.key`.
+///
+/// Node i listens on 127.0.0.1 at `base_port` + i. What the topology already says of a node is kept, and a node that
+/// has a peer id gets no key. Nothing is overwritten. Returns the topology as written.
+pub fn init(topology: &Topology, base_port: u16, folder: impl AsRef<Path>) -> Result<Topology> {
+    let (first, nodes) = (usize::from(base_port), topology.len());
+    ensure!(
+        first > 0 && first + nodes <= 1 << 16,
+        "{nodes} ports from --base-port {base_port} on do not fit between 1 and 65535"
+    );
+    provision(topology, (base_port..=u16::MAX).take(nodes), folder.as_ref())
+}
+
+pub(super) fn provision(topology: &Topology, ports: impl Iterator<Item = u16>, folder: &Path) -> Result<Topology> {
+    let mut deployed = topology.clone();
+    let keyless: Vec<usize> =
+        (0..topology.len()).filter(|node| topology.sites.get(node).is_none_or(|site| site.peer_id.is_none())).collect();
+    let mut paths = keyless.iter().map(|&node| key_path(folder, topology, node)).chain([folder.join(TOPOLOGY)]);
+    if let Some(path) = paths.find(|path| path.exists()) {
+        return Err(input!(
+            "{} exists already, and a deployment's files are never overwritten; use another --out",
+            path.display()
+        ));
+    }
+    for (node, port) in ports.enumerate() {
+        deployed
+            .sites
+            .entry(node)
+            .or_insert_with(|| Site { address: Some(Address { host: "127.0.0.1".into(), port }), peer_id: None });
+    }
+    for node in keyless {
+        let key = Key::generate();
+        key.save(key_path(folder, topology, node))?;
+        deployed.sites.entry(node).or_default().peer_id = Some(key.peer_id());
+    }
+    deployed.save(folder.join(TOPOLOGY)).map(|()| deployed)
+}
+
+/// Writes the shards that a simulation with these settings would use, as `folder/NAME.svm` or `NAME.csv`.
+/// Returns their paths, in node order.
+pub fn write_shards(
+    topology: &Topology,
+    data: Data,
+    settings: &Settings,
+    folder: impl AsRef<Path>,
+) -> Result<Vec<PathBuf>> {
+    let (job, dialect, source) = (Job::new(topology, settings)?, data.dialect.clone(), PathBuf::from(&data.source));
+    let shards = job.shards(data)?;
+    let paths = shard_paths(&job, &shards, folder.as_ref());
+    let is_source = |path: &Path| {
+        path.canonicalize().is_ok_and(|path| source.canonicalize().is_ok_and(|source| path.starts_with(source)))
+    };
+    ensure!(
+        !paths.iter().flatten().any(|path| is_source(path)),
+        "a shard would overwrite the data it comes from; use another --out"
+    );
+    save_shards(&shards, &paths, &dialect)?;
+    Ok(paths.into_iter().flatten().collect())
+}
+
+pub(super) fn shard_paths(job: &Job, shards: &[Option<Raw>], folder: &Path) -> Vec<Option<PathBuf>> {
+    let path = |node, raw: &Raw| folder.join(format!("{}.{}", job.topology.file_stem(node), raw.extension()));
+    shards.iter().enumerate().map(|(node, shard)| shard.as_ref().map(|raw| path(node, raw))).collect()
+}
+
+pub(super) fn save_shards(shards: &[Option<Raw>], paths: &[Option<PathBuf>], dialect: &Dialect) -> Result<()> {
+    shards.par_iter().zip(paths).try_for_each(|pair| match pair {
+        (Some(raw), Some(path)) => files::write_with(path, Access::Shared, |file| raw.write(file, dialect)),
+        _ => Ok(()),
+    })
+}

@@ -1,0 +1,173 @@
+//! The event loop of a real node: frames and time go into its endpoint, and its program runs when it can.
+
+use super::connections::{Connections, Event};
+use super::metrics::Counters;
+use crate::base::error::{Error, Result};
+use crate::base::watch::Watch;
+use crate::protocol::{Finish, Phase, Poll, Program, Shared};
+use futures::FutureExt;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+use tokio::task::JoinHandle;
+
+/// How long light work may keep the network waiting.
+const INLINE: Duration = Duration::from_millis(2);
+const REPORT_EVERY: Duration = Duration::from_secs(5);
+
+enum Work {
+    /// It may be able to go on.
+    Ready(Program),
+    Blocked(Program),
+    /// On another thread, so that heartbeats go on however long it takes.
+    Away(JoinHandle<(Program, Poll)>),
+    Done(Result<Finish>),
+}
+
+impl Work {
+    fn after(program: Program, poll: Poll) -> Self {
+        match poll {
+            Poll::Blocked => Self::Blocked(program),
+            Poll::Yielded => Self::Ready(program),
+            Poll::Done(result) => Self::Done(result),
+        }
+    }
+
+    /// Runs what is light here, since a hand-over to a thread costs more than a small round.
+    fn proceed(mut self, woken: bool) -> Self {
+        let started = Instant::now();
+        self = match self {
+            Self::Blocked(program) if woken => Self::Ready(program),
+            other => other,
+        };
+        loop {
+            self = match self {
+                Self::Ready(mut program) if !program.shared.lock().pulse.light => {
+                    return Self::Away(tokio::task::spawn_blocking(move || {
+                        let poll = program.poll();
+                        (program, poll)
+                    }));
+                }
+                Self::Ready(mut program) if started.elapsed() < INLINE => {
+                    let poll = program.poll();
+                    Self::after(program, poll)
+                }
+                other => return other,
+            };
+        }
+    }
+}
+
+pub(super) struct Driver<'a> {
+    pub(super) connections: Connections,
+    pub(super) counters: Counters,
+    pub(super) watch: &'a Watch,
+    /// How long a node goes without a checkpoint, besides its cadence in rounds.
+    pub(super) checkpoint_after: Option<Duration>,
+}
+
+/// The times that the loop acts on.
+struct Clock {
+    started: Instant,
+    last_tick: Duration,
+    last_report: Duration,
+    last_checkpoint: (u64, Duration),
+    training: Duration,
+}
+
+impl Driver<'_> {
+    /// Returns the program's result, and how long its rounds took.
+    pub(super) async fn run(mut self, program: Program) -> Result<(Finish, Duration)> {
+        let shared = program.shared.clone();
+        let zero = Duration::ZERO;
+        let mut clock = Clock {
+            started: Instant::now(),
+            last_tick: zero,
+            last_report: zero,
+            last_checkpoint: (0, zero),
+            training: zero,
+        };
+        let mut ticks = tokio::time::interval((shared.lock().endpoint.heartbeat() / 2).min(Duration::from_millis(40)));
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let (mut work, mut woken) = (Work::Ready(program), false);
+        let result = loop {
+            // What arrives while the program is away may be what it has just found missing.
+            let away = matches!(work, Work::Away(_));
+            work = work.proceed(woken);
+            woken &= away;
+            self.flush(&shared, clock.started.elapsed());
+            work = match work {
+                Work::Done(result) if shared.lock().endpoint.may_leave() => break result,
+                other => other,
+            };
+            let (busy, away) =
+                (matches!(work, Work::Ready(_)), if let Work::Away(handle) = &mut work { Some(handle) } else { None });
+            tokio::select! {
+                biased;
+                _ = ticks.tick() => {
+                    self.tick(&shared, &mut clock);
+                    woken = true;
+                }
+                Some(back) = async { Some(away?.await) } => {
+                    let (program, poll) = back.unwrap_or_else(|failure| std::panic::resume_unwind(failure.into_panic()));
+                    work = Work::after(program, poll);
+                }
+                event = self.connections.next() => {
+                    let mut next = Some(event);
+                    for _ in 0..256 {
+                        let Some(event) = next.take().or_else(|| self.connections.next().now_or_never()) else { break };
+                        match event {
+                            Event::Open(link) => shared.lock().endpoint.handle_connected(link),
+                            Event::Frame(link, frame) => shared.lock().endpoint.handle_frame(clock.started.elapsed(), link, frame),
+                        }
+                    }
+                    woken = true;
+                }
+                () = tokio::task::yield_now(), if busy => {}
+            }
+        };
+        self.connections.close(Duration::from_millis(300)).await;
+        result.map(|finish| (finish, clock.training))
+    }
+
+    fn flush(&mut self, shared: &Shared, now: Duration) {
+        let endpoint = &mut shared.lock().endpoint;
+        for link in 0..self.connections.len() {
+            while self.connections.is_open(link)
+                && endpoint.poll_frame(now, link).is_some_and(|frame| self.connections.send(link, frame))
+            {}
+        }
+    }
+
+    fn tick(&mut self, shared: &Shared, clock: &mut Clock) {
+        let (now, mut station) = (clock.started.elapsed(), shared.lock());
+        self.connections.dial_due();
+        self.counters.strangers.store(self.connections.strangers, Relaxed);
+        station.endpoint.handle_time(now);
+        if self.watch.check().is_err() {
+            station.endpoint.fail(Error::Interrupted);
+            station.pulse.hurried = true;
+        }
+        let pulse = &mut station.pulse;
+        self.watch.report(pulse.round, pulse.rounds);
+        if pulse.phase == Phase::Rounds {
+            clock.training += now - clock.last_tick;
+        }
+        clock.last_tick = now;
+        if pulse.checkpoints != clock.last_checkpoint.0 {
+            clock.last_checkpoint = (pulse.checkpoints, now);
+        }
+        pulse.checkpoint_due = self.checkpoint_after.is_some_and(|after| now > clock.last_checkpoint.1 + after);
+
+        let noticeable = 4 * station.endpoint.heartbeat();
+        if now >= clock.last_report + REPORT_EVERY.min(noticeable + clock.last_report) {
+            clock.last_report = now;
+            let (pulse, endpoint) = (&station.pulse, &station.endpoint);
+            for link in endpoint.awaited().filter(|&link| endpoint.silence(link) >= noticeable.mul_f64(0.9)) {
+                let (silent_s, why) = (endpoint.silence(link).as_secs(), self.connections.trouble(link));
+                tracing::warn!(peer = endpoint.name(link), silent_s, why, "waiting for a neighbour");
+            }
+            let waiting_for: Vec<&str> = pulse.waiting.iter().take(8).map(|&link| endpoint.name(link)).collect();
+            tracing::info!(phase = ?pulse.phase, round = pulse.round, of = pulse.rounds, waiting_for = waiting_for.join(","), "progress");
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! One HTML page that needs nothing else. All text is escaped on its way in.
+
+use crate::base::error::Result;
+use crate::base::files;
+use crate::base::spelling::markup_text;
+use std::path::{Path, PathBuf};
+
+const STYLE: &str = "\
+body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:1180px;margin:2rem auto;padding:0 1.2rem}\
+h1{font-size:1.6rem;margin-bottom:.3rem}h2{font-size:1.15rem;margin:2rem 0 .6rem;border-bottom:1px solid #ddd}p{max-width:52rem}\
+.plots{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(460px,100%),1fr));gap:1.2rem}\
+figure{margin:0;break-inside:avoid}svg{width:100%;height:auto}figcaption{color:#555;font-size:.87rem;padding:0 1.5rem}\
+.table{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
+th,td{text-align:left;vertical-align:top;padding:.25rem 1.1rem .25rem 0;border-bottom:1px solid #eee}th{font-weight:600}";
+
+pub(crate) struct Page {
+    title: String,
+    body: String,
+    /// Figures of the section that is open.
+    row: String,
+    plots: Vec<(String, String)>,
+}
+
+impl Page {
+    pub(crate) fn new(title: &str) -> Self {
+        Self { title: markup_text(title), body: String::new(), row: String::new(), plots: Vec::new() }
+    }
+
+    fn append(&mut self, html: &str) {
+        if !self.row.is_empty() {
+            self.body += &format!("<div class=\"plots\">\n{}</div>\n", std::mem::take(&mut self.row));
+        }
+        self.body += html;
+    }
+
+    pub(crate) fn heading(&mut self, text: &str) {
+        self.append(&format!("<h2>{}</h2>\n", markup_text(text)));
+    }
+
+    pub(crate) fn paragraph(&mut self, text: &str) {
+        self.append(&format!("<p>{}</p>\n", markup_text(text)));
+    }
+
+    /// With no `header`, the first cell of each row is its heading.
+    pub(crate) fn table(&mut self, header: &[String], rows: impl IntoIterator<Item = Vec<String>>) {
+        let row = |cells: &[String], headings: usize| {
+            let cell = |(place, text): (usize, &String)| {
+                format!("<{0}>{1}</{0}>", if place < headings { "th" } else { "td" }, markup_text(text))
+            };
+            format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+        };
+        let top = if header.is_empty() { String::new() } else { row(header, usize::MAX) };
+        let rest: String = rows.into_iter().map(|cells| row(&cells, usize::from(header.is_empty()))).collect();
+        self.append(&format!("<div class=\"table\"><table>\n{top}{rest}</table></div>\n"));
+    }
+
+    /// Adds a plot, if there is one, which is also written as `plots/NAME.svg`.
+    pub(crate) fn figure(&mut self, name: &str, svg: Option<String>, caption: &str) {
+        if let Some(svg) = svg {
+            self.row += &format!("<figure>{svg}<figcaption>{}</figcaption></figure>\n", markup_text(caption));
+            self.plots.push((format!("{name}.svg"), svg));
+        }
+    }
+
+    /// Writes `report.html` and the plots, and returns the page's path.
+    pub(crate) fn write(mut self, folder: &Path) -> Result<PathBuf> {
+        self.append("");
+        self.plots.iter().try_for_each(|(name, svg)| files::write(&folder.join("plots").join(name), svg))?;
+        let Self { title, body, .. } = self;
+        let page = format!(
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+             <title>{title}</title>\n<style>{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{body}</body>\n</html>\n"
+        );
+        let path = folder.join("report.html");
+        files::write(&path, &page).map(|()| path)
+    }
+}

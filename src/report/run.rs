@@ -1,0 +1,126 @@
+use super::{Summary, TracePoint, run_page, trace};
+use crate::algorithm::Ledger;
+use crate::base::error::Result;
+use crate::base::files;
+use crate::data::{Data, Dialect, Split};
+use crate::job::Job;
+use crate::model::{Model, PredictOptions};
+use crate::protocol::StopReason;
+use crate::protocol::closing::Outcome;
+use crate::protocol::setup::Agreement;
+use crate::settings::JobFile;
+use crate::topology::Topology;
+use std::path::Path;
+
+pub(super) const SUMMARY: &str = "summary.json";
+pub(super) const TRACE: &str = "trace.csv";
+pub(super) const GRAPH: &str = "graph.toml";
+const MODEL: &str = "model.json";
+
+/// The result of training.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Run {
+    /// The model, the same on every node.
+    pub model: Model,
+    /// What it took.
+    pub summary: Summary,
+    /// The simulator's measurements on the way. Real nodes have the last row only.
+    pub trace: Vec<TracePoint>,
+    topology: Topology,
+    sources: Sources,
+}
+
+/// Where a run's rows came from.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sources {
+    data: Option<String>,
+    dialect: Dialect,
+    /// They were one file that was dealt to the nodes.
+    dealt: bool,
+    load_seconds: f64,
+}
+
+impl Sources {
+    pub(crate) fn of(data: &Data, dealing: bool) -> Self {
+        let (dealt, load_seconds) = (dealing && data.is_pooled(), data.load_seconds);
+        Self { data: Some(data.source.clone()), dialect: data.dialect.clone(), dealt, load_seconds }
+    }
+}
+
+impl Run {
+    pub(crate) fn new(
+        job: &Job,
+        agreement: &Agreement,
+        outcome: &Outcome,
+        ledger: Option<&Ledger>,
+        sources: Sources,
+    ) -> Self {
+        Self::of(job, agreement.model(&outcome.weights), Summary::new(job, agreement, outcome, ledger), sources)
+    }
+
+    /// The run that one of a job's nodes wrote to `folder`.
+    pub(crate) fn of_node(job: &Job, folder: &Path, sources: Sources) -> Result<Self> {
+        Ok(Self::of(job, Model::open(folder.join(MODEL))?, files::read_json(&folder.join(SUMMARY))?, sources))
+    }
+
+    fn of(job: &Job, model: Model, mut summary: Summary, sources: Sources) -> Self {
+        summary.load_seconds = sources.load_seconds;
+        summary.settings.split = job.settings.split.or(sources.dealt.then_some(Split::Random));
+        let last = TracePoint {
+            objective: summary.objective,
+            disagreement: summary.disagreement,
+            messages: summary.messages,
+            vectors: summary.vectors,
+            payload_bytes: summary.payload_bytes,
+            uploads: summary.hub.as_ref().map(|hub| hub.uploads),
+            uplink_bytes: summary.hub.as_ref().map(|hub| hub.uplink_bytes),
+            ..TracePoint::at(summary.rounds)
+        };
+        Self { model, summary, trace: vec![last], topology: job.topology.clone(), sources }
+    }
+
+    /// Scores the model on held-out rows, into `summary.test`.
+    pub fn test(&mut self, data: Data) -> Result<()> {
+        self.summary.test = Some(self.model.predict(data, &PredictOptions::default())?.metrics);
+        Ok(())
+    }
+
+    /// Writes `model.json`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let folder = folder.as_ref();
+        self.save_result(folder)?;
+        trace::write(&folder.join(TRACE), &self.trace)?;
+        self.topology.save(folder.join(GRAPH))?;
+        files::write(&folder.join("job.toml"), &self.job_file(folder).to_toml()?)?;
+        run_page::write(folder).map(drop)
+    }
+
+    /// Writes the model and the summary alone.
+    pub(crate) fn save_result(&self, folder: &Path) -> Result<()> {
+        self.model.save(folder.join(MODEL))?;
+        files::write_json(&folder.join(SUMMARY), &self.summary)
+    }
+
+    /// The job that gives this model again.
+    fn job_file(&self, folder: &Path) -> JobFile {
+        let mut settings = self.summary.settings.clone();
+        if self.summary.stop_reason == StopReason::TargetGap {
+            settings.rounds = Some(self.summary.rounds);
+        }
+        let same_graph = |(source, options): &&(String, crate::TopologyOptions)| {
+            Some(options.seed) == settings.seed || !Topology::is_generator(source)
+        };
+        let (topology, undirected) = match self.topology.origin.as_ref().filter(same_graph) {
+            Some((source, options)) => (source.clone(), options.undirected),
+            None => (folder.join(GRAPH).display().to_string(), false),
+        };
+        JobFile {
+            topology: Some(topology),
+            undirected,
+            data: self.sources.data.clone(),
+            dialect: self.sources.dialect.clone(),
+            settings,
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! The page of one run, from the files in its folder.
+
+use super::run::{GRAPH, SUMMARY, TRACE};
+use super::{Axis, Chart, Measure, Page, Series, Summary, TracePoint, bytes, drawing, figure, trace};
+use crate::base::error::Result;
+use crate::base::files;
+use crate::topology::{Topology, TopologyOptions};
+use std::path::{Path, PathBuf};
+
+pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
+    let summary: Summary = files::read_json(&folder.join(SUMMARY))?;
+    let trace = trace::read(&folder.join(TRACE))?;
+    let mut page = Page::new(&format!("{} on {} nodes", summary.algorithm, summary.nodes));
+    page.table(&[], summary.lines().into_iter().map(|(heading, text)| vec![heading.to_owned(), text]));
+    if trace.len() > 1 {
+        convergence(&mut page, &summary, &TracePoint::thinned(&trace));
+    } else {
+        page.paragraph("Only the simulator, which sees all rows, measures the gap on the way. The same job under `simulate` gives this model and those plots.");
+    }
+
+    page.heading("Network");
+    let graph = Topology::open(&folder.join(GRAPH).display().to_string(), &TopologyOptions::default())?;
+    let drawn = drawing::graph(&graph);
+    if drawn.is_none() {
+        page.paragraph("The graph is too large to draw.");
+    }
+    page.figure("topology", drawn, "The links that the method used.");
+    if let Some(hub) = &summary.hub {
+        let events = drawing::upload_events("Uploads by worker", &hub.workers, summary.rounds);
+        page.figure(
+            "uploads",
+            Some(events),
+            "A mark for each upload, over the first 1,000 rounds and 100 workers at most.",
+        );
+        page.figure(
+            "entries",
+            drawing::entries_by_coordinate("Entries by worker and coordinate", &hub.workers),
+            "How often each entry was sent.",
+        );
+        let rows = hub.workers.iter().take(1000).map(|worker| {
+            let smoothness = worker.smoothness.map(figure).unwrap_or_default();
+            vec![
+                worker.name.clone(),
+                smoothness,
+                worker.uploads.to_string(),
+                worker.entries.to_string(),
+                bytes(worker.bytes as f64),
+            ]
+        });
+        page.table(&["worker", "smoothness", "uploads", "entries", "bytes"].map(String::from), rows);
+    }
+    page.write(folder)
+}
+
+fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
+    let series = |name: &str, x: Measure, y: &dyn Fn(&TracePoint) -> Option<f64>| {
+        Series::new(name, trace.iter().filter_map(|point| Some([x.of(point)?, y(point)?])))
+    };
+    let gaps = |x: Measure| {
+        let mut lines = vec![series("the model", x, &|point| point.gap)];
+        lines.extend((summary.disagreement > 0.0).then(|| series("the worst node", x, &TracePoint::worst_gap)));
+        lines
+    };
+    let gap_axis = || Axis::log("objective − optimum");
+    page.heading("Convergence");
+    for x in [Measure::Rounds, Measure::Messages, Measure::Bytes, Measure::Uploads, Measure::UplinkBytes] {
+        let chart = Chart { title: format!("Gap against {}", x.words()), x: x.axis(), y: gap_axis(), series: gaps(x) };
+        page.figure(&format!("gap-{x}"), chart.svg(), "");
+    }
+    let x = Measure::Rounds;
+    let apart = vec![series("", x, &|point| Some(point.disagreement))];
+    let chart =
+        Chart { title: "Disagreement".into(), x: x.axis(), y: Axis::log("distance from the mean"), series: apart };
+    page.figure("disagreement", chart.svg(), "The root mean square distance of the nodes' results from their mean.");
+
+    let Some(theory) = summary.theory.as_ref().filter(|theory| theory.bound.is_some()) else { return };
+    let bound = series("Theorem 1's bound", x, &|point| Some(theory.bound_at(point.round)));
+    let series = gaps(x).into_iter().chain([Series { dashed: true, ..bound }]).collect();
+    let mut caption = format!(
+        "An upper bound on a node's expected gap, with ρ² = {} and λ₂ = {:.4}.",
+        figure(theory.rho2),
+        theory.lambda2
+    );
+    if !theory.papers_method {
+        caption += " It is proven for --step inverse --average uniform, one row a step and mixing every round, which this run is not.";
+    }
+    if !theory.conditions_hold {
+        caption += &format!(" Its conditions do not hold: {}.", theory.unmet.join("; "));
+    }
+    page.figure(
+        "bound",
+        Chart { title: "The gap beside the theorem's bound".into(), x: x.axis(), y: gap_axis(), series }.svg(),
+        &caption,
+    );
+}

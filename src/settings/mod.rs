@@ -1,0 +1,220 @@
+//! What a user says about a job, in flags or in a file.
+
+mod file;
+mod values;
+
+pub use file::JobFile;
+pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Schedule, Step};
+
+use crate::base::error::{At, Result, ensure};
+use crate::base::limits;
+use crate::codec::Codec;
+use crate::data::{Meaning, Scale, Split, Words};
+use crate::objective::Loss;
+use crate::topology::Weights;
+use serde::{Deserialize, Serialize};
+
+const OBJECTIVE: &str = "Objective";
+const TRAINING: &str = "Training";
+const DATA: &str = "Data";
+const GRAPH: &str = "Methods on a graph";
+const HUB: &str = "Methods over a hub";
+
+/// Everything that decides the model. Each field is a flag and a key of a job file; `None` takes the default.
+///
+/// A setting that the chosen algorithm would ignore is an error.
+#[derive(Clone, Debug, Default, PartialEq, clap::Args, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[command(allow_negative_numbers = true)]
+#[non_exhaustive]
+#[allow(rustdoc::broken_intra_doc_links)]
+pub struct Settings {
+    /// The method [default: consensus]
+    #[arg(long, ignore_case = true, help_heading = TRAINING, value_name = "NAME")]
+    pub algorithm: Option<Algorithm>,
+    /// Rows a step, or `full` [default: 1 for stochastic methods]
+    #[arg(long, help_heading = TRAINING, value_name = "ROWS")]
+    pub batch: Option<Batch>,
+    /// auto, a constant, inverse, sqrt:A or decay:G [default: auto]
+    #[arg(long, help_heading = TRAINING, value_name = "RULE")]
+    pub step: Option<Step>,
+    /// weighted, uniform or last [default: weighted for stochastic steps]
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = TRAINING, value_name = "MEAN")]
+    pub average: Option<Average>,
+    /// Stop after this many steps on every node [default: from the data]
+    #[arg(long, help_heading = TRAINING, value_name = "N")]
+    pub rounds: Option<u64>,
+    /// Stop after drawing this many times the number of rows
+    #[arg(long, help_heading = TRAINING, value_name = "N")]
+    pub epochs: Option<f64>,
+    /// Stop once the model's gradient norm is at most this
+    #[arg(long, help_heading = TRAINING, value_name = "NORM")]
+    pub tolerance: Option<f64>,
+    /// Lossy messages: f32, top-k:K, sparsify:K, qsgd:S, uniform:BITS, pieces:K, clusters:K or bloom:K
+    #[arg(long, help_heading = TRAINING, value_name = "CODEC")]
+    pub compress: Option<Codec>,
+    /// The seed of every random choice [default: 0]
+    #[arg(long, help_heading = TRAINING, value_name = "N")]
+    pub seed: Option<u64>,
+
+    /// The loss [default: logistic, softmax or squared, by the labels]
+    #[arg(long, ignore_case = true, help_heading = OBJECTIVE, value_name = "NAME")]
+    pub loss: Option<Loss>,
+    /// The weight μ of the penalty (μ/2)‖w‖² [default: 1/rows]
+    #[arg(long, help_heading = OBJECTIVE, value_name = "WEIGHT")]
+    pub l2: Option<f64>,
+    /// The weight of the penalty ‖w‖₁, which gives exact zeros [default: 0]
+    #[arg(long, help_heading = OBJECTIVE, value_name = "WEIGHT")]
+    pub l1: Option<f64>,
+    /// Train each of several classes against the rest, under a two-class loss
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = OBJECTIVE, value_name = "BOOL")]
+    pub one_vs_rest: Option<bool>,
+
+    /// How one file is dealt to the nodes: random, contiguous, by-label or dirichlet:A [default: random]
+    #[arg(long, help_heading = DATA, value_name = "HOW")]
+    pub split: Option<Split>,
+    /// none, unit-rows, standard or max-abs [default: standard for tables, else none]
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = DATA, value_name = "HOW")]
+    pub scale: Option<Scale>,
+    /// Add a constant feature [default: for tables]
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = DATA, value_name = "BOOL")]
+    pub intercept: Option<bool>,
+    /// LIBSVM: the number of features [default: the greatest index at any site]
+    #[arg(long, help_heading = DATA, value_name = "N")]
+    pub features: Option<usize>,
+    /// LIBSVM: whether indices count from 0 or 1 [default: 0 if any site has the index 0]
+    #[arg(long, help_heading = DATA, value_name = "0|1")]
+    pub index_base: Option<u32>,
+    /// Tables: the label's column, by name or position from 1 [default: the last]
+    #[arg(long, help_heading = DATA, value_name = "COLUMN")]
+    pub label: Option<Words>,
+    /// The positive class; all others are negative
+    #[arg(long, help_heading = DATA, value_name = "LABEL")]
+    pub positive: Option<Words>,
+    /// Tables: columns to leave out, separated by commas
+    #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
+    pub ignore: Option<Words>,
+    /// Tables: columns whose numbers are categories
+    #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
+    pub categorical: Option<Words>,
+    /// Tables: words for a missing value, besides ?, NA, N/A, NaN, null and the empty cell
+    #[arg(long, help_heading = DATA, value_name = "WORDS")]
+    pub missing: Option<Words>,
+
+    /// max-degree, max-degree-strict, metropolis or fastest [default: the topology file's, or max-degree]
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = GRAPH, value_name = "RULE")]
+    pub weights: Option<Weights>,
+    /// consensus: which rounds communicate: always, every:N, random:P or diminishing:C,P [default: always]
+    #[arg(long, help_heading = GRAPH, value_name = "WHEN")]
+    pub schedule: Option<Schedule>,
+    /// consensus with --compress: how far a node moves toward its neighbours [default: by the codec]
+    #[arg(long, help_heading = GRAPH, value_name = "GAMMA")]
+    pub gossip_step: Option<f64>,
+    /// exact-diffusion: send only when the vector has moved enough
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = GRAPH, value_name = "BOOL")]
+    pub lazy: Option<bool>,
+    /// With --lazy: how far is enough, against the mean of the last ten squared steps [default: 4]
+    #[arg(long, help_heading = GRAPH, value_name = "C")]
+    pub lazy_threshold: Option<f64>,
+    /// Simulator only: the chance that a link is down in a round
+    #[arg(long, help_heading = GRAPH, value_name = "P")]
+    pub link_failure: Option<f64>,
+
+    /// lag-wk, lag-ps: the number D of past steps in the test [default: 10]
+    #[arg(long, help_heading = HUB, value_name = "D")]
+    pub lag_window: Option<usize>,
+    /// lag-wk, lag-ps: the weight ξ of each [default: 1/D and 10/D]
+    #[arg(long, help_heading = HUB, value_name = "XI")]
+    pub lag_threshold: Option<f64>,
+    /// sparse or dense: what the hub sends under lag-wk, censored-gd, gd-sec and sgd-sec [default: sparse]
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = HUB, value_name = "FORM")]
+    pub downlink: Option<Downlink>,
+    /// censored-gd: the threshold ξ/M [default: 1/(2·M·step)]
+    #[arg(long, help_heading = HUB, value_name = "XI")]
+    pub censor_threshold: Option<f64>,
+    /// gd-sec, sgd-sec: the threshold ξ/M [default: from the step]
+    #[arg(long, help_heading = HUB, value_name = "XI")]
+    pub sec_threshold: Option<f64>,
+    /// gd-sec, sgd-sec: the rate β of the state variables; 0 goes without them [default: 0.01]
+    #[arg(long, help_heading = HUB, value_name = "BETA")]
+    pub sec_beta: Option<f64>,
+    /// gd-sec, sgd-sec: divide each coordinate's threshold by its smoothness
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = HUB, value_name = "BOOL")]
+    pub sec_per_coordinate: Option<bool>,
+    /// gd-sec, sgd-sec: drop what is not sent instead of carrying it over
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = HUB, value_name = "BOOL")]
+    pub sec_no_correction: Option<bool>,
+    /// gd-sec, sgd-sec: the share of workers that upload in a round, in turn [default: 1]
+    #[arg(long, help_heading = HUB, value_name = "SHARE")]
+    pub participation: Option<f64>,
+    /// cer: feedback, or paper for the algorithm as printed [default: feedback]
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = HUB, value_name = "FORM")]
+    pub cer_form: Option<CerForm>,
+    /// cer: pieces an upload; short for --compress pieces:K [default: 6]
+    #[arg(long, help_heading = HUB, value_name = "K")]
+    pub cer_pieces: Option<usize>,
+    /// cer, paper form: find the step by this many ADMM iterations, not in closed form
+    #[arg(long, help_heading = HUB, value_name = "N")]
+    pub cer_admm: Option<usize>,
+    /// cer, paper form: the p of the mirror step's norm, above 1 and at most 2 [default: 2]
+    #[arg(long, help_heading = HUB, value_name = "P")]
+    pub cer_norm: Option<f64>,
+}
+
+impl Settings {
+    /// The settings that are given, by key.
+    pub(crate) fn table(&self) -> Result<toml::Table> {
+        toml::Table::try_from(self).at("a whole number is above the limit of 2⁶³ − 1")
+    }
+
+    /// These settings, with `others` for what they leave open. `rounds` and `epochs` replace each other.
+    pub fn or(&self, others: &Self) -> Result<Self> {
+        let mut table = others.table()?;
+        if self.rounds.is_some() || self.epochs.is_some() {
+            table.retain(|key, _| key != "rounds" && key != "epochs");
+        }
+        table.extend(self.table()?);
+        table.try_into().at("settings")
+    }
+
+    /// Checks each setting on its own.
+    pub(crate) fn check_ranges(&self) -> Result<()> {
+        // A value that was built in code passes the checks of one that was typed.
+        self.or(&Self::default())?;
+        let whole = |value: Option<usize>| value.map(|value| value as f64);
+        let (above_0, unbounded) = (f64::MIN_POSITIVE, f64::MAX);
+        let ranges = [
+            ("l2", self.l2, 0.0, unbounded),
+            ("l1", self.l1, 0.0, unbounded),
+            ("rounds", self.rounds.map(|rounds| rounds as f64), 1.0, limits::ROUNDS as f64),
+            ("epochs", self.epochs, above_0, unbounded),
+            ("tolerance", self.tolerance, above_0, unbounded),
+            ("features", whole(self.features), 1.0, limits::FEATURES as f64),
+            ("index-base", self.index_base.map(f64::from), 0.0, 1.0),
+            ("gossip-step", self.gossip_step, above_0, 1.0),
+            ("lazy-threshold", self.lazy_threshold, 0.0, unbounded),
+            ("link-failure", self.link_failure, 0.0, 1.0),
+            ("lag-window", whole(self.lag_window), 1.0, 1e5),
+            ("lag-threshold", self.lag_threshold, 0.0, unbounded),
+            ("censor-threshold", self.censor_threshold, 0.0, unbounded),
+            ("sec-threshold", self.sec_threshold, 0.0, unbounded),
+            ("sec-beta", self.sec_beta, 0.0, 1.0),
+            ("participation", self.participation, above_0, 1.0),
+            ("cer-pieces", whole(self.cer_pieces), 1.0, 65_536.0),
+            ("cer-admm", whole(self.cer_admm), 1.0, 1e6),
+            ("cer-norm", self.cer_norm, 1.01, 2.0),
+        ];
+        for (flag, value, least, most) in ranges {
+            let Some(value) = value else { continue };
+            let from = if least == above_0 { "above 0".to_owned() } else { format!("of at least {least}") };
+            let to = if most == unbounded { String::new() } else { format!(" and at most {most}") };
+            ensure!((least..=most).contains(&value), "--{flag} is {value}, and must be a finite number {from}{to}");
+        }
+        Ok(())
+    }
+
+    pub(crate) fn meaning(&self) -> Meaning {
+        let Self { features, index_base, label, positive, ignore, categorical, missing, .. } = self.clone();
+        Meaning { features, index_base, label, positive, ignore, categorical, missing }
+    }
+}

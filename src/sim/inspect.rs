@@ -1,0 +1,151 @@
+use super::{measure, set_up};
+use crate::base::error::Result;
+use crate::base::spelling::listed;
+use crate::base::watch::Watch;
+use crate::data::{Data, Shard, rho_squared};
+use crate::job::{Aim, Job};
+use crate::protocol::setup::Holding;
+use crate::report::{Regime, Theory, figure};
+use crate::settings::Settings;
+use crate::topology::{Topology, TopologyOptions};
+use serde::Serialize;
+use std::fmt;
+
+/// What a data set is like, and what the theory advises for it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub struct Inspection {
+    pub rows: u64,
+    pub features: usize,
+    /// Entries that are not zero, after scaling.
+    pub nonzeros: usize,
+    /// Their share of all entries.
+    pub density: f64,
+    pub empty_rows: usize,
+    /// Missing cells.
+    pub imputed: u64,
+    /// Each class with its count; empty for a quantity.
+    pub labels: Vec<(String, u64)>,
+    /// The least and the greatest label of a quantity.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label_range: Option<[f64; 2]>,
+    /// The greatest eigenvalue of XᵀX/N, with the rows as training would scale them and then at unit norm.
+    pub rho2: f64,
+    /// With a topology: its λ₂.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lambda2: Option<f64>,
+    /// With a topology.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub theory: Option<Theory>,
+    pub advice: Vec<String>,
+    pub notes: Vec<String>,
+}
+
+impl Inspection {
+    /// Reads the data as a job with these settings would.
+    pub fn new(data: Data, topology: Option<&Topology>, settings: &Settings) -> Result<Self> {
+        let stand_in = || Topology::open(&format!("path:{}", data.files()), &TopologyOptions::default());
+        let job = Job { aim: Aim::Inspect, ..Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)? };
+        let shards =
+            if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
+        let (agreement, members) = set_up(&job, Holding::of_shards(shards), &Watch::default())?;
+        let (shards, facts) = (measure::shards(&members), &agreement.facts);
+        let encoding = agreement.encoding.as_ref().expect("the nodes hold rows");
+        let features = encoding.schema.input.features();
+        let counts = shards
+            .iter()
+            .flat_map(|shard| shard.rows())
+            .map(|row| row.entries().filter(|&(j, value)| j < features && value != 0.0).count());
+        let (nonzeros, empty_rows) =
+            counts.fold((0, 0), |(sum, empty), count| (sum + count, empty + usize::from(count == 0)));
+        let targets = || shards.iter().flat_map(|shard: &&Shard| &shard.targets).copied();
+        let rho2 = rho_squared(&shards);
+        let rounds = agreement.settings.rounds.unwrap_or(1);
+        let theory = topology.map(|_| Theory::new(&agreement.settings, facts, rho2, job.mixing.lambda2(), rounds));
+        Ok(Self {
+            rows: facts.rows,
+            features,
+            nonzeros,
+            density: nonzeros as f64 / (facts.rows as f64 * features as f64),
+            empty_rows,
+            imputed: encoding.imputed,
+            labels: encoding.label_counts.clone(),
+            label_range: encoding
+                .label_counts
+                .is_empty()
+                .then(|| [f64::min, f64::max].map(|pick| targets().reduce(pick).unwrap_or(0.0))),
+            rho2,
+            lambda2: theory.as_ref().map(|theory| theory.lambda2),
+            advice: advice(rho2, theory.as_ref(), facts.unlike_shards),
+            theory,
+            notes: [job.topology.notes(), &agreement.notes].concat(),
+        })
+    }
+}
+
+fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String> {
+    let [gain, neutral] = Regime::limits(rho2).map(f64::floor);
+    let mut advice = vec![format!(
+        "by the theory, more nodes help up to about {gain}, cost nothing up to about {neutral}, and slow each round's progress beyond"
+    )];
+    advice.extend(theory.map(|theory| match theory.regime {
+        Regime::Gain => format!("with {} nodes, adding more should still help", theory.nodes),
+        Regime::Neutral => format!("with {} nodes, expect neither gain nor loss from more", theory.nodes),
+        Regime::Penalty => format!(
+            "with {} nodes the bound is {:.1} times its best; fewer may do as well",
+            theory.nodes,
+            (theory.nodes as f64 * rho2).sqrt()
+        ),
+    }));
+    advice.push(match rho2 < 0.05 {
+        true => "ρ² is small, so rare communication should cost little; try --schedule every:50".into(),
+        false => "ρ² is large, so to talk less prefer mini-batches (--batch 32) to skipped rounds".into(),
+    });
+    advice.extend(
+        unlike_shards
+            .then(|| "the shards are very unlike each other; use --algorithm exact-diffusion or accelerated".into()),
+    );
+    advice.push("all this rests on an upper bound, which is loose and also depends on --l2; `peeropt sweep` measures the real thing".into());
+    advice
+}
+
+impl fmt::Display for Inspection {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "size       {} rows, {} features", self.rows, self.features)?;
+        let per_row = self.nonzeros as f64 / self.rows as f64;
+        write!(f, "sparsity   {}% nonzero, {per_row:.1} a row; ", figure(100.0 * self.density))?;
+        writeln!(f, "{} empty rows, {} missing cells", self.empty_rows, self.imputed)?;
+        match self.label_range {
+            Some([least, greatest]) => writeln!(f, "labels     a quantity from {least} to {greatest}")?,
+            None => writeln!(
+                f,
+                "labels     {}",
+                listed(self.labels.iter().map(|(class, count)| format!("{class} ({count} rows)")), 20)
+            )?,
+        }
+        writeln!(f, "ρ²         {:.4}", self.rho2)?;
+        if let Some(theory) = &self.theory {
+            writeln!(f, "λ₂         {:.6} on {} nodes (regime: {})", theory.lambda2, theory.nodes, theory.regime)?;
+            if let Some(bound) = theory.bound {
+                let (rounds, l2) = (theory.rounds, figure(theory.l2));
+                writeln!(
+                    f,
+                    "Theorem 1  a node's expected gap is at most {} after {rounds} rounds of the paper's method, at l2 {l2}",
+                    figure(bound)
+                )?;
+            }
+            writeln!(
+                f,
+                "conditions {}",
+                if theory.conditions_hold {
+                    "hold".into()
+                } else {
+                    format!("do not hold: {}", theory.unmet.join("; "))
+                }
+            )?;
+        }
+        self.advice.iter().try_for_each(|line| writeln!(f, "advice     {line}"))?;
+        self.notes.iter().try_for_each(|line| writeln!(f, "note       {line}"))
+    }
+}

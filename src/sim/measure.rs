@@ -1,0 +1,212 @@
+//! The only code that sees all nodes' rows at once. It reads the nodes and never changes them.
+
+use super::Measuring;
+use super::rounds::Network;
+use super::together::Member;
+use crate::algorithm::Plan;
+use crate::base::error::Result;
+use crate::base::watch::Watch;
+use crate::data::{Data, Shard, rho_squared};
+use crate::job::Job;
+use crate::kernel::{add_scaled, distance_squared};
+use crate::model::{Metrics, PredictOptions};
+use crate::objective::{Pooled, Share};
+use crate::protocol::StopReason;
+use crate::protocol::setup::Agreement;
+use crate::report::{Run, Theory, TracePoint};
+use crate::settings::{Algorithm, Batch};
+use rayon::prelude::*;
+use std::sync::OnceLock;
+
+/// What depends on the objective alone, and so can serve several runs.
+#[derive(Debug)]
+pub(crate) struct Reference {
+    optimum: f64,
+    error_bound: Option<f64>,
+    rho2: OnceLock<f64>,
+}
+
+/// Multiplications that measuring may always spend: a fraction of a second.
+const ALLOWANCE: f64 = 3e8;
+
+pub(super) struct Observer<'a> {
+    job: &'a Job,
+    plan: &'a Plan,
+    pooled: Pooled<'a>,
+    reference: &'a Reference,
+    measuring: &'a Measuring,
+    /// The next round that gets a row of the trace, and the ratio between such rounds when none were asked for.
+    next_row: u64,
+    ratio: f64,
+    /// The next round that is held against the target, and how many lie between two.
+    next_test: u64,
+    test_every: u64,
+    /// How many nodes' own objectives are measured on the way, and at the end.
+    sampled: [usize; 2],
+    trace: Vec<TracePoint>,
+}
+
+fn pooled<'a>(shares: Vec<&'a Share>, plan: &Plan, weight: f64) -> Pooled<'a> {
+    Pooled { shares, penalty: plan.penalty, dimension: plan.facts.dimension, weight }
+}
+
+pub(super) fn shards(members: &[Member]) -> Vec<&Shard> {
+    members.iter().filter_map(|member| Some(&member.share.rows()?.shard)).collect()
+}
+
+impl<'a> Observer<'a> {
+    /// None if measuring is off.
+    pub(super) fn new(
+        job: &'a Job,
+        plan: &'a Plan,
+        members: &'a [Member],
+        measuring: &'a Measuring,
+        shared: &'a OnceLock<Reference>,
+        watch: &Watch,
+    ) -> Result<Option<Self>> {
+        if measuring.eval_every == Some(0) {
+            return Ok(None);
+        }
+        let pooled = pooled(members.iter().map(|member| &*member.share).collect(), plan, 1.0);
+        let found = shared.get().is_none().then(|| pooled.optimum(1, watch)).transpose()?;
+        let reference = shared.get_or_init(|| {
+            let found = found.expect("it was found unless it was known");
+            Reference { optimum: found.value, error_bound: found.error_bound, rho2: OnceLock::new() }
+        });
+        if job.algorithm == Algorithm::Consensus && plan.facts.rows > 0 && reference.rho2.get().is_none() {
+            let _ = reference.rho2.set(rho_squared(&shards(members)));
+        }
+
+        // Measuring is held to about the cost of the training, counted in passes over the rows.
+        let facts = &plan.facts;
+        let pass = (pooled.work() + facts.nodes * facts.dimension) as f64;
+        let passes_a_round = match plan.batch {
+            Batch::Rows(rows) => 3.0 * (rows * facts.holders) as f64 / facts.rows as f64,
+            Batch::Full => 2.0,
+        };
+        let estimates = if job.hub.is_some() { 1 } else { facts.nodes };
+        let budget = f64::min(passes_a_round * plan.rounds as f64, 1e10 / pass).max(ALLOWANCE / pass);
+        let on_the_way = if measuring.eval_every.is_some() { 64 } else { ((budget / 30.0) as usize).clamp(2, 64) };
+        let sampled = [on_the_way, ((3e9 / pass) as usize).max(16)].map(|most| most.min(estimates));
+        let rows = (budget / (1 + sampled[0]) as f64).clamp(16.0, 120.0);
+        let (ratio, test_every) = ((plan.rounds as f64).powf(1.0 / rows), (1.0 / passes_a_round).ceil() as u64);
+        let next_test =
+            if measuring.target_gap.is_some() && measuring.eval_every.is_none() { test_every } else { u64::MAX };
+        let next_row = measuring.eval_every.unwrap_or(1);
+        Ok(Some(Self {
+            job,
+            plan,
+            pooled,
+            reference,
+            measuring,
+            next_row,
+            ratio,
+            next_test,
+            test_every,
+            sampled,
+            trace: Vec::new(),
+        }))
+    }
+
+    pub(super) fn next_round(&self) -> u64 {
+        self.next_row.min(self.next_test).min(self.plan.rounds)
+    }
+
+    /// Measures the network as it stands, and says whether it has reached the target.
+    pub(super) fn observe(&mut self, network: &Network, ended: bool) -> bool {
+        let (round, estimates) = (network.round(), network.estimates());
+        let mut mean = vec![0.0; self.plan.facts.dimension];
+        estimates.iter().for_each(|estimate| add_scaled(&mut mean, 1.0 / estimates.len() as f64, estimate));
+        let objective = self.pooled.value(&mean);
+        let gap = objective - self.reference.optimum;
+        let on_target = self.measuring.target_gap.is_some_and(|target| gap < target);
+        if round >= self.next_test {
+            self.next_test = round + self.test_every;
+        }
+        if round < self.next_row && !ended && !on_target {
+            return false;
+        }
+        self.next_row = match self.measuring.eval_every {
+            Some(every) => round.saturating_add(every),
+            None => (round + 1).max((round as f64 * self.ratio).round() as u64),
+        };
+
+        let mut by_distance: Vec<(f64, &Vec<f64>)> =
+            estimates.iter().map(|estimate| (distance_squared(estimate, &mean), estimate)).collect();
+        by_distance.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let farthest = by_distance[..self.sampled[usize::from(ended || on_target)]].par_iter();
+        let worst = if estimates.len() == 1 {
+            Some(objective)
+        } else {
+            farthest.map(|(_, own)| self.pooled.value(own)).reduce_with(f64::max)
+        };
+        let (traffic, ledger) = (network.traffic(), network.ledger());
+        self.trace.push(TracePoint {
+            objective,
+            gap: Some(gap),
+            worst_node_objective: worst,
+            disagreement: (by_distance.iter().map(|node| node.0).sum::<f64>() / estimates.len() as f64).sqrt(),
+            messages: traffic.messages,
+            vectors: traffic.vectors,
+            payload_bytes: traffic.bytes,
+            uploads: ledger.map(|ledger| ledger.total(|account| account.uploads)),
+            uplink_bytes: ledger.map(|ledger| ledger.total(|account| account.bytes)),
+            ..TracePoint::at(round)
+        });
+        on_target
+    }
+
+    pub(super) fn conclude(self, run: &mut Run) {
+        let (summary, Reference { optimum, error_bound, rho2 }) = (&mut run.summary, self.reference);
+        (summary.optimum, summary.optimum_error_bound, summary.gap) =
+            (Some(*optimum), *error_bound, Some(summary.objective - optimum));
+        summary.worst_node_objective = self.trace.last().and_then(|last| last.worst_node_objective);
+        summary.worst_node_sample =
+            Some(self.sampled[1]).filter(|&sampled| self.job.hub.is_none() && sampled < summary.nodes);
+        // On a long chain λ₂ takes as many products as there are nodes, which would outlast the run.
+        if let Some(&rho2) =
+            rho2.get().filter(|_| self.job.algorithm == Algorithm::Consensus && self.job.tree.depth() <= 2_000)
+        {
+            summary.theory = Some(Theory::new(
+                &self.plan.settings,
+                &self.plan.facts,
+                rho2,
+                self.job.mixing.lambda2(),
+                summary.rounds,
+            ));
+        }
+        if let Some(target) = self.measuring.target_gap.filter(|_| summary.stop_reason != StopReason::TargetGap) {
+            summary.warnings.push(format!("the run ended before the gap fell below {target:e}; raise --rounds"));
+        }
+        if let Some(bound) =
+            error_bound.filter(|&bound| bound > 1e-4 * optimum.abs() && Some(10.0 * bound) > summary.gap)
+        {
+            summary.warnings.push(format!("the reference solver proves `optimum` only to within {bound:.1e}; scaling the data (--scale) helps it and the run"));
+        } else if summary.gap.is_some_and(|gap| gap > 0.05 * optimum.abs() + 1e-9)
+            && summary.stop_reason == StopReason::Rounds
+        {
+            summary
+                .warnings
+                .push("the model is more than 5% above the optimum; run longer, or scale the data (--scale)".into());
+        }
+        run.trace = self.trace;
+    }
+}
+
+/// The mean quality on `test` of the best model from a single shard, over a few evenly spaced nodes.
+pub(super) fn alone(
+    agreement: &Agreement,
+    plan: &Plan,
+    members: &[Member],
+    test: &Data,
+    watch: &Watch,
+) -> Result<Option<Metrics>> {
+    let holders: Vec<(&Share, usize)> =
+        members.iter().filter_map(|member| Some((&*member.share, member.share.rows()?.shard.len()))).collect();
+    let chosen: Vec<_> = holders.iter().step_by(holders.len().div_ceil(16).max(1)).collect();
+    let score = |&&(share, rows): &&(&Share, usize)| {
+        let best = pooled(vec![share], plan, plan.facts.rows as f64 / rows as f64).optimum(chosen.len(), watch)?;
+        Ok(agreement.model(&best.weights).predict(test.clone(), &PredictOptions::default())?.metrics)
+    };
+    Ok(Metrics::mean_of(&chosen.par_iter().map(score).collect::<Result<Vec<_>>>()?))
+}

@@ -1,0 +1,189 @@
+//! The driver that runs all nodes in one process.
+
+mod inspect;
+mod measure;
+mod rounds;
+mod together;
+
+pub use inspect::Inspection;
+pub(crate) use measure::Reference;
+pub(crate) use together::set_up;
+
+use crate::base::error::{At, Result, ensure};
+use crate::base::watch::Watch;
+use crate::data::Data;
+use crate::job::{Aim, Job};
+use crate::model::PredictOptions;
+use crate::objective::Objective;
+use crate::protocol::StopReason;
+use crate::protocol::setup::Holding;
+use crate::report::{Run, Sources};
+use crate::settings::Settings;
+use crate::topology::Topology;
+use measure::Observer;
+use rounds::Network;
+use std::sync::{Arc, OnceLock};
+
+/// What only a simulator can do. None of it changes the rounds, though a target ends them.
+#[derive(Clone, Debug, Default, PartialEq, clap::Args, serde::Serialize)]
+#[non_exhaustive]
+#[command(next_help_heading = "Measuring")]
+pub struct Measuring {
+    /// Measure every N rounds; 0 for no trace and no reference optimum [default: spaced to cost little]
+    #[arg(long, value_name = "N")]
+    pub eval_every: Option<u64>,
+    /// Stop at the first measured round with objective − optimum below this
+    #[arg(long, value_name = "EPS", allow_negative_numbers = true)]
+    pub target_gap: Option<f64>,
+    /// Estimate a deployment's wall time, with this one-way delay on each link
+    #[arg(long, value_name = "MS", allow_negative_numbers = true)]
+    pub latency: Option<f64>,
+    /// Estimate a deployment's wall time, with this rate out of each node
+    #[arg(long, value_name = "MBIT/S", allow_negative_numbers = true)]
+    pub bandwidth: Option<f64>,
+}
+
+impl Measuring {
+    pub(crate) fn check(&self) -> Result<()> {
+        for (flag, value) in [("target-gap", self.target_gap), ("bandwidth", self.bandwidth)] {
+            ensure!(value.is_none_or(|value| value.is_finite() && value > 0.0), "--{flag} must be a number above 0");
+        }
+        ensure!(
+            self.latency.is_none_or(|value| value.is_finite() && value >= 0.0),
+            "--latency must be a number of at least 0"
+        );
+        ensure!(
+            self.target_gap.is_none() || self.eval_every != Some(0),
+            "--target-gap needs the measurements that --eval-every 0 turns off"
+        );
+        Ok(())
+    }
+}
+
+/// A job run with all of its nodes in this process. It gives the model that real nodes would, bit for bit.
+///
+/// ```
+/// use peeropt::{Data, Loss, Settings, Simulation, Topology};
+///
+/// let ring = Topology::open("ring:4", &Default::default())?;
+/// let data = Data::open("synthetic:rows=2000,features=20", &Default::default())?;
+/// let mut settings = Settings::default();
+/// settings.loss = Some(Loss::Hinge);
+/// let run = Simulation::new(&ring, &settings).train(data)?;
+/// assert!(run.summary.gap.unwrap() < 0.01);
+/// # Ok::<(), peeropt::Error>(())
+/// ```
+#[must_use]
+pub struct Simulation<'a> {
+    topology: &'a Topology,
+    settings: &'a Settings,
+    measuring: Measuring,
+    threads: Option<usize>,
+    test: Option<Data>,
+    watch: Watch,
+    reference: Arc<OnceLock<Reference>>,
+}
+
+impl<'a> Simulation<'a> {
+    /// A simulation with the default measuring, on rayon's global thread pool.
+    pub fn new(topology: &'a Topology, settings: &'a Settings) -> Self {
+        let (measuring, watch, reference) = Default::default();
+        Self { topology, settings, measuring, threads: None, test: None, watch, reference }
+    }
+
+    /// What to measure on the way.
+    pub fn measuring(self, measuring: Measuring) -> Self {
+        Self { measuring, ..self }
+    }
+
+    /// Runs on a pool of its own. The number of threads changes no bit of the model.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Held-out rows on which to score the model, and what a node would have reached alone.
+    pub fn test(self, data: Data) -> Self {
+        Self { test: Some(data), ..self }
+    }
+
+    /// A handle that follows the run and can stop it.
+    pub fn watch(self, watch: &Watch) -> Self {
+        Self { watch: watch.clone(), ..self }
+    }
+
+    /// Shares the optimum and ρ² with other runs of the same objective.
+    pub(crate) fn sharing(self, reference: Arc<OnceLock<Reference>>) -> Self {
+        Self { reference, ..self }
+    }
+
+    /// Trains a linear model on one file that is dealt to the nodes, or on a folder of their shards.
+    pub fn train(self, data: Data) -> Result<Run> {
+        let (job, sources) = (self.job()?, Sources::of(&data, true));
+        self.in_pool(|this| this.run(&job, Holding::of_shards(job.shards(data)?), sources))
+    }
+
+    /// Minimizes the sum of objectives of your own: one for each node in node order, a hub's optional on a graph.
+    pub fn minimize<O: Objective + 'static>(self, objectives: impl IntoIterator<Item = O>) -> Result<Run> {
+        let job = self.job()?;
+        job.check_custom(self.settings)?;
+        let mut holdings: Vec<Holding> =
+            objectives.into_iter().map(|objective| Holding::Custom(Arc::new(objective))).collect();
+        let (given, nodes) = (holdings.len(), job.topology.len());
+        if let Some(hub) = job.topology.hub.filter(|_| given + 1 == nodes) {
+            holdings.insert(hub, Holding::Nothing);
+        }
+        ensure!(holdings.len() == nodes, "there are {given} objectives for {nodes} nodes");
+        holdings
+            .iter()
+            .enumerate()
+            .try_for_each(|(node, holding)| job.check_holding(node, !matches!(holding, Holding::Nothing)))?;
+        self.in_pool(|this| this.run(&job, holdings, Sources::default()))
+    }
+
+    fn job(&self) -> Result<Job> {
+        self.measuring.check()?;
+        let aim = if self.measuring.target_gap.is_some() { Aim::ReachTarget } else { Aim::Train };
+        Ok(Job { aim, ..Job::new(self.topology, self.settings)? })
+    }
+
+    fn in_pool(self, work: impl FnOnce(Self) -> Result<Run> + Send) -> Result<Run> {
+        match self.threads {
+            Some(threads) => {
+                rayon::ThreadPoolBuilder::new().num_threads(threads).build().at("threads")?.install(|| work(self))
+            }
+            // From inside the pool, a round's work is shared out without a hand-over from this thread.
+            None => rayon::scope(|_| work(self)),
+        }
+    }
+
+    fn run(self, job: &Job, holdings: Vec<Holding>, sources: Sources) -> Result<Run> {
+        let (agreement, members) = set_up(job, holdings, &self.watch)?;
+        if let Some(test) = &self.test {
+            // A test file that does not fit is refused before the training, not after.
+            agreement.model(&vec![0.0; agreement.facts.dimension]).predict(test.clone(), &PredictOptions::default())?;
+        }
+        let plan = agreement.plan();
+        let mut network = Network::new(job, &plan, &members, &self.watch);
+        let mut observer = Observer::new(job, &plan, &members, &self.measuring, &self.reference, &self.watch)?;
+        let stop = loop {
+            let ended = network.run_until(observer.as_ref().map_or(plan.rounds, Observer::next_round))?;
+            let on_target = observer.as_mut().is_some_and(|observer| observer.observe(&network, ended.is_some()));
+            if let Some(stop) = on_target.then_some(StopReason::TargetGap).or(ended) {
+                break stop;
+            }
+        };
+        let outcome = network.close(stop)?;
+        let mut run = Run::new(job, &agreement, &outcome, network.ledger(), sources);
+        run.summary.train_seconds = network.seconds();
+        let Measuring { latency, bandwidth, .. } = self.measuring;
+        run.summary.estimated_seconds = latency.or(bandwidth).map(|_| network.deployed_seconds(latency, bandwidth));
+        if let Some(observer) = observer {
+            observer.conclude(&mut run);
+        }
+        if let Some(test) = self.test {
+            run.summary.alone = measure::alone(&agreement, &plan, &members, &test, &self.watch)?;
+            run.test(test)?;
+        }
+        Ok(run)
+    }
+}

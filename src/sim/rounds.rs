@@ -1,0 +1,251 @@
+//! The round loop. Nodes read their neighbours' messages in place, and nothing is allocated or serialized.
+
+use super::together::{Member, Post};
+use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan, Traffic};
+use crate::base::error::Result;
+use crate::base::random::{Purpose, Streams};
+use crate::base::watch::Watch;
+use crate::codec::Message;
+use crate::job::Job;
+use crate::kernel::is_finite;
+use crate::protocol::StopReason;
+use crate::protocol::closing::{self, Closer, Outcome, not_finite};
+use rayon::prelude::*;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Below this much work between two exchanges, waking other threads costs more than it saves.
+const WORTH_SHARING: Duration = Duration::from_micros(60);
+/// How often the run looks up, to report progress and notice an interrupt or a divergence.
+const GLANCE: Duration = Duration::from_millis(40);
+
+pub(super) struct Network<'a> {
+    job: &'a Job,
+    plan: &'a Plan,
+    members: &'a [Member],
+    watch: &'a Watch,
+    machines: Vec<Box<dyn Machine>>,
+    /// What each node said last, and where it puts what it says next. Over a hub, the workers' and the hub's.
+    heard: Vec<Message>,
+    spoken: Vec<Message>,
+    /// For each node, which of its links are down in this exchange; empty unless links fail.
+    down: Vec<Vec<bool>>,
+    addressed: Vec<usize>,
+    /// Trips along a link that happen one after another.
+    hops: u64,
+    stride: u64,
+    shared_out: bool,
+    elapsed: Duration,
+    /// `elapsed` on one thread.
+    work: Duration,
+}
+
+impl<'a> Network<'a> {
+    pub(super) fn new(job: &'a Job, plan: &'a Arc<Plan>, members: &'a [Member], watch: &'a Watch) -> Self {
+        let machines = members
+            .iter()
+            .enumerate()
+            .map(|(node, member)| job.machine(node, plan.clone(), member.share.clone()))
+            .collect();
+        let (heard, down) = (vec![Message::default(); members.len()], vec![Vec::new(); members.len()]);
+        let (spoken, zero) = (heard.clone(), Duration::ZERO);
+        Self {
+            job,
+            plan,
+            members,
+            watch,
+            machines,
+            heard,
+            spoken,
+            down,
+            addressed: Vec::new(),
+            hops: 0,
+            stride: 1,
+            shared_out: false,
+            elapsed: zero,
+            work: zero,
+        }
+    }
+
+    fn leader(&self) -> &dyn Machine {
+        &*self.machines[self.job.hub.unwrap_or(0)]
+    }
+
+    pub(super) fn round(&self) -> u64 {
+        self.leader().round()
+    }
+
+    pub(super) fn ledger(&self) -> Option<&Ledger> {
+        self.leader().ledger()
+    }
+
+    /// The results so far of the nodes that have one.
+    pub(super) fn estimates(&self) -> Vec<Vec<f64>> {
+        self.machines.iter().filter_map(|machine| machine.estimate()).collect()
+    }
+
+    pub(super) fn traffic(&self) -> Traffic {
+        let mut total = Traffic::default();
+        self.machines.iter().for_each(|machine| total.add(machine.traffic(), 1));
+        total
+    }
+
+    pub(super) fn seconds(&self) -> f64 {
+        self.elapsed.as_secs_f64()
+    }
+
+    /// One latency a hop, the busiest node's bytes at the bandwidth, and an even share of the computing.
+    pub(super) fn deployed_seconds(&self, latency_ms: Option<f64>, megabits: Option<f64>) -> f64 {
+        let busiest = match self.job.hub {
+            Some(_) => self.traffic().bytes,
+            None => self.machines.iter().map(|machine| machine.traffic().bytes).max().unwrap_or(0),
+        };
+        let sending = megabits.map_or(0.0, |rate| 8e-6 * busiest as f64 / rate);
+        self.hops as f64 * latency_ms.unwrap_or(0.0) / 1e3
+            + sending
+            + self.work.as_secs_f64() / self.plan.facts.holders as f64
+    }
+
+    /// Runs until round `until` is complete, and says why if the run has ended by then.
+    pub(super) fn run_until(&mut self, until: u64) -> Result<Option<StopReason>> {
+        loop {
+            self.watch.check()?;
+            let (started, from) = (Instant::now(), self.round());
+            let last = until.min(from + self.stride);
+            let (next, passes) = match self.job.hub {
+                Some(hub) => self.over_hub(hub, last),
+                None => self.on_graph(last),
+            };
+            self.adapt(started.elapsed(), passes, self.round() - from);
+            let met = next == Next::Check && self.check()?;
+            self.elapsed += started.elapsed();
+            self.watch.report(self.round(), self.plan.rounds);
+            match next {
+                _ if met => return Ok(Some(StopReason::Tolerance)),
+                _ if !self.leader().estimate().is_none_or(|estimate| is_finite(&estimate)) => {
+                    return Err(not_finite(self.round()));
+                }
+                Next::Finished => return Ok(Some(StopReason::Rounds)),
+                Next::Pause if self.round() >= until => return Ok(None),
+                _ => {}
+            }
+        }
+    }
+
+    /// The clock picks how many threads to use and when to look up. Neither changes a bit of the result.
+    fn adapt(&mut self, took: Duration, passes: u32, rounds: u64) {
+        let threads = rayon::current_num_threads().min(self.machines.len()) as u32;
+        let work = if self.shared_out { took * threads } else { took };
+        self.work += work;
+        if rounds > 0 {
+            self.shared_out = threads > 1 && work / passes.max(1) > WORTH_SHARING;
+        }
+        if took < GLANCE && rounds == self.stride {
+            self.stride *= 2;
+        } else if took > 4 * GLANCE {
+            self.stride = rounds.div_ceil(2).max(1);
+        }
+    }
+
+    /// Returns why it stopped, and how many passes over the nodes it made.
+    fn on_graph(&mut self, until: u64) -> (Next, u32) {
+        let mixing = &self.job.mixing;
+        for passes in 1.. {
+            let (heard, down) = (&self.heard[..], &self.down[..]);
+            let advance = |(node, (machine, out)): (usize, (&mut Box<dyn Machine>, &mut Message))| {
+                machine.advance(
+                    Inbox { messages: heard, places: mixing.neighbours(node), down: &down[node] },
+                    out,
+                    until,
+                )
+            };
+            // All nodes follow one schedule, so any one's answer is everyone's.
+            let next = match self.shared_out {
+                true => self
+                    .machines
+                    .par_iter_mut()
+                    .zip(&mut self.spoken)
+                    .enumerate()
+                    .map(advance)
+                    .reduce_with(|first, _| first),
+                false => {
+                    self.machines.iter_mut().zip(&mut self.spoken).enumerate().map(advance).reduce(|first, _| first)
+                }
+            };
+            if next != Some(Next::Exchange) {
+                return (next.unwrap_or(Next::Finished), passes - u32::from(passes > 1));
+            }
+            std::mem::swap(&mut self.heard, &mut self.spoken);
+            self.hops += 1;
+            if let Some(chance) = self.plan.settings.link_failure {
+                self.fail_links(chance, self.heard[0].round);
+            }
+        }
+        unreachable!("the stride bounds the passes")
+    }
+
+    /// Both ends of a link toss the same coin, so the weights stay doubly stochastic.
+    fn fail_links(&mut self, chance: f64, round: u64) {
+        let nodes = self.down.len();
+        for (a, down) in self.down.iter_mut().enumerate() {
+            let coin = |&b: &usize| {
+                Streams::new(self.plan.seed, Purpose::LinkFailure, a.min(b) * nodes + a.max(b)).at(round).unit()
+            };
+            down.clear();
+            down.extend(self.job.mixing.neighbours(a).iter().map(|b| coin(b) < chance));
+        }
+    }
+
+    fn over_hub(&mut self, hub: usize, until: u64) -> (Next, u32) {
+        let workers = self.job.mixing.neighbours(hub);
+        let mut passes = 0;
+        loop {
+            let next = self.machines[hub].advance(
+                Inbox { messages: &self.heard, places: workers, down: &[] },
+                &mut self.spoken[0],
+                until,
+            );
+            if next != Next::Exchange {
+                return (next, passes);
+            }
+            self.addressed.clear();
+            self.addressed.extend(self.machines[hub].route().to.iter().map(|&link| workers[link]));
+            let (inbox, addressed) = (Inbox { messages: &self.spoken, places: &[0], down: &[] }, &self.addressed);
+            if self.shared_out && addressed.len() > 1 {
+                let all = self
+                    .machines
+                    .par_iter_mut()
+                    .zip(&mut self.heard)
+                    .enumerate()
+                    .with_max_len(addressed.len().div_ceil(64));
+                all.filter(|(node, _)| addressed.binary_search(node).is_ok())
+                    .for_each(|(_, (machine, out))| _ = machine.advance(inbox, out, until));
+            } else {
+                addressed.iter().for_each(|&node| _ = self.machines[node].advance(inbox, &mut self.heard[node], until));
+            }
+            self.hops += 2 * u64::from(!addressed.is_empty());
+            passes += 1;
+        }
+    }
+
+    fn check(&mut self) -> Result<bool> {
+        let (post, plan) = (Post::new(self.job), self.plan);
+        self.hops += if self.job.hub.is_some() { 3 } else { 4 * self.job.tree.depth() as u64 };
+        let tasks = self.machines.iter_mut().zip(self.members).enumerate().map(|(node, (machine, member))| {
+            let mut letterbox = post.letterbox(node);
+            async move { closing::check(&mut letterbox.team(), &mut **machine, &member.share, plan).await }
+        });
+        Ok(post.run(tasks, |_, met| met, self.watch)?[0])
+    }
+
+    pub(super) fn close(&self, stop: StopReason) -> Result<Outcome> {
+        let post = Post::new(self.job);
+        let tasks = self.machines.iter().zip(self.members).enumerate().map(|(node, (machine, member))| {
+            let (mut letterbox, closer) =
+                (post.letterbox(node), Closer::new(&**machine, &member.share, self.plan, member.setup_bytes, stop));
+            async move { closer.close(&mut letterbox.team(), Vec::new()).await }
+        });
+        let outcomes = post.run(tasks, |node, outcome| (node == 0).then_some(outcome), self.watch)?;
+        Ok(outcomes.into_iter().flatten().next().expect("there is a node 0"))
+    }
+}

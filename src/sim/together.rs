@@ -1,0 +1,124 @@
+//! Runs set-up, checks and the closing for all nodes at once, with queues for links.
+
+use crate::base::error::Result;
+use crate::base::watch::Watch;
+use crate::job::Job;
+use crate::objective::Share;
+use crate::protocol::setup::{self, Agreement, Holding, Hosting};
+use crate::protocol::{Port, Team};
+use bytes::Bytes;
+use rayon::prelude::*;
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) struct Post<'a> {
+    job: &'a Job,
+    /// For each node, what it has sent its parent and what its parent has sent it.
+    queues: Vec<[Mutex<VecDeque<Bytes>>; 2]>,
+    /// The nodes that have new mail.
+    woken: Mutex<Vec<usize>>,
+}
+
+pub(super) struct Letterbox<'a> {
+    post: &'a Post<'a>,
+    node: usize,
+}
+
+impl<'a> Post<'a> {
+    pub(super) fn new(job: &'a Job) -> Self {
+        let nodes = 0..job.topology.len();
+        Self { job, queues: nodes.clone().map(|_| Default::default()).collect(), woken: Mutex::new(nodes.collect()) }
+    }
+
+    pub(super) fn letterbox(&self, node: usize) -> Letterbox<'_> {
+        Letterbox { post: self, node }
+    }
+
+    fn queue(&self, from: usize, to: usize) -> &Mutex<VecDeque<Bytes>> {
+        if self.job.tree.parent(from) == Some(to) { &self.queues[from][0] } else { &self.queues[to][1] }
+    }
+
+    /// Polls each node's task whenever it has mail, and hands `keep` what each ends with. The first error ends all.
+    pub(super) fn run<T, K: Send>(
+        &self,
+        tasks: impl Iterator<Item = impl Future<Output = Result<T>> + Send>,
+        keep: impl Fn(usize, T) -> K + Sync,
+        watch: &Watch,
+    ) -> Result<Vec<K>> {
+        let slots: Vec<Mutex<(Option<Pin<Box<_>>>, Option<K>)>> =
+            tasks.map(|task| Mutex::new((Some(Box::pin(task)), None))).collect();
+        loop {
+            watch.check()?;
+            let mut wave = std::mem::take(&mut *lock(&self.woken));
+            if wave.is_empty() {
+                return Ok(slots
+                    .iter()
+                    .map(|slot| lock(slot).1.take().expect("every node has ended when no mail is left"))
+                    .collect());
+            }
+            wave.sort_unstable();
+            wave.dedup();
+            let poll = |&node: &usize| {
+                let mut slot = lock(&slots[node]);
+                match slot.0.as_mut()?.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                    Poll::Ready(Ok(result)) => *slot = (None, Some(keep(node, result))),
+                    Poll::Ready(Err(error)) => return Some(error),
+                    Poll::Pending => {}
+                }
+                None
+            };
+            wave.par_iter().find_map_first(poll).map_or(Ok(()), Err)?;
+        }
+    }
+}
+
+impl Letterbox<'_> {
+    pub(super) fn team(&mut self) -> Team<'_> {
+        let (job, node) = (self.post.job, self.node);
+        Team::new(job, node, &job.tree, self)
+    }
+}
+
+impl Port for Letterbox<'_> {
+    fn send(&mut self, links: &[usize], body: Bytes) {
+        for &link in links {
+            let to = self.post.job.mixing.neighbours(self.node)[link];
+            lock(self.post.queue(self.node, to)).push_back(body.clone());
+            lock(&self.post.woken).push(to);
+        }
+    }
+
+    fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {
+        let from = self.post.job.mixing.neighbours(self.node)[link];
+        lock(self.post.queue(from, self.node)).pop_front().map_or(Poll::Pending, |body| Poll::Ready(Ok(body)))
+    }
+}
+
+/// A node after set-up.
+pub(crate) struct Member {
+    pub(super) share: Arc<Share>,
+    pub(super) setup_bytes: u64,
+}
+
+/// Returns the root's agreement, which has all that any node's has.
+pub(crate) fn set_up(job: &Job, holdings: Vec<Holding>, watch: &Watch) -> Result<(Agreement, Vec<Member>)> {
+    let post = Post::new(job);
+    let copies = if job.settings.lazy == Some(true) { 2 * job.topology.edges().count() } else { 0 };
+    let hosting = Hosting { nodes: holdings.len(), copies };
+    let tasks = holdings.into_iter().enumerate().map(|(node, holding)| {
+        let mut letterbox = post.letterbox(node);
+        async move { setup::agree(&mut letterbox.team(), holding, hosting).await }
+    });
+    let keep = |node, (agreement, share): (Agreement, Share)| {
+        let member = Member { share: Arc::new(share), setup_bytes: agreement.sent };
+        (job.tree.parent(node).is_none().then(|| Box::new(agreement)), member)
+    };
+    let (agreements, members): (Vec<_>, _) = post.run(tasks, keep, watch)?.into_iter().unzip();
+    Ok((*agreements.into_iter().flatten().next().expect("the tree has a root"), members))
+}

@@ -1,0 +1,117 @@
+//! Grids of simulations, and the papers' experiments as such grids.
+
+mod catalogue;
+mod grid;
+mod page;
+mod results;
+mod runner;
+
+pub use catalogue::Experiment;
+
+use crate::base::error::{At, Result, ensure};
+use crate::base::files;
+use crate::base::watch::Watch;
+use grid::Grid;
+use std::path::{Path, PathBuf};
+
+/// A grid of simulations, from a TOML file in which any setting may be a list. `docs/experiments.md` has the keys.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    text: String,
+    folder: PathBuf,
+    data: Vec<String>,
+    seeds: Option<u64>,
+}
+
+/// What [`Sweep::run`] did. Its `Display` is the table of results.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct SweepSummary {
+    /// Combinations of settings.
+    pub cells: usize,
+    /// Simulations: one for each cell and seed.
+    pub runs: usize,
+    /// Those that an earlier call had finished.
+    pub resumed: usize,
+    /// Those that diverged, which the means leave out.
+    pub diverged: usize,
+    /// The CSV of means and spread.
+    pub results: PathBuf,
+    /// The page of plots.
+    pub report: PathBuf,
+    #[serde(skip)]
+    table: Vec<Vec<String>>,
+}
+
+impl Sweep {
+    /// Reads a sweep file. Relative paths in it start from its own folder.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let sweep = Self::of(files::read_text(path)?, path.parent().unwrap_or(Path::new("")));
+        Grid::parse(&sweep).at(path.display())?;
+        Ok(sweep)
+    }
+
+    fn of(text: String, folder: &Path) -> Self {
+        Self { text, folder: folder.to_owned(), data: Vec::new(), seeds: None }
+    }
+
+    /// Runs on these data sets in place of the file's own, and of its `rho2`.
+    #[must_use]
+    pub fn data(self, sources: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { data: sources.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Runs this many seeds in place of the file's number.
+    #[must_use]
+    pub fn seeds(self, seeds: u64) -> Self {
+        Self { seeds: Some(seeds), ..self }
+    }
+
+    /// Runs what `out` does not hold yet, on as many threads as rayon's pool has. Writes `results.csv` and the report.
+    pub fn run(&self, out: impl AsRef<Path>, watch: &Watch) -> Result<SweepSummary> {
+        let (out, grid) = (out.as_ref(), Grid::parse(self)?);
+        files::prepare_folder(out)?;
+        let (records, resumed) = runner::run(&grid, &out.join("runs"), watch)?;
+        let results = results::Results::new(&grid, &records);
+        let csv = out.join("results.csv");
+        files::write_csv(&csv, results.tidy())?;
+        files::write_json(&out.join(results::FILE), &results)?;
+        Ok(SweepSummary {
+            cells: grid.cells.len(),
+            runs: records.iter().map(Vec::len).sum(),
+            resumed,
+            diverged: results.cells.iter().map(|cell| cell.diverged).sum(),
+            results: csv,
+            report: report(out)?,
+            table: results.table(),
+        })
+    }
+}
+
+impl std::fmt::Display for SweepSummary {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let width = |column: usize| self.table.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        let widths: Vec<usize> = (0..self.table[0].len()).map(width).collect();
+        for row in &self.table {
+            let cells: Vec<String> = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:<width$}")).collect();
+            writeln!(f, "{}", cells.join("  ").trim_end())?;
+        }
+        writeln!(f, "\n{} runs ({} resumed, {} diverged)", self.runs, self.resumed, self.diverged)?;
+        writeln!(f, "wrote {} and {}", self.results.display(), self.report.display())
+    }
+}
+
+/// Writes `report.html` and `plots/*.svg` into the folder of a run or a sweep, and returns the page's path.
+pub fn report(folder: impl AsRef<Path>) -> Result<PathBuf> {
+    let folder = folder.as_ref();
+    if folder.join(results::FILE).exists() {
+        return page::write(&files::read_json(&folder.join(results::FILE))?, folder);
+    }
+    ensure!(
+        folder.join("summary.json").exists(),
+        "{} holds no results; give the --out folder of a run or a sweep",
+        folder.display()
+    );
+    crate::report::write_run_page(folder)
+}

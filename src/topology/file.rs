@@ -1,0 +1,108 @@
+//! The TOML topology file.
+
+use super::{Address, Draft, Topology, Weights};
+use crate::base::error::{At, Error, Result, ensure};
+use crate::base::files::{FORMAT, check_format};
+use crate::base::spelling::{line_of, parse_toml, spelled};
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::fmt::{self, Write};
+use toml::{Spanned, Value};
+
+/// Where a real node is, and who.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Site {
+    /// None for a node that cannot be reached and dials its neighbours itself.
+    pub(crate) address: Option<Address>,
+    #[serde(alias = "peer-id")]
+    pub(crate) peer_id: Option<String>,
+}
+
+/// A node's name, which a file may give as a number.
+struct Name(String);
+
+impl std::str::FromStr for Name {
+    type Err = Error;
+    fn from_str(text: &str) -> Result<Self> {
+        Ok(Self(text.trim().to_owned()))
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+spelled!(Name);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TopologyFile {
+    format: Option<u32>,
+    weights: Option<Weights>,
+    hub: Option<Spanned<Name>>,
+    #[serde(default)]
+    edges: Vec<Spanned<Vec<Name>>>,
+    #[serde(default)]
+    nodes: BTreeMap<String, Site>,
+}
+
+pub(super) fn read(text: &str) -> Result<Topology> {
+    let file: TopologyFile = parse_toml(text)?;
+    check_format(file.format)?;
+    let mut draft = Draft::default();
+    for edge in &file.edges {
+        let ends = edge.get_ref();
+        ensure!(
+            ends.len() == 2,
+            "line {}: an edge joins two nodes, not {}",
+            line_of(text, edge.span().start),
+            ends.len()
+        );
+        draft.edge(&ends[0].0, &ends[1].0);
+    }
+    for name in file.nodes.keys() {
+        draft.node(name);
+    }
+    let mut topology = draft.finish()?;
+    topology.weights = file.weights;
+    if let Some(hub) = file.hub {
+        let place = format!("line {}: hub", line_of(text, hub.span().start));
+        topology.hub = Some(topology.find(&hub.get_ref().0).at(place)?);
+    }
+    for (name, site) in file.nodes {
+        topology.sites.insert(topology.find(&name)?, site);
+    }
+    Ok(topology)
+}
+
+pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
+    let name = |node: usize| Value::from(topology.names[node].as_str());
+    writeln!(out, "format = {FORMAT}")?;
+    if let Some(weights) = topology.weights {
+        writeln!(out, "weights = \"{weights}\"")?;
+    }
+    if let Some(hub) = topology.hub {
+        writeln!(out, "hub = {}", name(hub))?;
+    }
+    writeln!(out, "edges = [")?;
+    for [a, b] in topology.edges() {
+        writeln!(out, "    [{}, {}],", name(a), name(b))?;
+    }
+    writeln!(out, "]")?;
+    if topology.len() == 1 && topology.sites.is_empty() {
+        writeln!(out, "\n[nodes.{}]", name(0))?;
+    }
+    for (&node, site) in &topology.sites {
+        writeln!(out, "\n[nodes.{}]", name(node))?;
+        if let Some(address) = &site.address {
+            writeln!(out, "address = \"{address}\"")?;
+        }
+        if let Some(peer_id) = &site.peer_id {
+            writeln!(out, "peer_id = {}", Value::from(peer_id.as_str()))?;
+        }
+    }
+    Ok(())
+}

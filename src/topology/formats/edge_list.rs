@@ -1,0 +1,76 @@
+//! Edge lists: two names a line, and perhaps numbers (weights) after them, which are not used.
+
+use crate::base::error::{Result, bail, ensure};
+use crate::base::spelling::quoted;
+use crate::topology::Draft;
+
+/// Column titles, in lower case and with all but their letters removed.
+const TITLES: [[&str; 2]; 12] = [
+    ["source", "target"],
+    ["source", "destination"],
+    ["src", "dst"],
+    ["src", "dest"],
+    ["from", "to"],
+    ["fromnode", "tonode"],
+    ["fromnodeid", "tonodeid"],
+    ["sourceid", "targetid"],
+    ["nodea", "nodeb"],
+    ["sitea", "siteb"],
+    ["start", "end"],
+    ["head", "tail"],
+];
+
+fn cells(line: &str) -> Vec<String> {
+    let delimiter = [b'\t', b';', b',', b'|'].into_iter().find(|byte| line.as_bytes().contains(byte)).unwrap_or(b' ');
+    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line.as_bytes());
+    let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
+    let cells = record.iter().map(|cell| cell.trim().trim_matches('"').trim());
+    cells.filter(|cell| !cell.is_empty()).map(str::to_owned).collect()
+}
+
+fn is_number(cell: &str) -> bool {
+    cell.replace(',', ".").parse::<f64>().is_ok()
+}
+
+pub(super) fn read(text: &str) -> Result<Draft> {
+    let mut rows = Vec::new();
+    for (number, line) in text.lines().enumerate() {
+        let line = line.split(" #").next().unwrap_or_default().trim();
+        // NetworkX writes an edge's attributes as a dictionary.
+        let line = line.split(" {").next().unwrap_or_default();
+        let is_comment =
+            line.trim_start_matches('"').starts_with(['#', '%']) || line.starts_with("//") || line.starts_with("sep=");
+        ensure!(
+            !line.starts_with("%%MatrixMarket"),
+            "this is a Matrix Market file; remove its size line and header to use it"
+        );
+        let found = if is_comment { Vec::new() } else { cells(line) };
+        if !found.is_empty() {
+            rows.push((number + 1, found));
+        }
+    }
+    let letters = |cell: &str| cell.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+    let used_later = |name: &String| rows.iter().skip(1).any(|(_, row)| row.iter().take(2).any(|cell| cell == name));
+    let has_header = rows.first().is_some_and(|(_, row)| match &row[..] {
+        [a, b, ..] if rows.len() > 1 && !used_later(a) && !used_later(b) => {
+            // An edge whose ends occur nowhere else would be cut off from the rest, so titles are the better reading.
+            let numbered = rows[1..].iter().all(|(_, row)| row.iter().take(2).all(|cell| is_number(cell)));
+            TITLES.contains(&[&letters(a), &letters(b)])
+                || numbered && !is_number(a) && !is_number(b)
+                || letters(a) == "node"
+                    && letters(b) == "node"
+                    && !rows[1..].iter().any(|(_, row)| letters(&row[0]) == "node")
+        }
+        _ => false,
+    });
+    let mut draft = Draft::default();
+    for (line, row) in rows.iter().skip(usize::from(has_header)) {
+        match &row[..] {
+            [a, b, rest @ ..] if has_header || rest.len() <= 2 && rest.iter().all(|cell| is_number(cell)) => {
+                draft.edge(a, b)
+            }
+            _ => bail!("line {line}: expected two node names and at most a weight, found {}", quoted(&row.join(" "))),
+        }
+    }
+    Ok(draft)
+}

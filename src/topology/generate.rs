@@ -1,0 +1,144 @@
+//! Graphs from a short description, such as `ring:8`.
+
+use super::{Draft, Topology, graph_of, within_limits};
+use crate::base::error::{Result, bail, ensure, input};
+use crate::base::limits;
+use crate::base::random::{Purpose, Random};
+use crate::base::spelling::{count, kind_and_arguments, number, probability, quoted, suggest};
+use std::collections::{BTreeSet, HashSet};
+
+const FORMS: [&str; 9] = [
+    "ring:M",
+    "regular:M,K",
+    "torus:RxC",
+    "hypercube:D",
+    "exponential:M",
+    "complete:M",
+    "path:M",
+    "erdos-renyi:M,P",
+    "star:M",
+];
+
+type Edges = Vec<[usize; 2]>;
+
+pub(super) fn generate(source: &str, seed: u64) -> Result<Topology> {
+    let (kind, arguments) = kind_and_arguments(source);
+    let arguments: Vec<&str> = arguments.split([',', 'x', 'X', '×']).filter(|_| !arguments.is_empty()).collect();
+    let size = |text| count(text, limits::NODES);
+    let mut random = Random::new(seed, Purpose::Graph);
+    let (nodes, edges): (usize, Edges) = match (kind.as_str(), &arguments[..]) {
+        ("ring", &[m]) => circulant(size(m)?, [1])?,
+        ("path", &[m]) => (size(m)?, (1..size(m)?).map(|i| [i - 1, i]).collect()),
+        ("complete", &[m]) => circulant(size(m)?, 1..=size(m)? / 2)?,
+        ("exponential", &[m]) => circulant(size(m)?, (0..size(m)?.next_power_of_two().ilog2()).map(|k| 1 << k))?,
+        ("star", &[m]) => size(m).map(|m| (m + 1, (0..m).map(|i| [i, m]).collect()))?,
+        ("torus", &[rows, columns]) => torus(size(rows)?, size(columns)?)?,
+        ("hypercube", &[d]) => {
+            let d = count(d, limits::NODES.ilog2() as usize)?;
+            (1 << d, (0..1 << d).flat_map(|i| (0..d).map(move |bit| [i, i ^ (1 << bit)])).collect())
+        }
+        ("regular", &[m]) => regular(size(m)?, (size(m)? / 4).max(2), &mut random)?,
+        ("regular", &[m, k]) => {
+            let degree = number(k, "a whole number", |k| k >= 0.0 && k.fract() == 0.0)?;
+            regular(size(m)?, degree as usize, &mut random)?
+        }
+        ("erdos-renyi", &[m, p]) => erdos_renyi(size(m)?, probability(p)?, &mut random)?,
+        _ => match FORMS.iter().find(|form| form.split(':').next() == Some(&kind)) {
+            Some(form) => bail!("write it as {form}"),
+            None => bail!("there is no such file, and no generator {}; {}", quoted(&kind), suggest(&kind, FORMS)),
+        },
+    };
+    let hub = (kind == "star").then_some(nodes - 1);
+    let name = |node: usize| if Some(node) == hub { "hub".to_owned() } else { node.to_string() };
+    let edges: BTreeSet<[usize; 2]> = edges.iter().filter(|[a, b]| a != b).map(|&[a, b]| ordered(a, b)).collect();
+    let numbers = (0..nodes).map(|node| (name(node), node)).collect();
+    let draft = Draft { numbers, edges: edges.into_iter().collect(), directed: false };
+    Ok(Topology { hub, ..draft.finish()? })
+}
+
+fn ordered(a: usize, b: usize) -> [usize; 2] {
+    [a.min(b), a.max(b)]
+}
+
+/// Joins node i to node i + hop, for each hop.
+fn circulant(nodes: usize, hops: impl IntoIterator<Item = usize>) -> Result<(usize, Edges)> {
+    let hops: Vec<usize> = hops.into_iter().collect();
+    within_limits(nodes as f64, nodes as f64 * hops.len() as f64)?;
+    Ok((nodes, hops.iter().flat_map(|hop| (0..nodes).map(move |i| [i, (i + hop) % nodes])).collect()))
+}
+
+fn torus(rows: usize, columns: usize) -> Result<(usize, Edges)> {
+    within_limits(rows as f64 * columns as f64, 0.0)?;
+    let at = |row: usize, column: usize| row % rows * columns + column % columns;
+    let cells = (0..rows).flat_map(|row| (0..columns).map(move |column| (row, column)));
+    Ok((rows * columns, cells.flat_map(|(r, c)| [[at(r, c), at(r + 1, c)], [at(r, c), at(r, c + 1)]]).collect()))
+}
+
+fn is_connected(nodes: usize, edges: &Edges) -> bool {
+    petgraph::algo::connected_components(&graph_of(nodes, edges.iter().map(|&[a, b]| (a as u32, b as u32)))) == 1
+}
+
+/// A circulant graph scrambled by edge swaps, which keep every degree and, unlike pairing, never fail.
+fn regular(nodes: usize, degree: usize, random: &mut Random) -> Result<(usize, Edges)> {
+    let impossible = |why: &str| input!("no connected graph of {nodes} nodes has degree {degree}: {why}");
+    if degree >= nodes {
+        return Err(impossible("the degree must be below the number of nodes"));
+    } else if nodes * degree % 2 == 1 {
+        return Err(impossible("nodes × degree must be even, so change one of them by 1"));
+    } else if degree < 2 && nodes > degree + 1 {
+        return Err(impossible("the degree must be at least 2"));
+    }
+    let (_, mut edges) = circulant(nodes, 1..=degree / 2)?;
+    if degree % 2 == 1 {
+        edges.extend((0..nodes / 2).map(|i| [i, i + nodes / 2]));
+    }
+    if degree <= 2 {
+        // The only connected graph is the ring, which swaps would break up.
+        let mut order: Vec<usize> = (0..nodes).collect();
+        random.shuffle(&mut order);
+        return Ok((nodes, edges.into_iter().map(|edge| edge.map(|node| order[node])).collect()));
+    }
+    let mut present: HashSet<[usize; 2]> = edges.iter().map(|&[a, b]| ordered(a, b)).collect();
+    loop {
+        for _ in 0..10 * edges.len() {
+            let (i, j) = (random.below(edges.len()), random.below(edges.len()));
+            let flip = random.below(2);
+            let ([a, b], [c, d]) = (edges[i], [edges[j][flip], edges[j][1 - flip]]);
+            if a != d && c != b && !present.contains(&ordered(a, d)) && !present.contains(&ordered(c, b)) {
+                present.remove(&ordered(a, b));
+                present.remove(&ordered(c, d));
+                present.extend([ordered(a, d), ordered(c, b)]);
+                (edges[i], edges[j]) = ([a, d], [c, b]);
+            }
+        }
+        // With degree 3 or more nearly every regular graph is connected.
+        if is_connected(nodes, &edges) {
+            return Ok((nodes, edges));
+        }
+    }
+}
+
+/// Draws until the graph is connected. Geometric skips make a draw cost its edges, not all pairs.
+fn erdos_renyi(nodes: usize, p: f64, random: &mut Random) -> Result<(usize, Edges)> {
+    let m = nodes as f64;
+    within_limits(m, p * m * (m - 1.0) / 2.0)?;
+    let mut draw = || {
+        let (mut edges, mut a, mut b) = (Vec::new(), 1, 0);
+        loop {
+            b += (libm::log(1.0 - random.unit()) / libm::log1p(-p)).min(m * m) as usize;
+            while b >= a && a < nodes {
+                (a, b) = (a + 1, b - a);
+            }
+            if a >= nodes {
+                return edges;
+            }
+            edges.push([a, b]);
+            b += 1;
+        }
+    };
+    let tries = (2_000_000 / nodes).min(200);
+    let edges = (0..tries).map(|_| draw()).find(|edges| is_connected(nodes, edges));
+    let enough = (2.0 * libm::log(m) / m).min(1.0);
+    ensure!(edges.is_some(), "{tries} draws all gave a disconnected graph; raise P to about {enough:.2e}");
+    Ok((nodes, edges.unwrap_or_default()))
+}

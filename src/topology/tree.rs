@@ -1,0 +1,55 @@
+//! Breadth-first search: the spanning tree of set-up and closing, and the diameter.
+
+use super::Mixing;
+use rayon::prelude::*;
+
+/// The breadth-first tree from a root. Every node derives the same one.
+#[derive(Clone, Debug)]
+pub(crate) struct Tree {
+    parent: Vec<Option<u32>>,
+    /// The nodes reached, nearest first.
+    order: Vec<usize>,
+}
+
+impl Tree {
+    pub(crate) fn new<'a>(nodes: usize, root: usize, neighbours: impl Fn(usize) -> &'a [usize]) -> Self {
+        let (mut parent, mut order, mut next) = (vec![None; nodes], vec![root], 0);
+        while let Some(&node) = order.get(next) {
+            for &other in neighbours(node) {
+                if other != root && parent[other].is_none() {
+                    parent[other] = Some(node as u32);
+                    order.push(other);
+                }
+            }
+            next += 1;
+        }
+        Self { parent, order }
+    }
+
+    pub(crate) fn parent(&self, node: usize) -> Option<usize> {
+        self.parent[node].map(|parent| parent as usize)
+    }
+
+    pub(crate) fn members(&self) -> &[usize] {
+        &self.order
+    }
+
+    fn farthest(&self) -> usize {
+        self.order[self.order.len() - 1]
+    }
+
+    pub(crate) fn depth(&self) -> usize {
+        std::iter::successors(self.parent(self.farthest()), |&node| self.parent(node)).count()
+    }
+}
+
+/// The diameter, and whether it is exact. A search from every node is made only where that takes seconds.
+pub(super) fn diameter(graph: &Mixing) -> (usize, bool) {
+    let search = |root| Tree::new(graph.len(), root, |node| graph.neighbours(node));
+    let links: usize = (0..graph.len()).map(|node| graph.neighbours(node).len()).sum();
+    if graph.len() * links <= 1_000_000_000 {
+        return ((0..graph.len()).into_par_iter().map(|root| search(root).depth()).max().unwrap_or(0), true);
+    }
+    let sweeps = std::iter::successors(Some(search(0)), |tree| Some(search(tree.farthest())));
+    (sweeps.take(8).map(|tree| tree.depth()).max().unwrap_or(0), false)
+}
