@@ -104,6 +104,11 @@ impl Link {
         }
     }
 
+    #[cfg(test)]
+    pub(super) fn held_early(&self) -> usize {
+        self.early.len()
+    }
+
     pub(super) fn peek(&self) -> Option<&Bytes> {
         self.ready.front().map(|(_, packet)| packet)
     }

@@ -242,7 +242,7 @@ impl<'a> Node<'a> {
         };
         let exchange = (facts.dimension * (self.exchange.couplings.len() + 4)) as f64;
         (
-            (SLICE_WORK / gradient).max(1.0) as u64,
+            (SLICE_WORK / gradient).clamp(1.0, SLICE_WORK) as u64,
             gradient + exchange <= SLICE_WORK && self.plan.settings.cer_admm.is_none(),
         )
     }

@@ -1,0 +1,19 @@
+//! The library and the command, as their users meet them.
+
+mod cluster;
+mod common;
+mod consensus;
+mod deployment;
+mod exact;
+mod graphs;
+mod hub;
+mod libsvm;
+#[cfg(target_os = "linux")]
+mod namespaces;
+#[cfg(unix)]
+mod nodes;
+mod real_data;
+mod refusals;
+mod reports;
+mod stored;
+mod tables;

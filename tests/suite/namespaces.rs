@@ -1,0 +1,86 @@
+//! Nodes in network namespaces of their own, joined by a bridge in one more.
+
+use crate::deployment::Deployment;
+use std::process::Command;
+use std::thread::sleep;
+use std::time::Duration;
+
+fn ip(line: &str) -> String {
+    let output = Command::new("ip").args(line.split(' ')).output().expect("iproute2 is installed");
+    assert!(output.status.success(), "ip {line}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// The hosts' namespaces, and last the bridge's.
+struct Hosts(Vec<String>);
+
+impl Hosts {
+    fn new(count: usize) -> Self {
+        let hosts = Self((0..=count).map(|host| format!("peeropt-{}-{host}", std::process::id())).collect());
+        hosts.0.iter().for_each(|name| _ = ip(&format!("netns add {name}")));
+        let switch = &hosts.0[count];
+        ip(&format!("-n {switch} link add name switch up type bridge"));
+        for (host, name) in hosts.0[..count].iter().enumerate() {
+            ip(&format!("-n {switch} link add name port{host} type veth peer name wire netns {name}"));
+            ip(&format!("-n {switch} link set port{host} master switch up"));
+            ip(&format!("-n {name} address add 10.77.0.{}/24 dev wire", host + 1));
+            ip(&format!("-n {name} link set wire up"));
+            ip(&format!(
+                "netns exec {name} nft add table inet faults ; add chain inet faults in {{ type filter hook input priority 0 ; }}"
+            ));
+        }
+        hosts
+    }
+
+    fn drop_packets(&self, host: usize, matching: &str) {
+        ip(&format!("netns exec {} nft add rule inet faults in {matching} counter drop", self.0[host]));
+    }
+
+    /// Asserts that the fault did bite.
+    fn heal(&self, host: usize) {
+        let rules = ip(&format!("netns exec {} nft list chain inet faults in", self.0[host]));
+        assert!(rules.contains("counter packets") && !rules.contains("packets 0 "), "{rules}");
+        ip(&format!("netns exec {} nft flush chain inet faults in", self.0[host]));
+    }
+}
+
+impl Drop for Hosts {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|name| _ = Command::new("ip").args(["netns", "delete", name]).status());
+    }
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and nftables"]
+fn a_partition_that_heals_and_packet_loss_change_no_bit() {
+    let hosts = Hosts::new(4);
+    let mut net = Deployment::new("ring:4", "synthetic:rows=400,features=3000,nonzeros=20", "--rounds 4000");
+    for node in 0..4 {
+        net.edit_topology(&format!("127.0.0.1:{}", net.base_port + node as u16), &format!("10.77.0.{}:7401", node + 1));
+    }
+    for node in 0..4 {
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", &hosts.0[node], env!("CARGO_BIN_EXE_peeropt")]);
+        command.args(net.line(node, "--peer-timeout 21 --checkpoint-every 50 --log-level debug").split_whitespace());
+        net.spawn(node, command);
+    }
+    net.wait_for_checkpoints();
+
+    // Long enough for the connections across it to be given up and dialled again.
+    (0..4).for_each(|host| {
+        hosts.drop_packets(host, if host < 2 { "ip saddr 10.77.0.3-10.77.0.4" } else { "ip saddr 10.77.0.1-10.77.0.2" })
+    });
+    sleep(Duration::from_secs(9));
+    assert!(
+        net.log(0).contains("connection closed") && net.log(0).contains("waiting for a neighbour"),
+        "{}",
+        net.log(0)
+    );
+    (0..4).for_each(|host| hosts.heal(host));
+
+    (0..4).for_each(|host| hosts.drop_packets(host, "numgen random mod 100 lt 10"));
+    sleep(Duration::from_secs(10));
+    assert!((0..4).all(|node| net.is_running(node)));
+    (0..4).for_each(|host| hosts.heal(host));
+    net.all_end_as_simulated();
+}
