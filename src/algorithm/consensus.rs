@@ -8,9 +8,9 @@ use super::plan::{default_step, falling_step};
 use super::{Context, Facts, Inbox, Method, Shape};
 use crate::base::error::{Result, ensure};
 use crate::codec::Message;
-use crate::kernel::{Row, add_scaled, scale, set_scaled};
+use crate::kernel::{Paired, Row, simd};
 use crate::objective::{Loss, Rows};
-use crate::settings::{Average, Batch, Schedule, Settings};
+use crate::settings::{Batch, Schedule, Settings};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -52,22 +52,22 @@ fn tune(settings: &mut Settings, facts: &Facts) -> Result<()> {
     Ok(())
 }
 
-/// The iterate is w = `scale`·`v`, and the weighted sum of the iterates so far is `folded` + `pending`·`v`.
-/// A round alone therefore changes two scalars and the entries of its rows, however long w is.
+/// With v and u the two vectors of a pair, the iterate is w = `scale`·v, and the weighted sum of the iterates so far
+/// is u + `pending`·v. A round alone therefore changes two scalars and the entries of its rows, however long w is.
 #[derive(Serialize, Deserialize)]
 struct Consensus {
-    v: Vec<f64>,
+    /// One for each output.
+    pairs: Vec<Paired>,
+    width: usize,
     scale: f64,
-    /// Empty when the last iterate is the result.
-    folded: Vec<f64>,
     pending: f64,
     total_weight: f64,
-    /// The drawn rows' slopes, or a whole gradient.
+    /// The drawn rows' slopes, or w and its gradient.
     #[serde(skip)]
     scratch: Vec<f64>,
 }
 
-/// Below this `scale`, `folded` and `pending`·`v` would cancel too many digits.
+/// Below this `scale`, u and `pending`·v would cancel too many digits.
 const LEAST_SCALE: f64 = 1e-3;
 
 impl Consensus {
@@ -79,24 +79,15 @@ impl Consensus {
         match (cx.share.rows(), cx.plan.batch) {
             (Some(rows), Batch::Rows(1)) if rows.loss.outputs == 1 => {
                 let (shard, drawn) = (&rows.shard, |round| cx.row_draws.at(round).below(rows.shard.len()));
+                let (row, target) = (shard.row(drawn(round)), shard.targets[drawn(round)]);
+                let slope = rows.loss.slope(self.scale * self.pairs[0].dot(row), target);
                 shard.prefetch_place(drawn(round + 4));
                 shard.row(drawn(round + 2)).prefetch();
-                let (row, target) = (shard.row(drawn(round)), shard.targets[drawn(round)]);
-                let slope = rows.loss.slope(self.scale * row.dot(&self.v), target);
                 self.blend(cx, step, inbox);
-                self.add(row, 0, -step * cx.factor * rows.draw_weight(1) * slope);
+                self.add(0, row, -step * cx.factor * rows.fraction * slope);
             }
-            (Some(rows), Batch::Rows(batch)) => self.step_on_batch(cx, rows, batch, round, inbox),
-            _ => {
-                self.settle(1.0);
-                let mut gradient = std::mem::take(&mut self.scratch);
-                gradient.clear();
-                gradient.resize(self.v.len(), 0.0);
-                cx.add_loss_gradient(&self.v, round, &mut gradient);
-                self.blend(cx, step, inbox);
-                self.add(Row::Dense(&gradient), 0, -step);
-                self.scratch = gradient;
-            }
+            (Some(rows), Batch::Rows(batch)) => simd!(self.step_on_batch(cx, rows, batch, round, inbox)),
+            _ => simd!(self.step_on_all(cx, round, inbox)),
         }
     }
 
@@ -109,80 +100,91 @@ impl Consensus {
         for slopes in slopes.chunks_exact_mut(outputs) {
             let index = draws.below(shard.len());
             shard.row(draws.clone().below(shard.len())).prefetch();
-            for (slope, v) in slopes.iter_mut().zip(self.v.chunks_exact(shard.width)) {
-                *slope = self.scale * shard.row(index).dot(v);
+            for (slope, pair) in slopes.iter_mut().zip(&self.pairs) {
+                *slope = self.scale * pair.dot(shard.row(index));
             }
             rows.loss.differentiate::<false>(slopes, shard.targets[index]);
         }
         self.blend(cx, step, inbox);
-        let (mut draws, factor) = (cx.row_draws.at(round), -step * cx.factor * rows.draw_weight(batch));
+        let (mut draws, factor) = (cx.row_draws.at(round), -step * cx.factor * rows.fraction / batch as f64);
         for slopes in slopes.chunks_exact(outputs) {
             let row = shard.row(draws.below(shard.len()));
-            for (class, slope) in slopes.iter().enumerate() {
-                self.add(row, class * shard.width, factor * slope);
+            for (output, slope) in slopes.iter().enumerate() {
+                self.add(output, row, factor * slope);
             }
         }
         self.scratch = slopes;
     }
 
+    #[inline(always)]
+    fn step_on_all(&mut self, cx: &mut Context, round: u64, inbox: Option<Inbox>) {
+        let (mut scratch, step, dimension) =
+            (std::mem::take(&mut self.scratch), cx.plan.step(round), cx.plan.facts.dimension);
+        scratch.clear();
+        scratch.resize(2 * dimension, 0.0);
+        let (w, gradient) = scratch.split_at_mut(dimension);
+        self.read(w, |v, _| self.scale * v);
+        cx.add_loss_gradient(w, round, gradient);
+        self.blend(cx, step, inbox);
+        for (output, gradient) in gradient.chunks_exact(self.width).enumerate() {
+            self.add(output, Row::Dense(gradient), -step);
+        }
+        self.scratch = scratch;
+    }
+
     /// w ← Σⱼ Pᵢⱼ wⱼ − ημ·w, with P = I when there is no inbox.
     #[inline(always)]
     fn blend(&mut self, cx: &Context, step: f64, inbox: Option<Inbox>) {
-        let kept = 1.0 - step * cx.plan.penalty.l2;
-        let Some(inbox) = inbox else {
-            self.scale *= kept;
-            if !(LEAST_SCALE..=1.0).contains(&self.scale.abs()) {
-                self.settle(1.0);
-            }
+        let (kept, heard) = (1.0 - step * cx.plan.penalty.l2, inbox.unwrap_or_default());
+        self.scale *= heard.links().fold(kept, |own, link| own - cx.weights[link]);
+        if inbox.is_none() && (LEAST_SCALE..=1.0).contains(&self.scale.abs()) {
             return;
-        };
-        self.settle(inbox.links().fold(kept, |own, link| own - cx.weights[link]));
-        let mut links = inbox.links().map(|link| (cx.weights[link], inbox.message(link).values()));
-        while let Some((a, x)) = links.next() {
-            // Two neighbours a pass, added in the order that one at a time would give.
-            match links.next() {
-                Some((b, y)) => self.v.iter_mut().zip(x).zip(y).for_each(|((v, x), y)| *v = *v + a * x + b * y),
-                None => add_scaled(&mut self.v, a, x),
+        }
+        // Both scalars move into the vectors, in the same pass that adds the first two neighbours.
+        for (output, pair) in self.pairs.iter_mut().enumerate() {
+            let start = output * self.width;
+            let mut parts =
+                heard.links().map(|link| (cx.weights[link], &heard.message(link).values()[start..start + self.width]));
+            let (mut carried, mut own, mut next) = (self.pending, self.scale, parts.next());
+            if next.is_none() {
+                pair.rescale(carried, own);
             }
-        }
-    }
-
-    /// Moves both scalars into the vectors, and multiplies w by `factor`.
-    #[inline(always)]
-    fn settle(&mut self, factor: f64) {
-        let (pending, factor) = (self.pending, factor * self.scale);
-        if self.folded.is_empty() {
-            scale(&mut self.v, factor);
-        }
-        for (v, folded) in self.v.iter_mut().zip(&mut self.folded) {
-            *folded += pending * *v;
-            *v *= factor;
+            while let Some(part) = next {
+                pair.blend(carried, own, [part, parts.next().unwrap_or((0.0, part.1))]);
+                (carried, own, next) = (0.0, 1.0, parts.next());
+            }
         }
         (self.scale, self.pending) = (1.0, 0.0);
     }
 
-    /// w[offset..] += factor·row, leaving the sum of past iterates as it is.
+    /// One output's w += factor·row, leaving the sum of past iterates as it is.
     #[inline(always)]
-    fn add(&mut self, row: Row, offset: usize, factor: f64) {
+    fn add(&mut self, output: usize, row: Row, factor: f64) {
         if factor != 0.0 {
-            let factor = factor / self.scale;
-            row.add_to(&mut self.v[offset..], factor);
-            if self.pending != 0.0 {
-                row.add_to(&mut self.folded[offset..], -self.pending * factor);
-            }
+            let factor = factor * (1.0 / self.scale);
+            self.pairs[output].add(row, factor, -self.pending * factor);
+        }
+    }
+
+    #[inline(always)]
+    fn read(&self, out: &mut [f64], entry: impl Fn(f64, f64) -> f64) {
+        for (output, pair) in self.pairs.iter().enumerate() {
+            pair.read(&mut out[output * self.width..][..self.width], &entry);
         }
     }
 }
 
 impl Peer for Consensus {
     fn new(cx: &Context) -> Self {
-        let folded = if cx.plan.average == Average::Last { Vec::new() } else { cx.zeros() };
-        Self { v: cx.zeros(), scale: 1.0, folded, pending: 0.0, total_weight: 0.0, scratch: Vec::new() }
+        let Facts { width, dimension, .. } = cx.plan.facts;
+        let pairs = vec![Paired::zeros(width); dimension / width];
+        Self { pairs, width, scale: 1.0, pending: 0.0, total_weight: 0.0, scratch: Vec::new() }
     }
 
     #[inline(always)]
-    fn speak(&mut self, _: &mut Context, _: u64, out: &mut Message) {
-        set_scaled(out.plain(self.v.len()), self.scale, &self.v);
+    fn speak(&mut self, cx: &mut Context, _: u64, out: &mut Message) {
+        let scale = self.scale;
+        self.read(out.plain(cx.plan.facts.dimension), move |v, _| scale * v);
     }
 
     #[inline(always)]
@@ -190,17 +192,18 @@ impl Peer for Consensus {
         self.step(cx, round, Some(inbox));
     }
 
-    #[inline(always)]
     fn work_alone(&mut self, cx: &mut Context, rounds: Range<u64>) {
-        for round in rounds {
+        simd!(for round in rounds {
             self.step(cx, round, None);
-        }
+        });
     }
 
     fn estimate(&self) -> Vec<f64> {
+        let mut estimate = vec![0.0; self.width * self.pairs.len()];
         match self.total_weight {
-            0.0 => self.v.iter().map(|v| self.scale * v).collect(),
-            total => self.v.iter().zip(&self.folded).map(|(v, folded)| (folded + self.pending * v) / total).collect(),
+            0.0 => self.read(&mut estimate, |v, _| self.scale * v),
+            total => self.read(&mut estimate, |v, u| (u + self.pending * v) / total),
         }
+        estimate
     }
 }

@@ -45,9 +45,13 @@ fn prepare(settings: &mut Settings) -> Result<()> {
     Ok(())
 }
 
+/// The default ξ/M is this over α√M. The workers' withheld errors add up like √M, so the model then trails gradient
+/// descent by about the same number of steps however many there are.
+const DEFAULT_LAG: f64 = 20.0;
+
 fn tune(settings: &mut Settings, facts: &Facts) -> Result<()> {
     gd::tune(settings, facts)?;
-    let mut threshold = 1.0 / first_step(settings);
+    let mut threshold = DEFAULT_LAG / (first_step(settings) * (facts.holders as f64).sqrt());
     if resolved(settings.sec_per_coordinate) {
         // The steepest coordinate keeps the plain threshold, and flatter ones get more.
         threshold *= facts.coordinate_smoothness.iter().copied().fold(0.0, f64::max) + resolved(settings.l2);

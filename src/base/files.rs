@@ -19,7 +19,7 @@ pub(crate) fn peek(mut reader: Reader, bytes: u64) -> io::Result<(Vec<u8>, Reade
 /// Opens a text file: decompressed, with no byte-order mark, and as UTF-8 if it was UTF-16.
 pub(crate) fn open(path: &Path) -> Result<Reader> {
     let file = File::open(path).at(path.display())?;
-    unwrap_layers(Box::new(file)).at(path.display())
+    unwrap_layers(Box::new(file)).at(format_args!("{} cannot be read", path.display()))
 }
 
 fn unwrap_layers(reader: Reader) -> io::Result<Reader> {

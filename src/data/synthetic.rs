@@ -1,7 +1,7 @@
 //! Synthetic sets with a chosen ρ².
 //!
-//! A row is √a·(±u) + √(1 − a)·noise at unit norm, with u one fixed direction and a found by search so that the
-//! rows as drawn have the ρ² asked for. Labels come from a random hyperplane that owes nothing to u.
+//! A row is √a·u + √(1 − a)·noise at unit norm, with u one fixed direction and a found by search so that the
+//! rows as drawn have the ρ² asked for. Labels come from a random hyperplane that holds u, so u says nothing of them.
 
 use super::libsvm::Indexed;
 use super::matrix::{Matrix, Shard, Sparse, rho_squared};
@@ -9,7 +9,7 @@ use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::limits;
 use crate::base::random::{Purpose, Random, Streams};
 use crate::base::spelling::{count, named, number, positive, quoted, suggest};
-use crate::kernel::{norm_squared, scale};
+use crate::kernel::{add_scaled, dot, norm_squared, scale};
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -123,7 +123,12 @@ impl Synthetic {
             scale(&mut rows.values[entries], (libm::pow(self.growth, block as f64) + 1.0) / norm.sqrt());
         }
         let mut random = self.streams(1).at(0);
-        let plane: Vec<f64> = (0..self.features).map(|_| random.normal()).collect();
+        let mut plane: Vec<f64> = (0..self.features).map(|_| random.normal()).collect();
+        if self.rho2.is_some() && self.features > 1 {
+            let direction = self.direction();
+            let along = dot(&direction, &plane);
+            add_scaled(&mut plane, -along, &direction);
+        }
         let mut labels: Vec<f64> = (0..self.rows).map(|row| rows.row(row).dot(&plane)).collect();
         let deviation = self.noise * (norm_squared(&labels) / self.rows as f64).sqrt();
         ensure!(deviation.is_finite(), "the growth is so large that the values overflow");
@@ -186,12 +191,20 @@ impl Synthetic {
         )
     }
 
-    fn draw(&self, strength: f64, noise: Noise) -> Shard {
+    /// u. In sparse rows it lies on the first few features, which every row then has, like the commonest words.
+    fn direction(&self) -> Vec<f64> {
+        let support = match self.rho2 {
+            _ if self.nonzeros == self.features => self.features,
+            Some(_) => self.nonzeros.div_ceil(8),
+            None => 0,
+        };
         let mut random = self.streams(2).at(0);
-        let dense = self.nonzeros == self.features;
-        // In sparse rows u lies on the first few features, which every row then has, like the commonest words.
-        let support = if dense { self.features } else { self.nonzeros.div_ceil(8) };
-        let direction: Vec<f64> = (0..support).map(|_| random.sign() * (strength / support as f64).sqrt()).collect();
+        (0..support).map(|_| random.sign() / (support as f64).sqrt()).collect()
+    }
+
+    fn draw(&self, strength: f64, noise: Noise) -> Shard {
+        let (dense, direction) = (self.nonzeros == self.features, self.direction());
+        let support = direction.len();
         let chunk = |first: usize| {
             let mut rows = Sparse::default();
             for row in first..self.rows.min(first + 1024) {
@@ -211,7 +224,7 @@ impl Synthetic {
                 }
                 let values = &mut rows.values[start..];
                 scale(values, ((1.0 - strength) / norm_squared(values).max(f64::MIN_POSITIVE)).sqrt());
-                crate::kernel::add_scaled(values, random.sign(), &direction);
+                add_scaled(values, strength.sqrt(), &direction);
                 scale(values, 1.0 / norm_squared(values).max(f64::MIN_POSITIVE).sqrt());
                 rows.end_row();
             }

@@ -3,11 +3,15 @@
 //! Sums run over a fixed pattern of lanes and nothing is fused into an FMA, so both give the same bits.
 
 mod dense;
+mod exp;
 mod lanczos;
+mod paired;
 mod row;
 
 pub(crate) use dense::*;
+pub(crate) use exp::exp;
 pub(crate) use lanczos::{Extremes, Lanczos};
+pub(crate) use paired::Paired;
 pub(crate) use row::Row;
 
 use crate::base::spelling::named;
@@ -69,4 +73,15 @@ pub(crate) fn prefetch<T>(items: &[T]) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = items;
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn exp_agrees_with_the_c_librarys() {
+        for x in (-70_000..70_000).map(|step| f64::from(step) * 0.010_1) {
+            assert!((super::exp(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "{x}");
+        }
+        assert!(super::exp(f64::NAN).is_nan() && super::exp(0.0) == 1.0 && super::exp(f64::MIN) < 1e-307);
+    }
 }

@@ -1,4 +1,5 @@
 use crate::base::spelling::named;
+use crate::kernel::exp;
 
 named! {
     /// The loss of one row, with z = w·x and, for two classes, y = ±1.
@@ -20,14 +21,15 @@ named! {
 
 #[inline(always)]
 fn sigmoid(z: f64) -> f64 {
-    1.0 / (1.0 + libm::exp(-z))
+    // Below e⁻⁶⁰⁰ the product with a step and a row would be subnormal, which is very slow.
+    1.0 / (1.0 + exp((-z).clamp(-600.0, 600.0)))
 }
 
 /// Turns scores into the softmax's probabilities, and returns the logarithm of its normalizer.
 #[inline(always)]
 fn softmax(scores: &mut [f64]) -> f64 {
     let top = scores.iter().copied().fold(f64::MIN, f64::max);
-    scores.iter_mut().for_each(|score| *score = libm::exp(*score - top));
+    scores.iter_mut().for_each(|score| *score = exp((*score - top).clamp(-600.0, 0.0)));
     let total: f64 = scores.iter().sum();
     scores.iter_mut().for_each(|score| *score /= total);
     top + libm::log(total)
@@ -48,7 +50,7 @@ pub(crate) fn probabilities(loss: Loss, scores: &[f64]) -> Option<Vec<f64>> {
 
 #[inline(always)]
 fn softplus(z: f64) -> f64 {
-    z.max(0.0) + libm::log1p(libm::exp(-z.abs()))
+    z.max(0.0) + libm::log1p(exp(-z.abs()))
 }
 
 impl Loss {
@@ -112,6 +114,21 @@ impl RowLoss {
             Loss::SigmoidSquared => {
                 let miss = sigmoid(-y * z);
                 -y * miss * miss * (1.0 - miss)
+            }
+        }
+    }
+
+    /// [`Self::slope`] of several rows, in place.
+    #[inline(always)]
+    pub(crate) fn slopes<const N: usize>(self, margins: &mut [f64; N], targets: &[f64; N]) {
+        // With the loss known inside the loop, the exponentials run four to an instruction.
+        if self.loss == Loss::Logistic {
+            for (z, &y) in margins.iter_mut().zip(targets) {
+                *z = Self { loss: Loss::Logistic, ..self }.slope(*z, y);
+            }
+        } else {
+            for (z, &y) in margins.iter_mut().zip(targets) {
+                *z = self.slope(*z, y);
             }
         }
     }

@@ -3,7 +3,7 @@
 use super::{Objective, RowLoss};
 use crate::base::random::Random;
 use crate::data::Shard;
-use crate::kernel::{ExactSum, add_scaled, simd};
+use crate::kernel::{ExactSum, Row, add_scaled, simd};
 use std::sync::Arc;
 
 /// (1/N)·Σ loss over one node's rows, with N the rows of all nodes. Weights are laid out class by class.
@@ -11,6 +11,8 @@ pub(crate) struct Rows {
     pub(crate) shard: Shard,
     pub(crate) loss: RowLoss,
     pub(crate) total_rows: f64,
+    /// This node's part of all rows: the weight that makes one drawn row's gradient unbiased for the share's.
+    pub(crate) fraction: f64,
 }
 
 pub(crate) enum Share {
@@ -53,25 +55,29 @@ impl Rows {
             }
             return sum.total();
         }
-        let (mut indices, mut margins) = ([0; BLOCK], [0.0; BLOCK]);
+        let (mut rows, mut margins, mut targets) = ([Row::Dense(&[]); BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
         for first in (0..count).step_by(BLOCK) {
             let block = BLOCK.min(count - first);
             for k in 0..block {
-                indices[k] = pick(first + k);
-                margins[k] = shard.row(indices[k]).dot(w);
+                let index = pick(first + k);
+                (rows[k], targets[k]) = (shard.row(index), shard.targets[index]);
+            }
+            for k in 0..block {
+                margins[k] = rows[k].dot(w);
             }
             if VALUE {
                 for k in 0..block {
-                    sum.add(loss.value(margins[k], shard.targets[indices[k]]));
+                    sum.add(loss.value(margins[k], targets[k]));
                 }
             }
             let Some((weight, gradient)) = &mut gradient else { continue };
+            loss.slopes(&mut margins, &targets);
             for k in 0..block {
-                margins[k] = *weight * loss.slope(margins[k], shard.targets[indices[k]]);
+                if margins[k] != 0.0 {
+                    rows[k].add_to(gradient, *weight * margins[k]);
+                }
             }
-            for k in (0..block).filter(|&k| margins[k] != 0.0) {
-                shard.row(indices[k]).add_to(gradient, margins[k]);
-            }
+            margins.fill(0.0);
         }
         sum.total()
     }
@@ -80,11 +86,6 @@ impl Rows {
     pub(super) fn evaluate(&self, w: &[f64], rounding: f64, gradient: Option<&mut [f64]>) -> f64 {
         let (loss, gradient) = (RowLoss { rounding, ..self.loss }, gradient.map(|out| (1.0 / self.total_rows, out)));
         simd!(self.pass::<true>(loss, (self.shard.len(), |row| row), w, gradient, &mut Vec::new())) / self.total_rows
-    }
-
-    /// The weight of one of `batch` drawn rows that makes their gradient an unbiased estimate of the share's.
-    pub(crate) fn draw_weight(&self, batch: usize) -> f64 {
-        self.shard.len() as f64 / self.total_rows / batch as f64
     }
 
     /// Adds `factor` times the gradient's estimate from `batch` rows drawn with replacement.
@@ -97,7 +98,7 @@ impl Rows {
         out: &mut [f64],
         scratch: &mut Vec<f64>,
     ) {
-        let (rows, gradient) = (self.shard.len(), Some((factor * self.draw_weight(batch), out)));
+        let (rows, gradient) = (self.shard.len(), Some((factor * self.fraction / batch as f64, out)));
         simd!(self.pass::<false>(self.loss, (batch, |_| random.below(rows)), w, gradient, scratch));
     }
 }

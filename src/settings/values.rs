@@ -103,8 +103,12 @@ pub enum Schedule {
 
 impl Schedule {
     /// The first of `rounds` that communicates. All nodes toss the same coins.
-    #[inline]
-    pub(crate) fn first_exchange(self, seed: u64, mut rounds: RangeInclusive<u64>) -> Option<u64> {
+    #[inline(always)]
+    pub(crate) fn first_exchange(self, seed: u64, rounds: RangeInclusive<u64>) -> Option<u64> {
+        if self == Self::Always { Some(*rounds.start()) } else { self.search(seed, rounds) }
+    }
+
+    fn search(self, seed: u64, mut rounds: RangeInclusive<u64>) -> Option<u64> {
         let coin = |round| Streams::new(seed, Purpose::Schedule, 0).at(round).unit();
         match self {
             Self::Always => rounds.next(),

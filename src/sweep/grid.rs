@@ -77,8 +77,9 @@ fn entries(text: &str, keys: Keys) -> Result<Vec<Entry>> {
     let entry = |(key, value): (Spanned<String>, Value)| {
         let place = format!("line {}", line_of(text, key.span().start));
         let values = if let Value::Array(values) = value { values } else { vec![value] };
-        ensure!(!values.is_empty(), "{place}: the list is empty");
-        Ok(Entry { key: JobFile::plain_key(key.get_ref()), values, place })
+        let key = JobFile::plain_key(key.get_ref());
+        ensure!(!values.is_empty() || ["panels", "against", "across"].contains(&&*key), "{place}: the list is empty");
+        Ok(Entry { key, values, place })
     };
     keys.into_iter().map(entry).collect()
 }
@@ -98,7 +99,8 @@ impl Grid {
         let (mut shown, mut seeds, mut common) =
             (Presentation { title: "Sweep".into(), ..Presentation::default() }, 1, Vec::new());
         for entry in entries(text, parse_toml(text)?)? {
-            let (key, first, all) = (entry.key.as_str(), entry.values[0].clone(), Value::Array(entry.values.clone()));
+            let (key, all) = (entry.key.as_str(), Value::Array(entry.values.clone()));
+            let first = entry.values.first().unwrap_or(&all).clone();
             match key {
                 "title" => typed(first, key).map(|title| shown.title = title),
                 "about" => typed(first, key).map(|about| shown.about = about),
@@ -111,7 +113,10 @@ impl Grid {
                 "across" => typed(all, key).map(|keys| shown.across = keys),
                 "against" => typed(all, key).map(|measures| shown.against = measures),
                 "case" => Ok(()),
-                _ => Ok(common.push(entry.clone())),
+                _ => {
+                    common.push(entry.clone());
+                    Ok(())
+                }
             }
             .at(&entry.place)?;
         }

@@ -138,8 +138,7 @@ fn the_tolerance_holds_for_the_true_gradient_and_the_smoothness_is_the_pooled_on
     let rows = dir.rows("all.svm", 10);
     let x = nalgebra::DMatrix::from_fn(90, 10, |row, column| rows[row].1[column]);
     let smoothness = (x.transpose() * &x / 90.0).symmetric_eigenvalues().max() + 0.01;
-    // So high a threshold leaves the hub's own sum stale for long.
-    for method in ["gd", "lag-wk", "lag-ps --lag-threshold 20", "cyclic-iag", "sampled-iag", "censored-gd", "gd-sec"] {
+    for method in ["gd", "lag-wk", "lag-ps", "cyclic-iag", "sampled-iag", "censored-gd", "gd-sec"] {
         let (summary, model) = dir.train(&format!(
             "simulate --topology star:5 --data all.svm --l2 0.01 --tolerance 1e-8 --algorithm {method}"
         ));
@@ -148,6 +147,21 @@ fn the_tolerance_holds_for_the_true_gradient_and_the_smoothness_is_the_pooled_on
         assert_close(&weights(&model), &ridge(&rows, 0.01), 1e-5, method);
         assert!((number(&summary, "smoothness") / smoothness - 1.0).abs() < 1e-9);
     }
+}
+
+#[test]
+fn stale_gradients_that_cancel_do_not_end_a_run() {
+    // A step of 1 overshoots for the first worker, whose fresh gradient then just cancels the second's stale one.
+    let dir = Dir::new();
+    dir.write("shards/0.svm", "1 1:1.4142135623730951\n");
+    dir.write("shards/1.svm", "1 1:0.1\n");
+    let job = "simulate --topology star:2 --data shards --loss squared --l2 0 --step 1 --algorithm lag-wk --lag-window 50 --lag-threshold 0.01";
+    let (summary, model) = dir.train(&format!("{job} --tolerance 1e-9"));
+    assert!(
+        number(&summary, "gradient_evaluations") > 2.0 * number(&summary, "rounds") + 2.0,
+        "no check failed: {summary}"
+    );
+    assert_close(&weights(&model), &[(2f64.sqrt() + 0.1) / 2.01], 1e-8, "the model");
 }
 
 #[test]

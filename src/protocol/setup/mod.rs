@@ -105,7 +105,7 @@ pub(crate) async fn agree(team: &mut Team<'_>, holding: Holding, hosting: Hostin
         (Some(dimension), holding) => {
             ensure!(dimension > 0, "the objective has dimension 0");
             hosting.check(dimension)?;
-            facts.dimension = dimension;
+            (facts.width, facts.dimension) = (dimension, dimension);
             (
                 None,
                 job.resolve_custom()?,
@@ -131,7 +131,12 @@ impl Encoding {
             shard.make_dense();
         }
         let loss = RowLoss { loss: self.loss, outputs: self.schema.target.outputs(), rounding: 0.0 };
-        Share::Rows(Rows { shard, loss, total_rows: facts.rows as f64 })
+        Share::Rows(Rows {
+            fraction: shard.len() as f64 / facts.rows as f64,
+            shard,
+            loss,
+            total_rows: facts.rows as f64,
+        })
     }
 }
 

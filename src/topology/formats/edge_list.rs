@@ -20,7 +20,8 @@ const TITLES: [[&str; 2]; 12] = [
     ["head", "tail"],
 ];
 
-fn cells(line: &str) -> Vec<String> {
+fn cells(line: &str, names_hold_spaces: bool) -> Vec<String> {
+    let line = if names_hold_spaces { line.to_owned() } else { line.replace('\t', " ") };
     let delimiter = [b'\t', b';', b',', b'|'].into_iter().find(|byte| line.as_bytes().contains(byte)).unwrap_or(b' ');
     let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line.as_bytes());
     let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
@@ -32,7 +33,12 @@ fn is_number(cell: &str) -> bool {
     cell.replace(',', ".").parse::<f64>().is_ok()
 }
 
+/// Tabs are spaces like any other, unless that makes no sense of the file.
 pub(super) fn read(text: &str) -> Result<Draft> {
+    read_as(text, false).or_else(|_| read_as(text, true))
+}
+
+fn read_as(text: &str, names_hold_spaces: bool) -> Result<Draft> {
     let mut rows = Vec::new();
     for (number, line) in text.lines().enumerate() {
         let line = line.split(" #").next().unwrap_or_default().trim();
@@ -44,7 +50,7 @@ pub(super) fn read(text: &str) -> Result<Draft> {
             !line.starts_with("%%MatrixMarket"),
             "this is a Matrix Market file; remove its size line and header to use it"
         );
-        let found = if is_comment { Vec::new() } else { cells(line) };
+        let found = if is_comment { Vec::new() } else { cells(line, names_hold_spaces) };
         if !found.is_empty() {
             rows.push((number + 1, found));
         }
@@ -66,7 +72,10 @@ pub(super) fn read(text: &str) -> Result<Draft> {
     let mut draft = Draft::default();
     for (line, row) in rows.iter().skip(usize::from(has_header)) {
         match &row[..] {
-            [a, b, rest @ ..] if has_header || rest.len() <= 2 && rest.iter().all(|cell| is_number(cell)) => {
+            [a, b, rest @ ..]
+                if has_header && row.len() <= rows[0].1.len()
+                    || rest.len() <= 2 && rest.iter().all(|cell| is_number(cell)) =>
+            {
                 draft.edge(a, b)
             }
             _ => bail!("line {line}: expected two node names and at most a weight, found {}", quoted(&row.join(" "))),
