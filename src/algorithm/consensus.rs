@@ -145,13 +145,13 @@ impl Consensus {
             let start = output * self.width;
             let mut parts =
                 heard.links().map(|link| (cx.weights[link], &heard.message(link).values()[start..start + self.width]));
-            let (mut carried, mut own, mut next) = (self.pending, self.scale, parts.next());
-            if next.is_none() {
-                pair.rescale(carried, own);
+            let mut two = || parts.next().map(|part| [part, parts.next().unwrap_or((0.0, part.1))]);
+            match two() {
+                Some(first) => pair.blend(self.pending, self.scale, first),
+                None => pair.rescale(self.pending, self.scale),
             }
-            while let Some(part) = next {
-                pair.blend(carried, own, [part, parts.next().unwrap_or((0.0, part.1))]);
-                (carried, own, next) = (0.0, 1.0, parts.next());
+            while let Some(more) = two() {
+                pair.add_two(more);
             }
         }
         (self.scale, self.pending) = (1.0, 0.0);

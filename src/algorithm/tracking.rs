@@ -17,7 +17,7 @@ pub(super) const METHOD: Method = Method {
     shape: Shape::Graph,
     batch: Batch::Full,
     takes: &["batch", "average", "link-failure"],
-    needs_spectrum: false,
+    needs_spectrum: true,
     prepare: |_| Ok(()),
     tune,
     start: graph::start::<Tracking>,
@@ -29,7 +29,15 @@ fn tune(settings: &mut Settings, facts: &Facts) -> Result<()> {
     let room = f64::min(1.0, 0.5 * (1.0 - least * least) / -least);
     let step = match settings.batch {
         Some(Batch::Rows(rows)) => falling_step(settings, 0.5 * room / facts.drawn(settings, rows as f64, facts.load)),
-        _ => Step::Constant(room / facts.local(settings)),
+        _ => {
+            // Disagreement dies at the rate (1 − λ₂)²/(ηL) and the mean converges at ημ; a slow graph balances the two.
+            let smoothness = facts.local(settings);
+            let convexity = settings.l2.unwrap_or(0.0).max(1e-3 * smoothness);
+            Step::Constant(f64::min(
+                room / smoothness,
+                (1.0 - facts.spectrum.greatest) / (convexity * smoothness).sqrt(),
+            ))
+        }
     };
     default_step(settings, step);
     Ok(())

@@ -4,7 +4,7 @@ use super::dialect::UNTITLED;
 use super::numerals::is_dressed_number;
 use super::table::{Cell, Table, folded};
 use super::{LabelSurvey, Meaning, Words};
-use crate::base::error::{Result, bail, ensure, input};
+use crate::base::error::{Error, Result, ensure, input};
 use crate::base::limits;
 use crate::base::spelling::{quoted, suggest};
 use serde::{Deserialize, Serialize};
@@ -117,6 +117,14 @@ pub(crate) struct ColumnSurvey(Vec<Tally>);
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct LevelSurvey(Vec<Option<LabelSurvey>>);
 
+fn stray(example: &str, column: &str) -> Error {
+    input!(
+        "{example} is not a plain number, and column {} holds numbers. Mend the cell, or pass --missing WORD if it marks a \
+         missing value, or --categorical {column} if the column holds categories",
+        quoted(column)
+    )
+}
+
 impl ColumnSurvey {
     pub(super) fn of(table: Option<(&Table, &str)>, layout: &Layout, meaning: &Meaning) -> Self {
         let survey = |column| {
@@ -158,12 +166,7 @@ impl ColumnSurvey {
                 .as_ref()
                 .filter(|_| !declared && 2 * (tally.numbers + tally.dressed) >= tally.numbers + tally.words)
             {
-                let name = &layout.names[column];
-                bail!(
-                    "{example} is not a plain number, and column {} holds numbers. Mend the cell, or pass --missing WORD \
-                     if it marks a missing value, or --categorical {name} if the column holds categories",
-                    quoted(name)
-                );
+                return Err(stray(example, &layout.names[column]));
             }
             Ok((column != layout.label && (declared || tally.words > 0)).then(|| {
                 let mut counts = HashMap::<&str, u64>::new();
@@ -201,6 +204,14 @@ impl ColumnSurvey {
                 "{place} has more than {} distinct values, the limit for categories; leave it out with --ignore {name}",
                 limits::CATEGORIES
             );
+            let numbers = levels.iter().filter(|level| matches!(Cell::of(level, None), Cell::Number(_))).count();
+            if let Some(example) = tally
+                .example
+                .as_ref()
+                .filter(|_| numbers > levels.len() - numbers && !layout.categorical.contains(&column))
+            {
+                return Err(stray(example, &name));
+            }
             survey.note_respelling(&place, notes);
             if levels.len() > 20 && 2 * levels.len() as u64 > tally.numbers + tally.words {
                 notes.push(format!(

@@ -1,12 +1,11 @@
 //! Finds how a table was saved: its delimiter, the lines above it, and whether it has a header.
 
-use super::table::{Cell, Records, Table, folded, unnamed};
+use super::table::{Cell, Doubts, Records, Table, folded, unnamed};
 use super::{Delimiter, Dialect, Header, numerals};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::limits;
-use crate::base::spelling::{line_of, quoted};
+use crate::base::spelling::{line_of, listed, quoted};
 use std::collections::{BTreeMap, HashSet};
-use std::ops::Range;
 
 /// Records that the guesses look at.
 const SAMPLE: usize = 500;
@@ -53,10 +52,22 @@ pub(super) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
         input!("line {line} has {cells} cell(s) where the other rows have {width} (read with --delimiter {delimiter})")
     };
     let first = (0..records.len()).find(|&record| fits(record) && !is_note(record)).unwrap_or(0);
-    let has_header = match dialect.header {
-        Some(header) => header == Header::Yes,
-        None => starts_with_header(&records, first..records.len().min(first + SAMPLE), width)?,
+    let sample: Vec<usize> =
+        (first + 1..records.len()).filter(|&record| !repeats(&records, record, first)).take(SAMPLE).collect();
+    let evidence = dialect
+        .header
+        .map_or_else(|| header_evidence(&records, first, &sample, width), |header| Ok(Evidence::Clear(header)))?;
+    let has_header = evidence != Evidence::Clear(Header::No);
+    let doubts = Doubts {
+        header: (evidence == Evidence::OnlyWords).then_some(first),
+        empty_columns: if has_header { 0 } else { usual - width },
     };
+    if doubts.header.is_some() {
+        notes.push(format!(
+            "line {} looks like a header, though all columns hold words; --header no makes it a row",
+            records.line(first)
+        ));
+    }
     let is_comment = |record| records.cell(record, 0).starts_with('#');
     if let Some(record) = (0..first).find(|&record| !has_header && !is_note(record) && !is_comment(record)) {
         return Err(ragged(record));
@@ -64,8 +75,22 @@ pub(super) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
     if first > 0 {
         notes.push(format!("skipped {first} title line(s) above line {}", records.line(first)));
     }
-    let rows: Vec<usize> =
-        (first + usize::from(has_header)..records.len()).filter(|&r| fits(r) || !is_comment(r)).collect();
+    let is_total = |record| {
+        record + 1 == records.len()
+            && ["total", "totals", "sum", "grand total"].contains(&&*folded(records.cell(record, 0)))
+    };
+    let is_aside = |&record: &usize| {
+        is_comment(record) && (!fits(record) || records.cell(record, 0).starts_with("# "))
+            || is_total(record)
+            || has_header && repeats(&records, record, first)
+    };
+    let (asides, rows): (Vec<usize>, Vec<usize>) = (first + usize::from(has_header)..records.len()).partition(is_aside);
+    if !asides.is_empty() {
+        notes.push(format!(
+            "skipped a comment, a total or a repeated header on line {}",
+            listed(asides.iter().map(|&record| records.line(record)), 5)
+        ));
+    }
     if let Some(&record) = rows.iter().find(|&&record| !fits(record)) {
         return Err(ragged(record));
     }
@@ -80,7 +105,7 @@ pub(super) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
     if let Some(twice) = names.iter().find(|name| !seen.insert(folded(name))) {
         bail!("line {}: two columns are named {}; rename one", records.line(first), quoted(twice));
     }
-    Ok(Table { names, records: records.into(), rows })
+    Ok(Table { names, records: records.into(), rows, doubts })
 }
 
 /// How the name starts of a column that a header leaves blank, as pandas and R do for row numbers.
@@ -98,8 +123,12 @@ fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
         let (start, line) = record.position().map_or((0, 1), |at| (at.byte() as usize, at.line() as usize));
         let source = &text.as_bytes()[start..reader.position().byte() as usize];
         let blank_lines = source.iter().take_while(|&&byte| byte == b'\n').count();
+        // The parser is lenient, and would let a stray quote swallow the rows up to the next one.
+        let well_quoted = |cell: &str| {
+            memchr::memmem::find(source, format!("\"{}\"", cell.replace('"', "\"\"")).as_bytes()).is_some()
+        };
         ensure!(
-            !record.as_slice().contains('\n') || source.iter().filter(|&&byte| byte == b'"').count() % 2 == 0,
+            record.iter().all(|cell| !cell.contains('\n') || well_quoted(cell)),
             "line {}: a quote is opened and never closed",
             line_of(text, start + blank_lines)
         );
@@ -140,13 +169,23 @@ fn likeliest_delimiter(text: &str) -> Delimiter {
     fits.max_by_key(|&(_, fit)| fit).map_or(Delimiter::Space, |(mark, _)| mark)
 }
 
+fn repeats(records: &Records, record: usize, other: usize) -> bool {
+    records.cells(record).eq(records.cells(other))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Evidence {
+    Clear(Header),
+    /// There are no numbers to go by, and the first row's words do not recur.
+    OnlyWords,
+}
+
 /// A header has words above the columns of numbers, and words that do not recur above the others.
-fn starts_with_header(records: &Records, sample: Range<usize>, width: usize) -> Result<bool> {
-    let (first, body) = (sample.start, sample.start + 1..sample.end);
+fn header_evidence(records: &Records, first: usize, body: &[usize], width: usize) -> Result<Evidence> {
     let top = |column| records.cell(first, column);
     let (mut worded, mut numbered, mut recurring, mut odd_one) = (0, 0, 0, 0);
     for column in 0..width {
-        let cells: Vec<Cell> = body.clone().map(|record| Cell::of(records.cell(record, column), None)).collect();
+        let cells: Vec<Cell> = body.iter().map(|&record| Cell::of(records.cell(record, column), None)).collect();
         let numbers = cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count();
         let words: Vec<String> = cells
             .iter()
@@ -157,14 +196,14 @@ fn starts_with_header(records: &Records, sample: Range<usize>, width: usize) -> 
             Cell::Text(_) if numbers > words.len() => worded += 1,
             Cell::Number(_) if numbers >= words.len() => numbered += 1,
             _ if words.contains(&folded(top(column))) => recurring += 1,
-            _ => odd_one += usize::from(words.len() > 20 * words.iter().collect::<HashSet<_>>().len()),
+            _ => odd_one += usize::from(words.len() > 3 * words.iter().collect::<HashSet<_>>().len()),
         }
     }
     let counts_up = |from: usize| width > 2 && (0..width).all(|column| top(column) == (column + from).to_string());
-    let unclear = (worded > 0 && numbered > 0)
-        || (numbered > 0 && odd_one > recurring)
+    let unclear = numbered > 0 && (worded > 0 || odd_one > recurring)
         || counts_up(0)
-        || counts_up(1) && width > 4;
+        || counts_up(1) && width > 4
+        || top(0).parse().is_ok_and(|year| (1800..2200).contains(&year) && counts_up(year));
     if unclear {
         let word = (0..width).map(top).find(|cell| matches!(Cell::of(cell, None), Cell::Text(_))).unwrap_or(top(0));
         bail!(
@@ -173,5 +212,9 @@ fn starts_with_header(records: &Records, sample: Range<usize>, width: usize) -> 
             quoted(word)
         );
     }
-    Ok(worded > 0 || numbered == 0 && recurring == 0)
+    Ok(match (worded, numbered + recurring) {
+        (0, 0) if !body.is_empty() => Evidence::OnlyWords,
+        (0, _) => Evidence::Clear(Header::No),
+        _ => Evidence::Clear(Header::Yes),
+    })
 }

@@ -1,6 +1,6 @@
 //! Decimal commas and digit grouping: which a table uses, and its numbers rewritten with plain points.
 
-use super::table::Records;
+use super::table::{Cell, Records};
 use super::{Decimal, Delimiter};
 use crate::base::error::{Result, bail};
 use crate::base::spelling::quoted;
@@ -25,7 +25,11 @@ fn plain(cell: &str, mark: Decimal) -> Option<String> {
 
 /// Rewrites the numbers. With no mark given, the cells that can be read only one way decide it.
 pub(super) fn normalize(records: Records, given: Option<Decimal>, delimiter: Delimiter) -> Result<Records> {
-    let cells = || (0..records.len()).flat_map(|record| records.cells(record).map(move |cell| (record, cell)));
+    let numeric = numeric_columns(&records);
+    let in_numbers = |record| {
+        records.cells(record).zip(&numeric).filter(|(_, numeric)| **numeric).map(move |(cell, _)| (record, cell))
+    };
+    let cells = || (0..records.len()).flat_map(in_numbers);
     let unusual = |cell: &str| cell.contains([',', ' ', '\u{a0}', '\u{202f}', '\'', '’', '−']) && plain_either(cell);
     if given != Some(Decimal::Comma) && delimiter != Delimiter::Semicolon && !cells().any(|(_, cell)| unusual(cell)) {
         return Ok(records);
@@ -53,24 +57,40 @@ pub(super) fn normalize(records: Records, given: Option<Decimal>, delimiter: Del
     };
     let mut rewritten = Records::default();
     for record in 0..records.len() {
-        rewritten.push(
-            records.line(record),
-            records.cells(record).map(|cell| plain(cell, mark).unwrap_or_else(|| cell.to_owned())),
-        );
+        let rewrite = |(column, cell): (usize, &str)| {
+            plain(cell, mark).filter(|_| numeric.get(column) == Some(&true)).unwrap_or_else(|| cell.to_owned())
+        };
+        rewritten.push(records.line(record), records.cells(record).enumerate().map(rewrite));
     }
     Ok(rewritten)
+}
+
+/// For each column, whether at least half of its filled cells are numbers under either mark, over a sample of rows.
+fn numeric_columns(records: &Records) -> Vec<bool> {
+    let mut balance: Vec<i64> = Vec::new();
+    for record in (0..records.len()).step_by(records.len() / 1000 + 1) {
+        balance.resize(balance.len().max(records.cells(record).len()), 0);
+        for (balance, cell) in
+            balance.iter_mut().zip(records.cells(record)).filter(|(_, cell)| Cell::of(cell, None) != Cell::Missing)
+        {
+            *balance += if plain_either(cell) { 1 } else { -1 };
+        }
+    }
+    balance.into_iter().map(|balance| balance >= 0).collect()
 }
 
 fn plain_either(cell: &str) -> bool {
     plain(cell, Decimal::Point).or_else(|| plain(cell, Decimal::Comma)).is_some()
 }
 
-/// Whether a cell is a number with something around it, such as `$12`, `5 %`, `(3.5)` or `7-`.
+/// Whether a cell is a number with something around it, such as `$12`, `5 %`, `61 kg`, `(3.5)` or `7-`.
 pub(super) fn is_dressed_number(cell: &str) -> bool {
     let bare = cell.replace(['$', '€', '£', '¥', '%', '(', ')'], "");
     let bare = bare.trim().trim_end_matches('-').trim_start_matches('\'');
     let without_code = ["EUR", "USD", "GBP", "CHF"]
         .iter()
         .fold(bare, |bare, code| bare.trim_start_matches(code).trim_end_matches(code));
+    let is_unit = |unit: &str| unit.chars().count() <= 3 && !unit.contains(|c: char| c.is_ascii_digit());
     plain_either(without_code.trim())
+        || bare.rsplit_once(' ').is_some_and(|(number, unit)| is_unit(unit) && plain_either(number))
 }

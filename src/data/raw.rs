@@ -90,8 +90,8 @@ impl Raw {
                 .zip(rows.deal(owners, parts))
                 .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled }))
                 .collect(),
-            Content::Table(Table { names, records, rows }) => (deal(&rows, owners, parts).into_iter())
-                .map(|rows| Content::Table(Table { names: names.clone(), records: records.clone(), rows }))
+            Content::Table(Table { names, records, rows, doubts }) => (deal(&rows, owners, parts).into_iter())
+                .map(|rows| Content::Table(Table { names: names.clone(), records: records.clone(), rows, doubts }))
                 .collect(),
         };
         let part = |content| Self { content, origin: self.origin.clone(), notes: std::mem::take(&mut self.notes) };

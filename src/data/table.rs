@@ -54,6 +54,16 @@ pub(crate) struct Table {
     pub(super) records: Arc<Records>,
     /// The records that are this table's rows.
     pub(super) rows: Vec<usize>,
+    pub(super) doubts: Doubts,
+}
+
+/// What a file alone leaves open, and a model's columns can settle.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Doubts {
+    /// The record that was taken as the header only because its words do not recur.
+    pub(super) header: Option<usize>,
+    /// With no header: columns at the right that are empty in every row.
+    pub(super) empty_columns: usize,
 }
 
 /// The name of a column that has none, counting from 0.

@@ -78,15 +78,19 @@ impl Model {
     }
 
     fn check(&self) -> Result<()> {
-        let Some(Reader { input, target, .. }) = &self.reader else { return Ok(()) };
+        let Some(Reader { input, target, loss, .. }) = &self.reader else { return Ok(()) };
         let (weights, outputs) = (self.weights.each(), target.outputs());
-        let sound_column =
-            |column: &Column| !matches!(column, Column::Category { levels, fill, .. } if *fill >= levels.len());
+        let sound_column = |column: &Column, header: &[String]| {
+            header.iter().any(|name| name == column.name())
+                && !matches!(column, Column::Category { levels, fill, .. } if *fill >= levels.len())
+        };
         let sound = weights.len() == outputs
             && self.intercept.each().len() == outputs
             && weights.iter().all(|weights| weights.len() == input.features())
             && !matches!(target, Target::Classes(classes) if classes.len() < 2)
-            && !matches!(input, Input::Table { columns, .. } if !columns.iter().all(sound_column));
+            && (*loss != Loss::Softmax || outputs > 1)
+            && !matches!(input, Input::Table { columns, header, label, .. }
+                if !header.contains(label) || !columns.iter().all(|column| sound_column(column, header)));
         ensure!(sound, "the model is damaged: its weights do not match its features and classes");
         Ok(())
     }

@@ -33,6 +33,8 @@ struct Line {
     /// None while a dial is under way.
     next_dial: Option<Instant>,
     retry: Duration,
+    /// How much later than the other side this one dials.
+    deference: Duration,
     /// Why the last dial failed.
     trouble: Option<String>,
 }
@@ -54,11 +56,7 @@ pub(super) struct Connections {
 
 impl Line {
     fn redial_later(&mut self, longest: Duration) {
-        self.next_dial = Some(
-            Instant::now()
-                + self.retry
-                + if self.contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest) },
-        );
+        self.next_dial = Some(Instant::now() + self.retry + self.deference);
         self.retry = self.retry.mul_f64(1.5).min(longest);
     }
 }
@@ -68,15 +66,15 @@ impl Connections {
         let longest_retry = LONGEST_RETRY.min(patience / 8);
         let links = contacts.iter().map(|contact| contact.peer).zip(0..).collect();
         let line = |contact: Contact| {
-            let next_dial = Some(
-                Instant::now() + if contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest_retry) },
-            );
+            let deference = if contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest_retry) };
+            let next_dial = Some(Instant::now() + deference);
             Line {
                 inbox: swarm::inbox(contact.peer),
                 contact,
                 open: false,
                 next_dial,
                 retry: FIRST_RETRY,
+                deference,
                 trouble: None,
             }
         };
@@ -180,13 +178,16 @@ impl Connections {
             }
             // The first may be stale, and gossipsub greets a peer only once: so both go, and one side dials again.
             SwarmEvent::ConnectionEstablished { peer_id, num_established, .. } if num_established.get() > 1 => {
-                _ = self.swarm.disconnect_peer_id(peer_id)
+                // On a slow link the second side dialled during the first's handshake, so it must wait longer.
+                let line = &mut self.lines[*self.links.get(&peer_id)?];
+                line.deference = (4 * line.deference).min(Duration::from_secs(30));
+                let _ = self.swarm.disconnect_peer_id(peer_id);
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established, .. } => {
                 let line = &mut self.lines[*self.links.get(&peer_id)?];
                 if !std::mem::take(&mut line.open) {
                     line.trouble = Some(
-                        "it closes the connection at once; its topology file may not list this node's peer id".into(),
+                        "connections close at once; check that its topology file lists this node's peer id".into(),
                     );
                 }
                 tracing::debug!(peer = line.contact.name, "connection closed");

@@ -11,7 +11,7 @@ use crate::data::Data;
 use crate::job::Job;
 use crate::objective::Objective;
 use crate::protocol::setup::Holding;
-use crate::protocol::{Cadence, Endpoint, Identity, OnFailure, Program, Recovered, Store};
+use crate::protocol::{Cadence, Endpoint, Identity, Keeping, OnFailure, Program, Recovered};
 use crate::report::{Run, Sources};
 use crate::settings::{Algorithm, Settings};
 use crate::topology::{Address, Topology};
@@ -189,11 +189,7 @@ impl<'a> Node<'a> {
         Ok((run, folder))
     }
 
-    fn open_store(
-        &self,
-        folder: Option<&Path>,
-        identity: &Identity,
-    ) -> Result<(Option<(Box<dyn Store>, Cadence)>, Recovered)> {
+    fn open_store(&self, folder: Option<&Path>, identity: &Identity) -> Result<(Option<Keeping>, Recovered)> {
         let cadence = match self.options.checkpoint_every {
             Some(0) => return folder.map_or(Ok(()), files::prepare_folder).map(|()| Default::default()),
             Some(rounds) => Cadence { rounds, bytes: 32 << 20 },
@@ -201,7 +197,7 @@ impl<'a> Node<'a> {
         };
         let Some(folder) = folder else { return Ok(Default::default()) };
         let (store, recovered) = Folder::open(folder, identity)?;
-        Ok((Some((Box::new(store), cadence)), recovered))
+        Ok((Some(Keeping { store: Box::new(store), cadence }), recovered))
     }
 
     fn address<'j>(&self, job: &'j Job, node: usize) -> Option<&'j Address> {

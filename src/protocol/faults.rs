@@ -3,7 +3,7 @@
 use super::frame::{Body, Header, PROTOCOL, Status};
 use super::packet::Packet;
 use super::setup::Holding;
-use super::{Cadence, Endpoint, Finish, Identity, OnFailure, Phase, Poll, Program, Recovered, Store};
+use super::{Cadence, Endpoint, Finish, Identity, Keeping, OnFailure, Phase, Poll, Program, Recovered, Store};
 use crate::base::error::{Error, Result};
 use crate::base::random::{Purpose, Random};
 use crate::codec::Format;
@@ -107,7 +107,7 @@ impl<'a> World<'a> {
         let cadence = Cadence { rounds: 1 + self.random.below(9) as u64, bytes: 1 << 20 };
         let (endpoint, store) =
             (Endpoint::new(identity, names, self.lives, self.patience), Box::new(self.disks[node].clone()));
-        let program = Program::new(job, node, holding, endpoint, recovered, Some((store, cadence)));
+        let program = Program::new(job, node, holding, endpoint, recovered, Some(Keeping { store, cadence }));
         (self.processes[node], self.exits[node]) = (Some(Process { program, born: self.now, result: None }), None);
     }
 
@@ -338,6 +338,34 @@ fn under_continue_a_node_that_returns_is_taken_back() {
             );
         }
     }
+}
+
+#[test]
+fn under_continue_quick_restarts_at_any_moment_change_no_bit() {
+    let case = Case::new("path:3", "rounds = 60; schedule = 'every:25'", 8);
+    for seed in 0..200 {
+        let (mut world, what) = (past_set_up(&case, OnFailure::Continue, seed), format!("seed {seed}"));
+        (0..world.random.below(50)).for_each(|_| world.tick());
+        world.processes.iter_mut().for_each(|process| *process = None);
+        world.start_those_down();
+        world.run_out(&what);
+        world.assert_undisturbed(&what);
+    }
+}
+
+#[test]
+fn a_node_that_returns_with_another_job_is_turned_away_and_ends_no_one_else() {
+    let (case, other) = (Case::new("path:2", "rounds = 60", 8), Case::new("path:2", "rounds = 61", 8));
+    let mut world = past_set_up(&case, OnFailure::Wait, 0);
+    let disk = std::mem::take(&mut world.disks[1]);
+    world.case = &other;
+    world.start(1);
+    world.run_until("the refusal", |world| world.exits[1].is_some());
+    assert!(matches!(world.error(1), Error::Input(text) if text.contains("--rounds")));
+    (world.case, world.disks[1]) = (&case, disk);
+    world.start(1);
+    world.run_out("the return");
+    world.assert_undisturbed("the return");
 }
 
 #[test]

@@ -111,8 +111,11 @@ pub(super) enum Body {
         last: bool,
     },
     Hello(Identity),
-    /// The receiver may not join.
-    Refusal(String),
+    /// The receiver may not join. `established` says that the sender has run with the receiver before.
+    Refusal {
+        reason: String,
+        established: bool,
+    },
     /// The run is over for all.
     Abort(Error),
 }

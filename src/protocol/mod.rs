@@ -23,7 +23,7 @@ pub use closing::StopReason;
 pub(crate) use endpoint::Endpoint;
 pub use endpoint::OnFailure;
 pub(crate) use frame::{Identity, MOST_FRAME_BYTES};
-pub(crate) use program::{Cadence, Finish, Poll, Program};
+pub(crate) use program::{Cadence, Finish, Keeping, Poll, Program};
 pub(crate) use station::{Phase, Shared};
 pub(crate) use team::{Port, Team};
 

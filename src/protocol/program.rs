@@ -27,6 +27,12 @@ pub(crate) struct Cadence {
     pub(crate) bytes: usize,
 }
 
+/// Where checkpoints go, and when.
+pub(crate) struct Keeping {
+    pub(crate) store: Box<dyn Store>,
+    pub(crate) cadence: Cadence,
+}
+
 /// What a node ends with.
 pub(crate) struct Finish {
     pub(crate) agreement: Arc<Agreement>,
@@ -57,9 +63,9 @@ impl Program {
         holding: Holding,
         mut endpoint: Endpoint,
         recovered: Recovered,
-        store: Option<(Box<dyn Store>, Cadence)>,
+        keeping: Option<Keeping>,
     ) -> Self {
-        if store.is_some() {
+        if keeping.is_some() {
             endpoint.keep_checkpoints();
         }
         let Recovered { mut newest, serial, damaged } = recovered;
@@ -73,7 +79,7 @@ impl Program {
         let shared = Shared::new(endpoint);
         let station = shared.clone();
         let life = async move {
-            let keeper = store.map(|(store, cadence)| Keeper { store, cadence, serial });
+            let keeper = keeping.map(|Keeping { store, cadence }| Keeper { store, cadence, serial });
             let result = async { Node::start(&station, &job, node, holding, newest, keeper).await?.run().await }.await;
             result.inspect_err(|error| station.lock().endpoint.fail(error.clone()))
         };
@@ -190,11 +196,17 @@ impl<'a> Node<'a> {
     }
 
     async fn run(mut self) -> Result<Finish> {
+        let (shared, job, tolerant) = (self.shared, self.job, self.shared.lock().endpoint.is_tolerant());
         if matches!(self.stage, Stage::Ready | Stage::Awaiting(_)) {
-            self.stage = Stage::Closing(self.rounds().await?);
+            let stop = self.rounds().await?;
+            if tolerant {
+                // A restart from within this closing empties the links, so no neighbour may still need the rounds.
+                self.save().await?;
+                self.exchange.wait_for_all(shared, self.plan.rounds).await?;
+            }
+            self.stage = Stage::Closing(stop);
             self.save().await?;
         }
-        let (shared, job, tolerant) = (self.shared, self.job, self.shared.lock().endpoint.is_tolerant());
         let mut regroup = Regroup::new(shared, job, self.node, self.plan.facts.dimension, &self.exchange.couplings);
         if let Stage::Closing(stop) = self.stage {
             self.enter(Phase::Closing);
@@ -210,10 +222,10 @@ impl<'a> Node<'a> {
                         .await?
                 }
             });
-            // Twice, since neighbours forget everything on hearing that this node has finished.
-            self.save().await?;
             self.save().await?;
         }
+        // Both checkpoints must hold the result, since neighbours forget everything on hearing that this node has it.
+        self.save().await?;
         let Stage::Done(outcome) = self.stage.clone() else { unreachable!("the closing has just ended") };
         shared.lock().endpoint.finish();
         self.enter(Phase::Goodbye);

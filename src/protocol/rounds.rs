@@ -5,7 +5,7 @@ use super::packet::{Packet, Topic};
 use super::station::{Shared, Station};
 use crate::algorithm::{Inbox, Machine};
 use crate::base::error::Result;
-use crate::codec::Message;
+use crate::codec::{Format, Message};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::future::poll_fn;
@@ -61,14 +61,17 @@ impl Exchange {
         } else if !message.is_sound(machine.message_length()) {
             return Err(not_finite(message.round));
         }
-        let packet = Packet::of_message(message);
+        self.send_to(shared, &machine.route().to, message.round, &Packet::of_message(message));
+        Ok(())
+    }
+
+    fn send_to(&self, shared: &Shared, links: &[usize], round: u64, packet: &Bytes) {
         let mut station = shared.lock();
-        for &link in &machine.route().to {
-            if self.is_on(&station, link, message.round) {
-                station.send(&[link], &packet);
+        for &link in links {
+            if self.is_on(&station, link, round) {
+                station.send(&[link], packet);
             }
         }
-        Ok(())
     }
 
     /// Waits for all the messages of `round`, and takes them all or none. A worker takes any round after its last.
@@ -108,6 +111,15 @@ impl Exchange {
             }
         }
         Ok(heard)
+    }
+
+    /// An exchange with nothing in it, after the last round.
+    pub(super) async fn wait_for_all(&mut self, shared: &Shared, last_round: u64) -> Result<()> {
+        let (links, round) = (self.places.clone(), last_round + 1);
+        self.send_to(shared, &links, round, &Packet::Round { round, format: Format::Silent }.write(&[]));
+        poll_fn(|_| shared.poll(|station| Ok(self.try_take(station, &links, round, false, &mut Vec::new()))))
+            .await
+            .map(drop)
     }
 
     fn try_take(

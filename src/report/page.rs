@@ -10,7 +10,7 @@ body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:118
 h1{font-size:1.6rem;margin-bottom:.3rem}h2{font-size:1.15rem;margin:2rem 0 .6rem;border-bottom:1px solid #ddd}p{max-width:52rem}\
 .plots{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(460px,100%),1fr));gap:1.2rem}\
 figure{margin:0;break-inside:avoid}svg{width:100%;height:auto}figcaption{color:#555;font-size:.87rem;padding:0 1.5rem}\
-.table{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
+.table{overflow-x:auto;margin:1rem 0}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
 th,td{text-align:left;vertical-align:top;padding:.25rem 1.1rem .25rem 0;border-bottom:1px solid #eee}th{font-weight:600}";
 
 pub(crate) struct Page {

@@ -52,7 +52,7 @@ impl Summary {
             lines.push(("nodes", format!("disagreement {}{}", figure(self.disagreement), worst.unwrap_or_default())));
         }
         let silent =
-            (self.vectors < self.messages).then(|| format!(" ({} with a vector)", self.vectors)).unwrap_or_default();
+            if self.vectors < self.messages { format!(" ({} with a vector)", self.vectors) } else { String::new() };
         let wire = self.wire_bytes.map(|wire| format!("; {} on the wire", bytes(wire as f64))).unwrap_or_default();
         let (payload, around) =
             (bytes(self.payload_bytes as f64), bytes((self.setup_bytes + self.closing_bytes) as f64));

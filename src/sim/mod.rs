@@ -2,6 +2,7 @@
 
 mod inspect;
 mod measure;
+mod pace;
 mod rounds;
 mod together;
 

@@ -1,5 +1,6 @@
 //! The round loop. Nodes read their neighbours' messages in place, and nothing is allocated or serialized.
 
+use super::pace::Pace;
 use super::together::{Member, Post};
 use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::Result;
@@ -13,11 +14,6 @@ use crate::protocol::closing::{self, Closer, Outcome, not_finite};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-/// Below this much work between two exchanges, waking other threads costs more than it saves.
-const WORTH_SHARING: Duration = Duration::from_micros(60);
-/// How often the run looks up, to report progress and notice an interrupt or a divergence.
-const GLANCE: Duration = Duration::from_millis(40);
 
 pub(super) struct Network<'a> {
     job: &'a Job,
@@ -33,11 +29,8 @@ pub(super) struct Network<'a> {
     addressed: Vec<usize>,
     /// Trips along a link that happen one after another.
     hops: u64,
-    stride: u64,
-    shared_out: bool,
+    pace: Pace,
     elapsed: Duration,
-    /// `elapsed` on one thread.
-    work: Duration,
 }
 
 impl<'a> Network<'a> {
@@ -48,7 +41,7 @@ impl<'a> Network<'a> {
             .map(|(node, member)| job.machine(node, plan.clone(), member.share.clone()))
             .collect();
         let (heard, down) = (vec![Message::default(); members.len()], vec![Vec::new(); members.len()]);
-        let (spoken, zero) = (heard.clone(), Duration::ZERO);
+        let (spoken, pace) = (heard.clone(), Pace::new(rayon::current_num_threads().min(members.len())));
         Self {
             job,
             plan,
@@ -60,10 +53,8 @@ impl<'a> Network<'a> {
             down,
             addressed: Vec::new(),
             hops: 0,
-            stride: 1,
-            shared_out: false,
-            elapsed: zero,
-            work: zero,
+            pace,
+            elapsed: Duration::ZERO,
         }
     }
 
@@ -103,7 +94,7 @@ impl<'a> Network<'a> {
         let sending = megabits.map_or(0.0, |rate| 8e-6 * busiest as f64 / rate);
         self.hops as f64 * latency_ms.unwrap_or(0.0) / 1e3
             + sending
-            + self.work.as_secs_f64() / self.plan.facts.holders as f64
+            + self.pace.work.as_secs_f64() / self.plan.facts.holders as f64
     }
 
     /// Runs until round `until` is complete, and says why if the run has ended by then.
@@ -111,12 +102,12 @@ impl<'a> Network<'a> {
         loop {
             self.watch.check()?;
             let (started, from) = (Instant::now(), self.round());
-            let last = until.min(from + self.stride);
+            let last = until.min(from + self.pace.stride);
             let (next, passes) = match self.job.hub {
                 Some(hub) => self.over_hub(hub, last),
                 None => self.on_graph(last),
             };
-            self.adapt(started.elapsed(), passes, self.round() - from);
+            self.pace.adapt(started.elapsed(), passes, self.round() - from);
             let met = next == Next::Check && self.check()?;
             self.elapsed += started.elapsed();
             self.watch.report(self.round(), self.plan.rounds);
@@ -129,21 +120,6 @@ impl<'a> Network<'a> {
                 Next::Pause if self.round() >= until => return Ok(None),
                 _ => {}
             }
-        }
-    }
-
-    /// The clock picks how many threads to use and when to look up. Neither changes a bit of the result.
-    fn adapt(&mut self, took: Duration, passes: u32, rounds: u64) {
-        let threads = rayon::current_num_threads().min(self.machines.len()) as u32;
-        let work = if self.shared_out { took * threads } else { took };
-        self.work += work;
-        if rounds > 0 {
-            self.shared_out = threads > 1 && work / passes.max(1) > WORTH_SHARING;
-        }
-        if took < GLANCE && rounds == self.stride {
-            self.stride *= 2;
-        } else if took > 4 * GLANCE {
-            self.stride = rounds.div_ceil(2).max(1);
         }
     }
 
@@ -160,7 +136,7 @@ impl<'a> Network<'a> {
                 )
             };
             // All nodes follow one schedule, so any one's answer is everyone's.
-            let next = match self.shared_out {
+            let next = match self.pace.shared_out {
                 true => self
                     .machines
                     .par_iter_mut()
@@ -211,7 +187,7 @@ impl<'a> Network<'a> {
             self.addressed.clear();
             self.addressed.extend(self.machines[hub].route().to.iter().map(|&link| workers[link]));
             let (inbox, addressed) = (Inbox { messages: &self.spoken, places: &[0], down: &[] }, &self.addressed);
-            if self.shared_out && addressed.len() > 1 {
+            if self.pace.shared_out && addressed.len() > 1 {
                 let all = self
                     .machines
                     .par_iter_mut()

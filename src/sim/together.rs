@@ -9,7 +9,6 @@ use crate::protocol::{Port, Team};
 use bytes::Bytes;
 use rayon::prelude::*;
 use std::collections::VecDeque;
-use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
@@ -51,8 +50,7 @@ impl<'a> Post<'a> {
         keep: impl Fn(usize, T) -> K + Sync,
         watch: &Watch,
     ) -> Result<Vec<K>> {
-        let slots: Vec<Mutex<(Option<Pin<Box<_>>>, Option<K>)>> =
-            tasks.map(|task| Mutex::new((Some(Box::pin(task)), None))).collect();
+        let slots: Vec<_> = tasks.map(|task| Mutex::new((Some(Box::pin(task)), None::<K>))).collect();
         loop {
             watch.check()?;
             let mut wave = std::mem::take(&mut *lock(&self.woken));

@@ -11,8 +11,11 @@ use std::collections::BTreeMap;
 
 pub(super) const FILE: &str = "sweep.json";
 
+type Figure = fn(&Summary) -> Option<f64>;
+type Column<'a> = &'a dyn Fn(&CellResult) -> Option<String>;
+
 /// The summary's figures that are averaged, by their keys.
-const FIGURES: [(&str, fn(&Summary) -> Option<f64>); 14] = [
+const FIGURES: [(&str, Figure); 14] = [
     ("objective", |run| Some(run.objective)),
     ("optimum", |run| run.optimum),
     ("gap", |run| run.gap),
@@ -111,9 +114,8 @@ impl Results {
         let cells = grid.cells.iter().zip(records).map(|(cell, records)| {
             let (runs, traces): (Vec<_>, Vec<_>) =
                 records.iter().filter_map(|record| Some((record.summary.as_ref()?, &record.trace))).unzip();
-            let spread = |(key, of): &(&str, fn(&Summary) -> Option<f64>)| {
-                Some((key.to_string(), Spread::of(runs.iter().map(|run| of(run)))?))
-            };
+            let spread =
+                |(key, of): &(&str, Figure)| Some((key.to_string(), Spread::of(runs.iter().map(|run| of(run)))?));
             let hub = runs.first().and_then(|run| run.hub.as_ref()).filter(|_| grid.presentation.workers);
             CellResult {
                 labels: cell.labels.clone(),
@@ -190,7 +192,7 @@ impl Results {
             };
         let on_graph =
             |cell: &CellResult| mean("worst_node_gap", figure)(cell).filter(|_| !cell.figures.contains_key("uploads"));
-        let figures: [(&str, &dyn Fn(&CellResult) -> Option<String>); 10] = [
+        let figures: [(&str, Column); 10] = [
             ("gap", &gap),
             ("worst node", &on_graph),
             ("rounds", &mean("rounds", whole)),
@@ -202,7 +204,7 @@ impl Results {
             ("est. seconds", &mean("estimated_seconds", figure)),
             ("", &trouble),
         ];
-        let column = |title: &str, of: &dyn Fn(&CellResult) -> Option<String>| {
+        let column = |title: &str, of: Column| {
             let cells: Vec<Option<String>> = self.cells.iter().map(of).collect();
             cells
                 .iter()

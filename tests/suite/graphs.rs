@@ -55,6 +55,7 @@ fn directed_and_broken_graphs_are_refused() {
         ("deep.dot", format!("graph {}", "{".repeat(100_000)), "nest"),
         ("deep.graphml", "<a>".repeat(100_000), "nest"),
         ("lost.gml", "graph [ node [id 1]\n edge [source 1 target 2] ]".into(), "line 2"),
+        ("matrix.txt", "0 1 1\n1 0 0\n1 0 0\n".into(), "adjacency matrix"),
         ("three.txt", "a b\nNew York Boston\n".into(), "line 2"),
     ] {
         dir.write(name, text);

@@ -46,7 +46,7 @@ fn all_three_drivers_agree_on_a9a_and_on_long_vectors() {
 fn lag_needs_the_known_numbers_of_uploads() {
     let dir = Dir::new();
     let sets = [
-        ("linear --loss squared --l2 0".to_owned(), 1173.0, 1672.6935311054481, [5265.0, 1750.0, 5269.0, 460.0]),
+        ("linear --loss squared --l2 0".to_owned(), 1173.0, 1672.693531105448, [5265.0, 1750.0, 5269.0, 460.0]),
         (
             format!("logistic --loss logistic --l2 {}", 0.009 / 2313.0),
             2313.0,

@@ -25,7 +25,11 @@ fn saved_forms_give_the_clean_files_model() {
     let each_line = |change: &dyn Fn(usize, &str) -> String| {
         CLEAN.lines().enumerate().map(|(n, line)| change(n, line) + "\n").collect::<String>().into_bytes()
     };
-    let forms: [(&str, Vec<u8>); 19] = [
+    let forms: [(&str, Vec<u8>); 20] = [
+        (
+            "asides",
+            format!("{}Total,,6887,\n", CLEAN.replace("0.75", "size,city,weight,sold\n# 1,Oslo,2,no\n0.75")).into(),
+        ),
         ("byte-order mark", format!("\u{feff}{CLEAN}").into()),
         ("UTF-16", format!("\u{feff}{}", CLEAN.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("UTF-16 without a mark", CLEAN.encode_utf16().flat_map(u16::to_be_bytes).collect()),
@@ -67,7 +71,12 @@ fn what_is_wrong_or_unclear_is_named_with_its_line() {
         ("a;y\n1,234;1\n2,500;0\n".into(), &["line 2", "thousands", "--decimal"]),
         ("price,y\n$1,1\n$2.50,0\n".into(), &["line 2", "`$1` is not a plain number"]),
         ("1,oops,0\n2,3,1\n4,5,0\n".into(), &["line 1", "`oops`", "--header"]),
-        ("a,y\n".into(), &["no rows"]),
+        ("\n\n".into(), &["no rows"]),
+        ("x,y\n-,0\n1.5,1\n-,1\n2.5,0\n-,0\n".into(), &["line 2", "`-` is not a plain number"]),
+        ("x,y\n61 kg,0\n72 kg,1\n".into(), &["line 2", "`61 kg`"]),
+        ("2019,2020,2021\n0.1,0.2,0.3\n0.4,0.1,0.2\n".into(), &["line 1", "--header"]),
+        (format!("colour,2020,class\n{}", "r,0.1,a\ng,0.2,b\n".repeat(4)), &["line 1", "--header"]),
+        ("c,x,y\n\"big,1,0\nB,2,1\n\"big,3,1\nA,4,0\n".into(), &["line 2", "quote"]),
     ] {
         dir.write("bad.csv", &text);
         dir.refuses(&format!("{TRAIN} --data bad.csv"), &[&["bad.csv"], words].concat());
@@ -124,6 +133,33 @@ fn predictions_use_the_users_labels_and_never_score_zero_in_silence() {
     dir.refuses("predict --model run --data other.csv", &["`no`, `yes`", "--no-labels"]);
     assert_eq!(labels("other.csv --no-labels"), expected);
     dir.refuses("predict --model run --data clean.csv --out clean.csv", &["overwrite"]);
+}
+
+#[test]
+fn the_model_settles_what_a_small_file_leaves_open() {
+    let dir = Dir::new();
+    dir.write("words.csv", "red,S,a\nblue,M,b\nred,M,a\nblue,S,b\n");
+    dir.write("new.csv", "red,S\nblue,M\n");
+    dir.run("simulate --topology path:2 --data words.csv --out words");
+    assert_eq!(dir.json("predict --model words --data new.csv")["rows"], 2);
+
+    dir.write("first.csv", "y,a,b\n1,2,1\n0,1,3\n1,3,2\n0,0,5\n");
+    dir.run("simulate --topology path:2 --data first.csv --label y --out first");
+    let predict = |text: &str| {
+        dir.write("new.csv", text);
+        dir.run("predict --model first --data new.csv")
+    };
+    assert_eq!(predict("1,0.5,\n0,0.5,\n"), predict("1,0.5,?\n0,0.5,?\n"));
+}
+
+#[test]
+fn a_comma_in_a_text_column_says_nothing_about_the_numbers() {
+    let dir = Dir::new();
+    dir.write("coded.csv", "v,x,y\n\"1,2\",1.500,0\nb,2.250,1\nc,3.750,1\n");
+    assert_eq!(
+        dir.model("simulate --topology path:2 --data coded.csv --ignore v")["input"]["table"]["columns"][0]["number"]["fill"],
+        2.5
+    );
 }
 
 #[test]

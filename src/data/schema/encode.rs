@@ -6,7 +6,7 @@ use crate::base::spelling::{listed, quoted};
 use crate::data::libsvm::Indexed;
 use crate::data::matrix::{Matrix, Shard, Sparse};
 use crate::data::raw::{Content, Raw};
-use crate::data::table::{Cell, Table, folded};
+use crate::data::table::{Cell, Table, folded, unnamed};
 use crate::data::{Column, Target};
 use std::collections::{BTreeMap, HashMap};
 
@@ -39,7 +39,7 @@ impl Schema {
             (&Input::Libsvm { index_base, features }, Content::Indexed(rows)) => {
                 encoder.indexed(rows, index_base, features)
             }
-            (Input::Table { .. }, Content::Table(table)) => encoder.table(&table, &self.input),
+            (Input::Table { .. }, Content::Table(table)) => encoder.table(table, &self.input),
             (Input::Table { .. }, _) => Err(input!("this is a LIBSVM file, and the model was trained on a table")),
             _ => Err(input!("this is a table, and the model was trained on a LIBSVM file")),
         };
@@ -152,11 +152,19 @@ impl Encoder<'_> {
         Ok((rows, labels))
     }
 
-    fn table(&mut self, table: &Table, input: &Input) -> Result<(Sparse, Vec<f64>)> {
+    fn table(&mut self, mut table: Table, input: &Input) -> Result<(Sparse, Vec<f64>)> {
         let Input::Table { header, label, columns, missing } = input else {
             unreachable!("the caller matched a table")
         };
-        let places = places(table, header, label, columns)?;
+        if let Some(record) = table.doubts.header.filter(|_| header.iter().all(|name| table.position(name).is_none())) {
+            self.notes.push(format!(
+                "line {} names none of the model's columns, so it is a row after all",
+                table.records.line(record)
+            ));
+            table.names = (0..table.names.len()).map(unnamed).collect();
+            table.rows.insert(0, record);
+        }
+        let places = places(&table, header, label, columns)?;
         let levels: Vec<HashMap<String, usize>> = (columns.iter())
             .map(|column| match column {
                 Column::Category { levels, .. } => levels.iter().map(|level| folded(level)).zip(0..).collect(),
@@ -216,13 +224,13 @@ fn places<'a>(table: &Table, header: &'a [String], label: &str, columns: &[Colum
         header.iter().filter_map(|name| Some((name.as_str(), *own.get(&folded(name))?))).collect();
     let lacking: Vec<String> =
         columns.iter().map(Column::name).filter(|name| !by_name.contains_key(name)).map(quoted).collect();
-    let trained_with_names =
-        header.iter().enumerate().any(|(column, name)| *name != crate::data::table::unnamed(column));
+    let trained_with_names = header.iter().enumerate().any(|(column, name)| *name != unnamed(column));
     if table.has_names() && trained_with_names {
         ensure!(lacking.is_empty(), "it lacks the column {}, which the model needs", listed(&lacking, 5));
         return Ok(by_name);
     }
-    let (found, trained) = (table.names.len(), header.len());
+    let (filled, trained) = (table.names.len(), header.len());
+    let found = if (filled..=filled + table.doubts.empty_columns).contains(&trained) { trained } else { filled };
     ensure!(
         found == trained || found + 1 == trained,
         "it has {found} columns, and the training file had {trained} with the label"

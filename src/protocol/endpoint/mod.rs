@@ -191,7 +191,7 @@ impl Endpoint {
         let body = match (neighbour.refusal.take(), &self.ending) {
             (Some((life, reason)), _) => {
                 to = life;
-                Body::Refusal(reason)
+                Body::Refusal { reason, established: neighbour.data.is_some() }
             }
             _ if !neighbour.greeted => due.then(|| Body::Hello(self.identity.clone()))?,
             (_, Some((_, Ending::Failed { error, announced: true }))) => due.then(|| Body::Abort(error.clone()))?,
@@ -258,7 +258,7 @@ impl Endpoint {
 
     /// The neighbours that this node would miss.
     pub(crate) fn awaited(&self) -> impl Iterator<Item = usize> + '_ {
-        let needed = |one: &Neighbour| !one.given_up && !(one.finished && self.ending.is_some());
+        let needed = |one: &Neighbour| !(one.given_up || one.finished && self.ending.is_some());
         (0..self.neighbours.len()).filter(move |&link| needed(&self.neighbours[link]))
     }
 

@@ -25,7 +25,12 @@ impl Endpoint {
         };
         let for_us = header.to == self.life;
         match &header.body {
-            Body::Refusal(reason) if for_us => {
+            // The newcomer is the one that is wrong.
+            Body::Refusal { established: false, .. } if self.neighbours[link].data.is_some() => return,
+            Body::Refusal { .. } if self.neighbours[link].life.is_some_and(|life| life != header.from) => return,
+            // A neighbour that has restarted already must not catch the failure of the run before.
+            Body::Hello(_) if self.has_lost_a_node() && self.neighbours[link].life != Some(header.from) => return,
+            Body::Refusal { reason, .. } if for_us => {
                 self.neighbours[link].parted = true;
                 return self.fail(Error::Input(printable(reason)));
             }
@@ -69,6 +74,10 @@ impl Endpoint {
         if self.rejected.is_power_of_two() {
             tracing::warn!(peer = self.name(link), so_far = self.rejected, "rejected {what}");
         }
+    }
+
+    fn has_lost_a_node(&self) -> bool {
+        matches!(self.ending, Some((_, Ending::Failed { error: Error::Network(_), .. })))
     }
 
     fn objection(&self, link: usize, theirs: &Identity) -> Option<String> {

@@ -26,7 +26,7 @@ fn cells(line: &str, names_hold_spaces: bool) -> Vec<String> {
     let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(line.as_bytes());
     let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
     let cells = record.iter().map(|cell| cell.trim().trim_matches('"').trim());
-    cells.filter(|cell| !cell.is_empty()).map(str::to_owned).collect()
+    cells.filter(|cell| !cell.is_empty() && *cell != "--").map(str::to_owned).collect()
 }
 
 fn is_number(cell: &str) -> bool {
@@ -41,7 +41,7 @@ pub(super) fn read(text: &str) -> Result<Draft> {
 fn read_as(text: &str, names_hold_spaces: bool) -> Result<Draft> {
     let mut rows = Vec::new();
     for (number, line) in text.lines().enumerate() {
-        let line = line.split(" #").next().unwrap_or_default().trim();
+        let line = [" #", "\t#"].iter().fold(line, |line, mark| line.split(mark).next().unwrap_or_default()).trim();
         // NetworkX writes an edge's attributes as a dictionary.
         let line = line.split(" {").next().unwrap_or_default();
         let is_comment =
@@ -55,6 +55,11 @@ fn read_as(text: &str, names_hold_spaces: bool) -> Result<Draft> {
             rows.push((number + 1, found));
         }
     }
+    let is_matrix = rows.len() > 2
+        && rows
+            .iter()
+            .all(|(_, row)| row.len() == rows.len() && row.iter().all(|cell| matches!(cell.parse(), Ok(0.0 | 1.0))));
+    ensure!(!is_matrix, "this is an adjacency matrix; write it as an edge list, with two node names a line");
     let letters = |cell: &str| cell.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
     let used_later = |name: &String| rows.iter().skip(1).any(|(_, row)| row.iter().take(2).any(|cell| cell == name));
     let has_header = rows.first().is_some_and(|(_, row)| match &row[..] {
@@ -63,9 +68,9 @@ fn read_as(text: &str, names_hold_spaces: bool) -> Result<Draft> {
             let numbered = rows[1..].iter().all(|(_, row)| row.iter().take(2).all(|cell| is_number(cell)));
             TITLES.contains(&[&letters(a), &letters(b)])
                 || numbered && !is_number(a) && !is_number(b)
-                || letters(a) == "node"
-                    && letters(b) == "node"
-                    && !rows[1..].iter().any(|(_, row)| letters(&row[0]) == "node")
+                || ["node", "site", "vertex", "host"].contains(&&*letters(a))
+                    && letters(a) == letters(b)
+                    && !rows[1..].iter().any(|(_, row)| letters(&row[0]) == letters(a))
         }
         _ => false,
     });
