@@ -10,7 +10,7 @@ use crate::settings::Downlink;
 use serde::{Deserialize, Serialize};
 
 pub(super) const METHOD: Method = Method {
-    takes: &["l1", "censor-threshold", "downlink"],
+    takes: &["l1", "censor-threshold", "guard", "downlink"],
     tune: |settings, facts| {
         gd::tune(settings, facts)?;
         let threshold = 0.5 / (facts.holders as f64 * first_step(settings));
@@ -19,6 +19,7 @@ pub(super) const METHOD: Method = Method {
     },
     prepare: |settings| {
         settings.downlink.get_or_insert(Downlink::Sparse);
+        settings.guard.get_or_insert(settings.censor_threshold.is_none());
         Ok(())
     },
     start: hub::start::<Censored, Everyone>,
@@ -43,7 +44,7 @@ impl Worker for Censored {
 
     fn answer(&mut self, cx: &mut Context, round: u64, model: &Iterate, out: &mut Message) {
         cx.gradient(&model.theta, round, &mut self.gradient);
-        let threshold = resolved(cx.plan.settings.censor_threshold);
+        let threshold = resolved(cx.plan.settings.censor_threshold) * model.caution(&cx.plan);
         if distance_squared(&self.gradient, &self.held) <= threshold * threshold * model.steps.sum() {
             return out.set_silent();
         }

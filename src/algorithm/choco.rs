@@ -5,7 +5,7 @@
 //! Communication" (CHOCO-SGD).
 
 use super::graph::Peer;
-use super::machine::Mean;
+use super::history::Mean;
 use super::plan::resolved;
 use super::{Context, Facts, Inbox};
 use crate::codec::{Format, Message};

@@ -4,7 +4,7 @@
 //! The lazy form, which renews ŷ only when it has moved enough, is this project's own and has no proof.
 
 use super::graph::{self, Peer, add_disagreement};
-use super::machine::RecentSteps;
+use super::history::{Guard, RecentSteps};
 use super::plan::{default_step, resolved};
 use super::{Context, Inbox, Method, Shape};
 use crate::base::error::{Result, ensure};
@@ -57,23 +57,29 @@ struct Laziness {
     heard: Vec<Vec<f64>>,
     steps: RecentSteps,
     threshold: f64,
-    /// The least sum of recent steps since the guard last acted.
+    /// The least sum of recent steps since the last surge.
     calmest: f64,
+    guard: Guard,
 }
 
 const WINDOW: usize = 10;
 /// γ when vectors may be stale.
 const LAZY_GAIN: f64 = 0.1;
-/// How many times their calmest the squared steps may grow before the guard acts.
-const GUARD: f64 = 16.0;
+/// How many times their calmest the squared steps may grow before that is a surge.
+const SURGE: f64 = 16.0;
 
 impl Laziness {
-    /// Steps that grow again mean that staleness is feeding an oscillation. Each time, the threshold is
-    /// quartered, so that a node which stays unstable ends up sending every round.
+    /// How far ŷ may be out of date, squared.
+    fn allowance(&self) -> f64 {
+        self.guard.factor * self.guard.factor * self.threshold * self.steps.sum() / WINDOW as f64
+    }
+
+    /// A surge means that staleness is feeding an oscillation, and cannot wait for the guard's next window.
     fn observe(&mut self, round: u64, step_squared: f64) {
+        self.guard.observe(step_squared);
         self.steps.push(step_squared);
         let recent = self.steps.sum();
-        if recent > GUARD * self.calmest {
+        if recent > SURGE * self.calmest {
             (self.threshold, self.calmest) = (self.threshold / 4.0, recent);
         } else if round >= WINDOW as u64 && recent > 0.0 {
             self.calmest = self.calmest.min(recent);
@@ -88,6 +94,7 @@ impl Peer for Diffusion {
             steps: RecentSteps::new(WINDOW),
             threshold: resolved(cx.plan.settings.lazy_threshold),
             calmest: f64::INFINITY,
+            guard: Guard::new(),
         });
         Self { x: cx.zeros(), b: cx.zeros(), dual: cx.zeros(), shared: cx.zeros(), laziness }
     }
@@ -100,9 +107,7 @@ impl Peer for Diffusion {
         y.copy_from_slice(&self.b);
         add_scaled(y, -1.0, &self.dual);
         match &self.laziness {
-            Some(lazy) if distance_squared(y, &self.shared) <= lazy.threshold * lazy.steps.sum() / WINDOW as f64 => {
-                out.set_silent()
-            }
+            Some(lazy) if distance_squared(y, &self.shared) <= lazy.allowance() => out.set_silent(),
             _ => self.shared.copy_from_slice(y),
         }
     }

@@ -12,7 +12,7 @@ use crate::settings::{Downlink, Settings};
 use serde::{Deserialize, Serialize};
 
 pub(super) const BY_WORKER: Method = Method {
-    takes: &["l1", "lag-window", "lag-threshold", "downlink"],
+    takes: &["l1", "lag-window", "lag-threshold", "guard", "downlink"],
     prepare: |settings| {
         default_test(settings, 1.0);
         settings.downlink.get_or_insert(Downlink::Sparse);
@@ -23,7 +23,7 @@ pub(super) const BY_WORKER: Method = Method {
 };
 
 pub(super) const BY_HUB: Method = Method {
-    takes: &["l1", "lag-window", "lag-threshold"],
+    takes: &["l1", "lag-window", "lag-threshold", "guard"],
     prepare: |settings| {
         default_test(settings, 10.0);
         Ok(())
@@ -33,13 +33,14 @@ pub(super) const BY_HUB: Method = Method {
 };
 
 fn default_test(settings: &mut Settings, total_weight: f64) {
+    settings.guard.get_or_insert(settings.lag_threshold.is_none());
     let window = *settings.lag_window.get_or_insert(10);
     settings.lag_threshold.get_or_insert(total_weight / window as f64);
 }
 
 /// The right side of (12a) and (12b): ξ/(αM)² times the sum of the last D squared steps.
 fn allowance(plan: &Plan, round: u64, model: &Iterate) -> f64 {
-    let scale = plan.step(round) * plan.facts.holders as f64;
+    let scale = plan.step(round) * plan.facts.holders as f64 / model.caution(plan);
     resolved(plan.settings.lag_threshold) * model.steps.sum() / (scale * scale)
 }
 

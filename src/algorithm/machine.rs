@@ -3,7 +3,6 @@
 use super::{Ledger, Plan};
 use crate::base::binary;
 use crate::codec::{Format, Message};
-use crate::kernel::{add_scaled, set_scaled};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// Why [`Machine::advance`] returned.
@@ -111,52 +110,5 @@ pub(super) struct NextCheck(pub(super) u64);
 impl NextCheck {
     pub(super) fn after(round: u64, plan: &Plan) -> Self {
         Self(if plan.settings.tolerance.is_some() { round + (round / 16).max(10) } else { u64::MAX })
-    }
-}
-
-/// The running mean of dense iterates.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Mean {
-    sum: Vec<f64>,
-    weight: f64,
-}
-
-impl Mean {
-    /// Adds the iterate that `round` starts from.
-    pub(super) fn add(&mut self, plan: &Plan, round: u64, iterate: &[f64]) {
-        let weight = plan.average.weight(round);
-        if weight > 0.0 {
-            self.sum.resize(iterate.len(), 0.0);
-            add_scaled(&mut self.sum, weight, iterate);
-            self.weight += weight;
-        }
-    }
-
-    pub(super) fn or(&self, last: &[f64]) -> Vec<f64> {
-        let mut mean = last.to_vec();
-        set_scaled(&mut mean, 1.0 / self.weight, &self.sum);
-        mean
-    }
-}
-
-/// The squared lengths of the last few steps; those before the start count as zero.
-#[derive(Serialize, Deserialize)]
-pub(super) struct RecentSteps {
-    squares: Vec<f64>,
-    next: usize,
-}
-
-impl RecentSteps {
-    pub(super) fn new(window: usize) -> Self {
-        Self { squares: vec![0.0; window], next: 0 }
-    }
-
-    pub(super) fn push(&mut self, square: f64) {
-        self.squares[self.next] = square;
-        self.next = (self.next + 1) % self.squares.len();
-    }
-
-    pub(super) fn sum(&self) -> f64 {
-        self.squares.iter().sum()
     }
 }

@@ -9,6 +9,7 @@ mod context;
 mod diffusion;
 mod gd;
 mod graph;
+mod history;
 mod hub;
 mod iag;
 mod lag;

@@ -12,8 +12,20 @@ use crate::settings::{Batch, Downlink, Settings};
 use serde::{Deserialize, Serialize};
 
 pub(super) const GD: Method = Method {
-    takes: &["l1", "downlink", "participation", "sec-threshold", "sec-beta", "sec-per-coordinate", "sec-no-correction"],
-    prepare,
+    takes: &[
+        "l1",
+        "downlink",
+        "participation",
+        "sec-threshold",
+        "sec-beta",
+        "sec-per-coordinate",
+        "sec-no-correction",
+        "guard",
+    ],
+    prepare: |settings| {
+        settings.guard.get_or_insert(settings.sec_threshold.is_none());
+        prepare(settings)
+    },
     tune,
     start: hub::start::<Sparsifying, Everyone>,
     ..gd::GD
@@ -33,6 +45,7 @@ pub(super) const SGD: Method = Method {
         "average",
         "compress",
     ],
+    prepare,
     ..GD
 };
 
@@ -49,12 +62,19 @@ fn prepare(settings: &mut Settings) -> Result<()> {
 /// descent by about the same number of steps however many there are.
 const DEFAULT_LAG: f64 = 20.0;
 
+/// A guarded or stochastic run takes no coordinate as flatter than the mean over this: ξ/Lⁱ would be unstable there.
+const FLATTEST: f64 = 4.0;
+
+fn mean_smoothness(facts: &Facts) -> f64 {
+    facts.coordinate_smoothness.iter().sum::<f64>() / facts.dimension as f64
+}
+
 fn tune(settings: &mut Settings, facts: &Facts) -> Result<()> {
     gd::tune(settings, facts)?;
     let mut threshold = DEFAULT_LAG / (first_step(settings) * (facts.holders as f64).sqrt());
     if resolved(settings.sec_per_coordinate) {
-        // The steepest coordinate keeps the plain threshold, and flatter ones get more.
-        threshold *= facts.coordinate_smoothness.iter().copied().fold(0.0, f64::max) + resolved(settings.l2);
+        // A coordinate of mean smoothness keeps the plain threshold.
+        threshold *= mean_smoothness(facts) + resolved(settings.l2);
     }
     settings.sec_threshold.get_or_insert(threshold);
     Ok(())
@@ -82,9 +102,12 @@ impl Worker for Sparsifying {
         let (plan, length) = (&*cx.plan, self.h.len());
         let (threshold, beta, codec) =
             (resolved(plan.settings.sec_threshold), Self::memory(plan), plan.settings.compress);
+        let least = if plan.settings.guard == Some(false) { 0.0 } else { mean_smoothness(&plan.facts) / FLATTEST };
+        let threshold = threshold * model.caution(plan);
         let corrects = !resolved(plan.settings.sec_no_correction);
         for j in 0..length {
-            let smoothness = plan.facts.coordinate_smoothness.get(j).map_or(1.0, |own| own + plan.penalty.l2);
+            let smoothness =
+                plan.facts.coordinate_smoothness.get(j).map_or(1.0, |own| own.max(least) + plan.penalty.l2);
             self.error[j] = self.chosen[j] - self.h[j] + if corrects { self.error[j] } else { 0.0 };
             let small = self.error[j].abs() * smoothness <= threshold * (model.theta[j] - model.previous[j]).abs();
             self.chosen[j] = if small { 0.0 } else { self.error[j] };

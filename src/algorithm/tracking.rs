@@ -4,7 +4,7 @@
 //! Stepping before mixing lets both vectors travel in one message.
 
 use super::graph::{self, Peer, add_disagreement};
-use super::machine::Mean;
+use super::history::Mean;
 use super::plan::{default_step, falling_step};
 use super::{Context, Facts, Inbox, Method, Shape};
 use crate::base::error::Result;

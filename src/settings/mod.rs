@@ -126,6 +126,9 @@ pub struct Settings {
     /// lag-wk, lag-ps: the weight ξ of each [default: 1/D and 10/D]
     #[arg(long, help_heading = HUB, value_name = "XI")]
     pub lag_threshold: Option<f64>,
+    /// lag-wk, lag-ps, censored-gd, gd-sec: halve the threshold while the steps fail to shrink [default: unless one is given]
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = HUB, value_name = "BOOL")]
+    pub guard: Option<bool>,
     /// sparse or dense: what the hub sends under lag-wk, censored-gd, gd-sec and sgd-sec [default: sparse]
     #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = HUB, value_name = "FORM")]
     pub downlink: Option<Downlink>,

@@ -165,6 +165,14 @@ fn stale_gradients_that_cancel_do_not_end_a_run() {
 }
 
 #[test]
+fn the_guard_ends_a_cycle_that_the_papers_threshold_stays_in() {
+    let job =
+        "simulate --topology star:3 --data synthetic:rows=60,features=8,nonzeros=6 --algorithm lag-ps --rounds 3000";
+    let gap = |flags: &str| number(&Dir::new().json(&format!("{job} {flags}")), "gap");
+    assert!(gap("--guard=false") > 1e-3 && gap("") < 1e-12);
+}
+
+#[test]
 fn l1_gives_the_closed_form_with_exact_zeros() {
     // With orthogonal columns, the lasso shrinks each weight on its own.
     let dir = Dir::new();

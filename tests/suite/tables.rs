@@ -28,7 +28,8 @@ fn saved_forms_give_the_clean_files_model() {
     let forms: [(&str, Vec<u8>); 20] = [
         (
             "asides",
-            format!("{}Total,,6887,\n", CLEAN.replace("0.75", "size,city,weight,sold\n# 1,Oslo,2,no\n0.75")).into(),
+            format!("{}Total,,6887,\n", CLEAN.replace("0.75,Pune", "size,city,weight,sold\n# 1,Oslo,2,no\n0.75,Pune"))
+                .into(),
         ),
         ("byte-order mark", format!("\u{feff}{CLEAN}").into()),
         ("UTF-16", format!("\u{feff}{}", CLEAN.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect()),

@@ -9,7 +9,8 @@ mod worker;
 
 pub(crate) use ledger::Ledger;
 
-use super::machine::{RecentSteps, State};
+use super::history::{Guard, RecentSteps};
+use super::machine::State;
 use super::{Context, Machine, Plan};
 use crate::codec::Message;
 use crate::kernel::{distance_squared, shrink};
@@ -69,13 +70,19 @@ pub(super) struct Iterate {
     pub(super) previous: Vec<f64>,
     /// Over LAG's window, or of the last step alone.
     pub(super) steps: RecentSteps,
+    guard: Guard,
     h: Vec<f64>,
 }
 
 impl Iterate {
     fn new(cx: &Context) -> Self {
         let steps = RecentSteps::new(cx.plan.settings.lag_window.unwrap_or(1));
-        Self { theta: cx.zeros(), previous: cx.zeros(), steps, h: cx.zeros() }
+        Self { theta: cx.zeros(), previous: cx.zeros(), steps, guard: Guard::new(), h: cx.zeros() }
+    }
+
+    /// The factor on a threshold for withholding uploads. All who follow the model find the same.
+    pub(super) fn caution(&self, plan: &Plan) -> f64 {
+        if plan.settings.guard == Some(true) { self.guard.factor } else { 1.0 }
     }
 
     fn step<W: Worker>(&mut self, plan: &Plan, round: u64, uploads: &[f64]) {
@@ -95,7 +102,9 @@ impl Iterate {
     /// Makes the new model, which was built in `previous`, the current one.
     fn turn(&mut self) {
         std::mem::swap(&mut self.theta, &mut self.previous);
-        self.steps.push(distance_squared(&self.theta, &self.previous));
+        let step_squared = distance_squared(&self.theta, &self.previous);
+        self.steps.push(step_squared);
+        self.guard.observe(step_squared);
     }
 }
 

@@ -1,7 +1,8 @@
 //! The hub's side.
 
 use super::{Choice, Iterate, Ledger, Worker, is_mirrored};
-use crate::algorithm::machine::{Mean, NextCheck, Route, restore_into};
+use crate::algorithm::history::Mean;
+use crate::algorithm::machine::{NextCheck, Route, restore_into};
 use crate::algorithm::{Context, Inbox, Machine, Next, Traffic};
 use crate::base::binary;
 use crate::codec::{Format, Message};
