@@ -104,12 +104,16 @@ impl Worker for Sparsifying {
             (resolved(plan.settings.sec_threshold), Self::memory(plan), plan.settings.compress);
         let least = if plan.settings.guard == Some(false) { 0.0 } else { mean_smoothness(&plan.facts) / FLATTEST };
         let threshold = threshold * model.caution(plan);
+        // A weight that the l1 penalty holds at zero does not move, and by its own step would be sent every round.
+        let typical_step = (model.steps.sum() / length as f64).sqrt();
         let corrects = !resolved(plan.settings.sec_no_correction);
         for j in 0..length {
             let smoothness =
                 plan.facts.coordinate_smoothness.get(j).map_or(1.0, |own| own.max(least) + plan.penalty.l2);
             self.error[j] = self.chosen[j] - self.h[j] + if corrects { self.error[j] } else { 0.0 };
-            let small = self.error[j].abs() * smoothness <= threshold * (model.theta[j] - model.previous[j]).abs();
+            let held = plan.penalty.l1 > 0.0 && model.theta[j] == 0.0 && model.previous[j] == 0.0;
+            let moved = if held { typical_step } else { (model.theta[j] - model.previous[j]).abs() };
+            let small = self.error[j].abs() * smoothness <= threshold * moved;
             self.chosen[j] = if small { 0.0 } else { self.error[j] };
         }
         match codec {

@@ -75,6 +75,8 @@ Examples:
     Cluster {
         #[command(flatten)]
         training: Training,
+        #[command(flatten)]
+        unmeasured: Unmeasured,
     },
     /// Run one real node; the same command resumes it
     #[command(after_help = "\
@@ -96,6 +98,8 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         training: Training,
         #[command(flatten)]
         options: NodeOptions,
+        #[command(flatten)]
+        unmeasured: Unmeasured,
     },
     /// Write a topology file with addresses and peer ids, and a key for each node
     #[command(after_help = "Example:\n  peeropt init --topology ring:4 --out net")]
@@ -272,6 +276,23 @@ pub(super) struct SweepFlags {
     /// Run this many seeds instead
     #[arg(long, value_name = "N")]
     pub(super) seeds: Option<u64>,
+}
+
+/// Lets one set of flags serve `simulate` and real nodes.
+#[derive(Args)]
+pub(super) struct Unmeasured {
+    #[arg(long, hide = true)]
+    eval_every: Option<u64>,
+}
+
+impl Unmeasured {
+    pub(super) fn say_so(&self) {
+        if self.eval_every > Some(0) {
+            tracing::warn!(
+                "real nodes measure the objective only at the end; `simulate` gives the trace of the same run"
+            );
+        }
+    }
 }
 
 #[derive(Args)]

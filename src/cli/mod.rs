@@ -30,8 +30,12 @@ fn run(cli: Cli) -> Result<()> {
     let terminal = terminal::Terminal::new(&cli)?;
     match cli.command {
         Command::Simulate { training, measuring } => training::simulate(&terminal, training, measuring),
-        Command::Cluster { training } => training::cluster(&terminal, training),
-        Command::Node { name, key, supervised, training, options } => {
+        Command::Cluster { training, unmeasured } => {
+            unmeasured.say_so();
+            training::cluster(&terminal, training)
+        }
+        Command::Node { name, key, supervised, training, options, unmeasured } => {
+            unmeasured.say_so();
             training::node(&terminal, &name, &key, supervised, training, options)
         }
         Command::Init { graph, out, base_port } => tools::init(&terminal, &graph, &out, base_port),

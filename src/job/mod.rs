@@ -8,7 +8,7 @@ use crate::base::spelling::{listed, quoted};
 use crate::data::{Data, Raw, Task};
 use crate::kernel::Extremes;
 use crate::objective::{Loss, Share};
-use crate::settings::{Algorithm, Average, Batch, Settings, Step};
+use crate::settings::{Algorithm, Average, Batch, Schedule, Settings, Step};
 use crate::topology::{Mixing, Topology, Tree, Weights};
 use clap::ValueEnum;
 use std::sync::Arc;
@@ -69,7 +69,9 @@ impl Job {
         let mut settings = given.clone();
         let algorithm = *settings.algorithm.get_or_insert(Algorithm::Consensus);
         let method = method(algorithm);
-        // These two say what the method does anyway.
+        // These say what the method does anyway.
+        settings.schedule.take_if(|schedule| *schedule == Schedule::Always);
+        settings.average.take_if(|average| *average == Average::Last && !takes(method, "average"));
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
         for key in settings.table()?.keys() {

@@ -15,7 +15,7 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     if trace.len() > 1 {
         convergence(&mut page, &summary, &TracePoint::thinned(&trace));
     } else {
-        page.paragraph("Only the simulator, which sees all rows, measures the gap on the way. The same job under `simulate` gives this model and those plots.");
+        page.paragraph("This run has no trace. `peeropt simulate --job job.toml` on all the rows gives the same model, with plots of the way there.");
     }
 
     page.heading("Network");

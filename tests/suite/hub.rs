@@ -173,6 +173,13 @@ fn the_guard_ends_a_cycle_that_the_papers_threshold_stays_in() {
 }
 
 #[test]
+fn gd_sec_does_not_spend_its_bytes_on_weights_held_at_zero() {
+    let job = "--topology star:6 --data synthetic:rows=600,features=120,column-growth=0.94 --loss squared --l2 1e-7 --l1 1e-4";
+    let summary = Dir::new().json(&format!("simulate {job} --algorithm gd-sec --rounds 1000"));
+    assert!(number(&summary, "nonzero_weights") < 80.0 && number(&summary, "uplink_saved") > 0.7, "{summary}");
+}
+
+#[test]
 fn l1_gives_the_closed_form_with_exact_zeros() {
     // With orthogonal columns, the lasso shrinks each weight on its own.
     let dir = Dir::new();
