@@ -89,3 +89,7 @@ pub mod fuzzing {
         crate::protocol::fuzz(bytes);
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

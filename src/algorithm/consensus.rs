@@ -80,9 +80,9 @@ impl Consensus {
             (Some(rows), Batch::Rows(1)) if rows.loss.outputs == 1 => {
                 let (shard, drawn) = (&rows.shard, |round| cx.row_draws.at(round).below(rows.shard.len()));
                 let (row, target) = (shard.row(drawn(round)), shard.targets[drawn(round)]);
-                let slope = rows.loss.slope(self.scale * self.pairs[0].dot(row), target);
                 shard.prefetch_place(drawn(round + 4));
                 shard.row(drawn(round + 2)).prefetch();
+                let slope = rows.loss.slope(self.scale * self.pairs[0].dot(row), target);
                 self.blend(cx, step, inbox);
                 self.add(0, row, -step * cx.factor * rows.fraction * slope);
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 /// Below this much work between two exchanges, waking other threads cannot pay.
 const WORTH_SHARING: Duration = Duration::from_micros(50);
 /// How often the run looks up, to report progress and notice an interrupt or a divergence.
-const GLANCE: Duration = Duration::from_millis(20);
+const GLANCE: Duration = Duration::from_millis(40);
 
 pub(super) struct Pace {
     /// Rounds until the next look.
@@ -42,15 +42,15 @@ impl Pace {
                 self.shared_out = pass < self.alone || self.alone > 20 * WORTH_SHARING;
             } else {
                 // Passes grow with the stride while rounds between exchanges are being added to them.
-                let growing = passes <= 2 && rounds == self.stride;
+                let growing = passes <= 2 && rounds >= self.stride;
                 self.alone = if growing || self.looks_alone.is_multiple_of(8) { pass } else { self.alone.min(pass) };
                 self.looks_alone += 1;
                 self.shared_out = self.alone > WORTH_SHARING;
             }
         }
-        if took < GLANCE && rounds == self.stride {
+        if took < GLANCE && rounds >= self.stride {
             self.stride *= 2;
-        } else if took > 4 * GLANCE {
+        } else if took > 6 * GLANCE {
             self.stride = rounds.div_ceil(2).max(1);
         }
     }

@@ -8,12 +8,14 @@ use crate::base::random::{Purpose, Streams};
 use crate::base::watch::Watch;
 use crate::codec::Message;
 use crate::job::Job;
-use crate::kernel::is_finite;
+use crate::kernel::{is_finite, prefetch};
 use crate::protocol::StopReason;
 use crate::protocol::closing::{self, Closer, Outcome, not_finite};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+const CACHED_NODES: usize = 2_000;
 
 pub(super) struct Network<'a> {
     job: &'a Job,
@@ -102,7 +104,7 @@ impl<'a> Network<'a> {
         loop {
             self.watch.check()?;
             let (started, from) = (Instant::now(), self.round());
-            let last = until.min(from + self.pace.stride);
+            let last = until.min(self.next_look(from));
             let (next, passes) = match self.job.hub {
                 Some(hub) => self.over_hub(hub, last),
                 None => self.on_graph(last),
@@ -123,12 +125,26 @@ impl<'a> Network<'a> {
         }
     }
 
+    /// A stride on, or a little further if that ends a stretch of rounds alone: to pause within one would have every
+    /// node fetch its vectors twice.
+    fn next_look(&self, from: u64) -> u64 {
+        let (stride, plan) = (self.pace.stride, self.plan);
+        plan.schedule
+            .first_exchange(plan.seed, from + stride + 1..=from + 2 * stride)
+            .map_or(from + stride, |exchange| exchange - 1)
+    }
+
     /// Returns why it stopped, and how many passes over the nodes it made.
     fn on_graph(&mut self, until: u64) -> (Next, u32) {
         let mixing = &self.job.mixing;
         for passes in 1.. {
             let (heard, down) = (&self.heard[..], &self.down[..]);
             let advance = |(node, (machine, out)): (usize, (&mut Box<dyn Machine>, &mut Message))| {
+                // Among many nodes, a neighbour's message has long left the cache.
+                if heard.len() > CACHED_NODES && node + 4 < heard.len() {
+                    mixing.neighbours(node + 4).iter().for_each(|&other| prefetch(&heard[other..=other]));
+                    mixing.neighbours(node + 1).iter().for_each(|&other| prefetch(heard[other].values()));
+                }
                 machine.advance(
                     Inbox { messages: heard, places: mixing.neighbours(node), down: &down[node] },
                     out,
