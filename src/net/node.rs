@@ -147,7 +147,8 @@ impl<'a> Node<'a> {
             tokio::runtime::Builder::new_current_thread().enable_all().build().at("cannot start the network")?;
         let finished = runtime.block_on(async {
             let peers: Vec<PeerId> = contacts.iter().map(|contact| contact.peer).collect();
-            let stall = (patience / 3).min(Duration::from_secs(15));
+            // At least three of the slowest heartbeats, since a neighbour may have a longer timeout.
+            let stall = (patience / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15));
             let mut swarm = swarm::build(&self.key.keypair(), &peers, stall, counters.wire_bytes.clone())?;
             let address = self.options.listen.as_ref().or(self.address(&job, node));
             address.map_or(Ok(()), |address| swarm::listen(&mut swarm, address))?;
