@@ -82,6 +82,19 @@ impl Text {
         let (mut text, guessed) = match String::from_utf8(bytes) {
             Ok(text) => (text, false),
             Err(other) => {
+                // Read by a code page, the accents of a UTF-8 file with one bad byte would all be wrong.
+                let accents: usize = other
+                    .as_bytes()
+                    .utf8_chunks()
+                    .map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count())
+                    .sum();
+                let (bad_bytes, good) =
+                    (other.as_bytes().utf8_chunks().count(), &other.as_bytes()[..other.utf8_error().valid_up_to()]);
+                ensure!(
+                    named.is_some() || accents < bad_bytes,
+                    "line {}: a byte is not UTF-8, as the rest of the file is; mend it, or pass --encoding",
+                    1 + good.iter().filter(|&&byte| byte == b'\n').count()
+                );
                 let encoding = named.unwrap_or(WINDOWS_1252);
                 let (text, damaged) = encoding.decode_without_bom_handling(other.as_bytes());
                 ensure!(!damaged, "this is not {}; name its encoding with --encoding", encoding.name());

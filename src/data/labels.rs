@@ -110,6 +110,11 @@ impl LabelSurvey {
              for another column, --label",
             limits::CLASSES
         );
+        if let Some((_, (dotted, _))) =
+            self.words.iter().find(|(key, _)| key.strip_suffix('.').is_some_and(|bare| self.words.contains_key(bare)))
+        {
+            bail!("the label {} also occurs without its full stop; spell it one way", quoted(dotted));
+        }
         if let Some(positive) = positive {
             let wanted = Cell::of(&positive.0, None).word().map(|word| folded(&word));
             let Some(place) = classes.iter().position(|class| Some(folded(class)) == wanted) else {
@@ -129,6 +134,9 @@ impl LabelSurvey {
                 "the labels ({shown}) are taken as {count} classes; --loss squared takes them as a quantity, \
                  and --positive sets one against the rest"
             ));
+        }
+        if count > 2 && numbers.is_none() {
+            notes.push(format!("the labels have {count} classes: {shown}"));
         }
         Ok(Target::Classes(classes))
     }

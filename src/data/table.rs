@@ -4,6 +4,7 @@ use super::{Decimal, Delimiter, Dialect, Header, Words};
 use crate::base::files::inert;
 use std::io::{self, Write};
 use std::sync::Arc;
+use unicode_normalization::UnicodeNormalization;
 
 /// All records of a file, which may differ in length.
 #[derive(Debug, Default)]
@@ -71,8 +72,10 @@ pub(super) fn unnamed(column: usize) -> String {
     format!("column_{}", column + 1)
 }
 
-/// Names, labels and categories are matched whatever their letter case and inner spacing.
+/// Names, labels and categories are matched whatever their letter case, inner spacing and Unicode form.
 pub(super) fn folded(text: &str) -> String {
+    let composed: Option<String> = (!text.is_ascii()).then(|| text.nfkc().collect());
+    let text = composed.as_deref().unwrap_or(text);
     text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 

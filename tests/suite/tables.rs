@@ -25,7 +25,8 @@ fn saved_forms_give_the_clean_files_model() {
     let each_line = |change: &dyn Fn(usize, &str) -> String| {
         CLEAN.lines().enumerate().map(|(n, line)| change(n, line) + "\n").collect::<String>().into_bytes()
     };
-    let forms: [(&str, Vec<u8>); 20] = [
+    let forms: [(&str, Vec<u8>); 21] = [
+        ("other Unicode forms", CLEAN.replacen('á', "a\u{301}", 1).replacen("yes", "ｙｅｓ", 1).into()),
         (
             "asides",
             format!("{}Total,,6887,\n", CLEAN.replace("0.75,Pune", "size,city,weight,sold\n# 1,Oslo,2,no\n0.75,Pune"))
@@ -82,6 +83,10 @@ fn what_is_wrong_or_unclear_is_named_with_its_line() {
         dir.write("bad.csv", &text);
         dir.refuses(&format!("{TRAIN} --data bad.csv"), &[&["bad.csv"], words].concat());
     }
+    dir.write("bad.csv", [CLEAN.as_bytes(), b"1,\xff,2,no\n"].concat());
+    dir.refuses(&format!("{TRAIN} --data bad.csv"), &["line 8", "not UTF-8"]);
+    dir.write("bad.csv", CLEAN.replacen("yes", "yes.", 1));
+    dir.refuses(&format!("{TRAIN} --data bad.csv"), &["`yes.`", "full stop"]);
     dir.write("bad.csv", CLEAN.replace("980.5", "heavy"));
     assert_eq!(dir.json(&format!("{TRAIN} --data bad.csv --missing heavy"))["imputed"], 3);
     assert_eq!(dir.json(&format!("{TRAIN} --data bad.csv --ignore weight"))["features"], 4);
