@@ -139,7 +139,8 @@ def scale():
 
     for name, small, large in [
         ("rows", run(58_000, 100, "--epochs 10"), run(580_000, 100, "--epochs 10")),
-        ("nodes", run(58_000, 1000, "--rounds 1000"), run(58_000, 10_000, "--rounds 1000")),
+        ("nodes, from 1,000", run(58_000, 1000, "--rounds 1000"), run(58_000, 10_000, "--rounds 1000")),
+        ("nodes, from 5,000", run(58_000, 5000, "--rounds 200"), run(58_000, 50_000, "--rounds 200")),
     ]:
         print(f"ten times the {name}: {large['wall'] / small['wall']:.1f}× the time, {large['peak'] / small['peak']:.1f}× the memory")
 

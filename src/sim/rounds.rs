@@ -8,14 +8,12 @@ use crate::base::random::{Purpose, Streams};
 use crate::base::watch::Watch;
 use crate::codec::Message;
 use crate::job::Job;
-use crate::kernel::{is_finite, prefetch};
+use crate::kernel::is_finite;
 use crate::protocol::StopReason;
 use crate::protocol::closing::{self, Closer, Outcome, not_finite};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-const CACHED_NODES: usize = 2_000;
 
 pub(super) struct Network<'a> {
     job: &'a Job,
@@ -140,11 +138,6 @@ impl<'a> Network<'a> {
         for passes in 1.. {
             let (heard, down) = (&self.heard[..], &self.down[..]);
             let advance = |(node, (machine, out)): (usize, (&mut Box<dyn Machine>, &mut Message))| {
-                // Among many nodes, a neighbour's message has long left the cache.
-                if heard.len() > CACHED_NODES && node + 4 < heard.len() {
-                    mixing.neighbours(node + 4).iter().for_each(|&other| prefetch(&heard[other..=other]));
-                    mixing.neighbours(node + 1).iter().for_each(|&other| prefetch(heard[other].values()));
-                }
                 machine.advance(
                     Inbox { messages: heard, places: mixing.neighbours(node), down: &down[node] },
                     out,
