@@ -40,7 +40,13 @@ mod job;
 
 mod model;
 
-mod protocol;
+mod collective;
+
+mod link;
+
+mod node;
+
+mod stored;
 
 mod report;
 
@@ -61,12 +67,13 @@ pub use base::watch::Watch;
 #[doc(hidden)]
 pub use cli::run_command;
 pub use codec::Codec;
-pub use data::{Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Words};
+pub use collective::StopReason;
+pub use data::{Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, Words};
 pub use kernel::Kernel;
+pub use link::OnFailure;
 pub use model::{Metrics, Model, PredictOptions, Prediction, Predictions};
 pub use net::{Cluster, Key, Node, NodeOptions, init, write_shards};
 pub use objective::{Loss, Objective};
-pub use protocol::{OnFailure, StopReason};
 pub use report::{HubSummary, LagSummary, Regime, Run, Summary, Theory, TracePoint, WorkerSummary};
 pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, JobFile, Schedule, Settings, Step};
 pub use sim::{Inspection, Measuring, Simulation};
@@ -86,7 +93,7 @@ pub mod fuzzing {
     }
 
     pub fn wire(bytes: &[u8]) {
-        crate::protocol::fuzz(bytes);
+        crate::node::fuzz(bytes);
     }
 }
 

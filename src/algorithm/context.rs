@@ -1,42 +1,47 @@
-use super::Plan;
+use super::plan::Plan;
 use crate::base::random::{Purpose, Streams};
 use crate::codec::{Codec, Message, Workspace};
-use crate::objective::Share;
+use crate::objective::{LocalObjective, Penalty};
 use crate::settings::Batch;
 use std::sync::Arc;
 
 /// What a node's method can see: the plan, its own rows and its own links. Nothing in it needs saving.
 pub(crate) struct Context {
     pub(super) plan: Arc<Plan>,
-    pub(super) share: Arc<Share>,
+    pub(super) objective: Arc<LocalObjective>,
     pub(super) node: usize,
     /// The hub, under a method that has one.
     pub(super) hub: Option<usize>,
     /// The mixing weight of each link.
     pub(super) weights: Vec<f64>,
-    /// The local objective is `factor`·share + (`l2`/2)‖w‖². Over a hub these sum to J; on a graph they average to it.
+    /// This node's part of J is `factor`·`objective` + `penalty`. Over a hub the parts sum to J; on a graph they
+    /// average to it.
     pub(super) factor: f64,
-    l2: f64,
+    penalty: Penalty,
     pub(super) row_draws: Streams,
     scratch: Vec<f64>,
     workspace: Workspace,
 }
 
 impl Context {
-    pub(crate) fn new(plan: Arc<Plan>, share: Arc<Share>, node: usize, hub: Option<usize>, weights: Vec<f64>) -> Self {
-        let (factor, l2) = match hub {
-            Some(_) => (1.0, plan.penalty.l2 / plan.facts.holders as f64),
-            None => (plan.facts.nodes as f64, plan.penalty.l2),
-        };
+    pub(crate) fn new(
+        plan: Arc<Plan>,
+        objective: Arc<LocalObjective>,
+        node: usize,
+        hub: Option<usize>,
+        weights: Vec<f64>,
+    ) -> Self {
+        let factor = if hub.is_some() { 1.0 } else { plan.stats.nodes as f64 };
+        let penalty = if hub.is_some() { plan.penalty.divided(plan.stats.data_nodes) } else { plan.penalty };
         let row_draws = Streams::new(plan.seed, Purpose::Rows, node);
         Self {
             plan,
-            share,
+            objective,
             node,
             hub,
             weights,
             factor,
-            l2,
+            penalty,
             row_draws,
             scratch: Vec::new(),
             workspace: Workspace::default(),
@@ -44,23 +49,22 @@ impl Context {
     }
 
     pub(super) fn zeros(&self) -> Vec<f64> {
-        vec![0.0; self.plan.facts.dimension]
+        vec![0.0; self.plan.stats.dimension]
     }
 
-    /// The local objective's gradient at `w`, on this round's rows.
+    /// The gradient of this node's part of J at `w`, on this round's rows.
     pub(super) fn gradient(&mut self, w: &[f64], round: u64, out: &mut Vec<f64>) {
-        out.clear();
-        out.extend(w.iter().map(|w| self.l2 * w));
+        self.penalty.start_gradient(w, out);
         self.add_loss_gradient(w, round, out);
     }
 
     /// Adds the gradient without the penalty's part.
     pub(super) fn add_loss_gradient(&mut self, w: &[f64], round: u64, out: &mut [f64]) {
-        match (self.plan.batch, self.share.rows()) {
+        match (self.plan.batch, self.objective.rows()) {
             (Batch::Rows(batch), Some(rows)) => {
                 rows.add_drawn_gradient(w, batch, self.row_draws.at(round), self.factor, out, &mut self.scratch)
             }
-            _ => self.share.add_gradient(w, self.factor, out, &mut self.scratch),
+            _ => self.objective.add_gradient(w, self.factor, out, &mut self.scratch),
         }
     }
 

@@ -1,15 +1,17 @@
 //! What methods remember of their past iterates.
 
 use super::Plan;
+use crate::base::record::recorded;
 use crate::kernel::{add_scaled, set_scaled};
-use serde::{Deserialize, Serialize};
 
 /// The running mean of dense iterates.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub(super) struct Mean {
     sum: Vec<f64>,
     weight: f64,
 }
+
+recorded!(Mean { "sum": sum, "weight": weight });
 
 impl Mean {
     /// Adds the iterate that `round` starts from.
@@ -30,11 +32,13 @@ impl Mean {
 }
 
 /// The squared lengths of the last few steps; those before the start count as zero.
-#[derive(Serialize, Deserialize)]
-pub(super) struct RecentSteps {
+#[derive(Default)]
+pub(crate) struct RecentSteps {
     squares: Vec<f64>,
     next: usize,
 }
+
+recorded!(RecentSteps { "squares": squares, "next": next });
 
 impl RecentSteps {
     pub(super) fn new(window: usize) -> Self {
@@ -55,7 +59,6 @@ impl RecentSteps {
 ///
 /// A converging descent's steps get shorter. Stale information can instead keep it circling, and halving the
 /// threshold each time that shows ends, at worst, in a method that sends everything.
-#[derive(Serialize, Deserialize)]
 pub(super) struct Guard {
     /// What is left of the threshold.
     pub(super) factor: f64,
@@ -63,24 +66,33 @@ pub(super) struct Guard {
     before: u64,
     count: u64,
     sum: f64,
-    /// The mean squared step in the two windows before.
-    earlier: [f64; 2],
+    /// The mean squared step in the window before, and in the one before that.
+    last_mean: f64,
+    earlier_mean: f64,
+}
+
+recorded!(Guard {
+    "factor": factor, "before": before, "count": count, "sum": sum, "last_mean": last_mean, "earlier_mean": earlier_mean,
+});
+
+impl Default for Guard {
+    fn default() -> Self {
+        Self { factor: 1.0, before: 0, count: 0, sum: 0.0, last_mean: f64::INFINITY, earlier_mean: f64::INFINITY }
+    }
 }
 
 impl Guard {
-    pub(super) fn new() -> Self {
-        Self { factor: 1.0, before: 0, count: 0, sum: 0.0, earlier: [f64::INFINITY; 2] }
-    }
-
     pub(super) fn observe(&mut self, step_squared: f64) {
-        (self.count, self.sum) = (self.count + 1, self.sum + step_squared);
+        self.count += 1;
+        self.sum += step_squared;
         if self.count >= (self.before / 4).max(32) {
             let mean = self.sum / self.count as f64;
-            if mean > 0.0 && mean >= self.earlier[0].max(self.earlier[1]) * (1.0 - 1e-6) {
+            if mean > 0.0 && mean >= self.last_mean.max(self.earlier_mean) * (1.0 - 1e-6) {
                 self.factor /= 2.0;
             }
-            (self.before, self.count, self.sum, self.earlier) =
-                (self.before + self.count, 0, 0.0, [mean, self.earlier[0]]);
+            self.before += std::mem::take(&mut self.count);
+            self.sum = 0.0;
+            self.earlier_mean = std::mem::replace(&mut self.last_mean, mean);
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The one interface between a method and a driver.
 
-use super::{Ledger, Plan};
-use crate::base::binary;
+use super::ledger::Ledger;
+use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 /// Why [`Machine::advance`] returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,11 +19,26 @@ pub(crate) enum Next {
 }
 
 /// Links, by their place among the node's neighbours.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Route {
     pub(crate) to: Vec<usize>,
     pub(crate) from: Vec<usize>,
 }
+
+recorded!(Route { "to": to, "from": from });
+
+/// What every machine keeps, whatever its method.
+#[derive(Default)]
+pub(crate) struct Progress {
+    /// Rounds complete; on a worker, the last it heard of.
+    pub(crate) round: u64,
+    pub(crate) route: Route,
+    pub(crate) traffic: Traffic,
+    /// The length of the vectors it exchanges.
+    pub(crate) message_length: usize,
+}
+
+recorded!(Progress { "round": round, "route": route, "traffic": traffic } skip { message_length });
 
 /// The neighbours' messages, lent for one call.
 #[derive(Clone, Copy, Default)]
@@ -49,36 +64,22 @@ impl<'a> Inbox<'a> {
 }
 
 /// One node's side of a run. Its state is a function of the messages it was given, whatever `until` was.
-pub(crate) trait Machine: Send {
+///
+/// What it records is what a checkpoint holds of it.
+pub(crate) trait Machine: Recorded + Send {
     /// Takes the awaited messages, if it awaited any, and computes until it needs more or round `until` is complete.
     fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next;
-    fn route(&self) -> &Route;
-    /// Rounds complete; on a worker, the last it heard of.
-    fn round(&self) -> u64;
-    /// The length of the vectors it exchanges.
-    fn message_length(&self) -> usize;
+    fn progress(&self) -> &Progress;
     /// Whether it can take a message of this format.
     fn accepts(&self, format: Format) -> bool;
     /// Its answer so far. A worker has none.
     fn estimate(&self) -> Option<Vec<f64>>;
     /// Notes a check, in which this node sent `cost`.
     fn checked(&mut self, cost: Traffic);
-    fn traffic(&self) -> Traffic;
+
     fn ledger(&self) -> Option<&Ledger> {
         None
     }
-    fn save(&self) -> Vec<u8>;
-    /// False if the bytes are not what [`Machine::save`] writes.
-    #[must_use]
-    fn restore(&mut self, saved: &[u8]) -> bool;
-}
-
-/// What a method keeps between rounds, and so what a checkpoint holds.
-pub(super) trait State: Serialize + DeserializeOwned + Send + 'static {}
-impl<T: Serialize + DeserializeOwned + Send + 'static> State for T {}
-
-pub(super) fn restore_into<S: State>(state: &mut S, saved: &[u8]) -> bool {
-    binary::decode(saved).map(|saved| *state = saved).is_some()
 }
 
 /// What one or more nodes sent during the rounds.
@@ -90,6 +91,8 @@ pub(crate) struct Traffic {
     pub(crate) bytes: u64,
 }
 
+recorded!(Traffic { "messages": messages, "vectors": vectors, "bytes": bytes });
+
 impl Traffic {
     pub(super) fn of(message: &Message) -> Self {
         Self { messages: 1, vectors: u64::from(!message.is_silent()), bytes: message.payload_bytes() as u64 }
@@ -100,15 +103,5 @@ impl Traffic {
         self.messages += other.messages * times as u64;
         self.vectors += other.vectors * times as u64;
         self.bytes += other.bytes * times as u64;
-    }
-}
-
-/// When the tolerance is next checked. The gaps grow, so that checks cost little and overshoot by at most a sixteenth.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct NextCheck(pub(super) u64);
-
-impl NextCheck {
-    pub(super) fn after(round: u64, plan: &Plan) -> Self {
-        Self(if plan.settings.tolerance.is_some() { round + (round / 16).max(10) } else { u64::MAX })
     }
 }

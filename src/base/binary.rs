@@ -37,7 +37,7 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 
 /// The start of a SHA-256 hash: tells whether two jobs, graphs or shards are the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, serde::Deserialize)]
-pub(crate) struct Digest([u8; 16]);
+pub(crate) struct Digest(pub(super) [u8; 16]);
 
 impl Digest {
     pub(crate) fn of(value: &impl Serialize) -> Self {
@@ -63,6 +63,6 @@ impl Digest {
 
 impl std::fmt::Display for Digest {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.0[..6].iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        f.write_str(&hex::encode(&self.0[..6]))
     }
 }

@@ -17,15 +17,14 @@ pub(crate) const PROCESSES: usize = 512;
 
 /// The machine's memory, or the container's if that is less. Where neither is known, 64 GB.
 pub(crate) fn memory_bytes() -> f64 {
+    const UNKNOWN: f64 = 64e9;
     static BYTES: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
-        let first_number = |path: &str| -> Option<f64> {
-            std::fs::read_to_string(path).ok()?.split_whitespace().find_map(|word| word.parse().ok())
-        };
-        let machine = first_number("/proc/meminfo").map_or(64e9, |kib| kib * 1024.0);
-        ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
-            .into_iter()
-            .filter_map(first_number)
-            .fold(machine, f64::min)
+        let Ok(mut system) = sysinfo::System::new() else { return UNKNOWN };
+        system.refresh_memory_specifics(sysinfo::MemoryRefreshKind::nothing().with_ram());
+        match system.total_memory() {
+            0 => UNKNOWN,
+            machine => system.cgroup_limits().map_or(machine, |limits| limits.total_memory.min(machine)) as f64,
+        }
     });
     *BYTES
 }

@@ -334,7 +334,8 @@ impl JobFlags {
         let file = self.job.map(JobFile::open).transpose()?.unwrap_or_default();
         self.settings.intercept = self.settings.intercept.or(self.no_intercept.then_some(false));
         self.settings.check_ranges()?;
-        let (own, theirs) = (self.dialect, file.dialect);
+        let own = self.dialect;
+        let theirs = file.dialect;
         Ok(JobFile {
             topology: self.topology.or(file.topology),
             undirected: self.undirected || file.undirected,

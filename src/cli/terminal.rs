@@ -101,7 +101,7 @@ impl Terminal {
         let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
         self.show(
             &serde_json::json!({ "files": names }),
-            format_args!("wrote {}\n", crate::base::spelling::listed(&names, 4)),
+            format_args!("wrote {}\n", crate::base::text::listed(&names, 4)),
         )
     }
 }

@@ -42,8 +42,8 @@ impl Start {
 
 pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measuring) -> Result<()> {
     let mut start = Start::new(training)?;
-    let (data, mut simulation) =
-        (open_data(&start.job)?, Simulation::new(&start.topology, &start.job.settings).measuring(measuring));
+    let data = open_data(&start.job)?;
+    let mut simulation = Simulation::new(&start.topology, &start.job.settings).measuring(measuring);
     if let Some(test) = start.test.take() {
         simulation = simulation.test(test);
     }
@@ -53,7 +53,8 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
 
 pub(super) fn cluster(terminal: &Terminal, training: Training) -> Result<()> {
     let start = Start::new(training)?;
-    let (data, command) = (open_data(&start.job)?, std::env::current_exe().at("cannot find this executable")?);
+    let data = open_data(&start.job)?;
+    let command = std::env::current_exe().at("cannot find this executable")?;
     let run = terminal.watching("rounds", |watch| {
         Cluster::new(command, &start.topology, &start.job.settings).watch(watch).train(data)
     })?;

@@ -30,9 +30,11 @@ fn cluster(vector: &[f64], k: usize, work: &mut Workspace) -> usize {
 
 /// Moves each centre that has members to their mean, and returns the clusters' sizes.
 fn refit(vector: &[f64], places: &[usize], centres: &mut [f64; MOST]) -> [usize; MOST] {
-    let (mut sums, mut sizes) = ([0.0; MOST], [0; MOST]);
+    let mut sums = [0.0; MOST];
+    let mut sizes = [0; MOST];
     for (&place, value) in places.iter().zip(vector) {
-        (sums[place], sizes[place]) = (sums[place] + value, sizes[place] + 1);
+        sums[place] += value;
+        sizes[place] += 1;
     }
     (0..MOST).filter(|&c| sizes[c] > 0).for_each(|c| centres[c] = sums[c] / sizes[c] as f64);
     sizes
@@ -108,7 +110,8 @@ impl<'a> Filters<'a> {
 
 pub(super) fn write_bloom(vector: &[f64], k: usize, random: &mut Random, work: &mut Workspace, out: &mut Vec<u8>) {
     // A fresh salt keeps false positives from falling on the same entries every round.
-    let (clusters, salt) = (cluster(vector, k, work), random.below(128));
+    let clusters = cluster(vector, k, work);
+    let salt = random.below(128);
     put_varint(out, clusters);
     put_varint(out, salt);
     for c in 1..clusters {

@@ -14,7 +14,8 @@ pub(crate) use message::{Format, Message};
 use crate::base::error::{Error, Result, bail};
 use crate::base::limits;
 use crate::base::random::Random;
-use crate::base::spelling::{count, kind_and_arguments, quoted, spelled, suggest};
+use crate::base::spelling::{count, kind_and_arguments, spelled};
+use crate::base::text::{quoted, suggest};
 use std::fmt;
 
 /// A lossy encoding of the vectors that nodes send.

@@ -5,16 +5,20 @@ use super::bits::{Malformed, Reader, put_single, put_varint, require};
 
 /// Fits greedily: with c the running sum of what is left, the prefix with the greatest c²/length gets its mean.
 pub(super) fn write(vector: &[f64], pieces: usize, work: &mut Workspace, out: &mut Vec<u8>) {
-    let (left, prefixes) = (&mut work.numbers, &mut work.entries);
+    let left = &mut work.numbers;
+    let prefixes = &mut work.entries;
     left.clear();
     left.extend_from_slice(vector);
     prefixes.clear();
     for _ in 0..pieces.min(4 * vector.len()) {
-        let (mut sum, mut best_gain, mut best) = (0.0, 0.0, None);
+        let mut sum = 0.0;
+        let mut best_gain = 0.0;
+        let mut best = None;
         for (length, value) in (1..).zip(&*left) {
             sum += value;
             if sum * sum > best_gain * length as f64 || sum.is_nan() {
-                (best_gain, best) = (sum * sum / length as f64, Some((length, sum / length as f64)));
+                best_gain = sum * sum / length as f64;
+                best = Some((length, sum / length as f64));
             }
         }
         let Some((length, mean)) = best else { break };
@@ -40,12 +44,15 @@ pub(super) fn read(
     dimension: usize,
     mut each: impl FnMut(usize, f64),
 ) -> Result<usize, Malformed> {
-    let (mut start, mut count) = (0, 0);
+    let mut start = 0;
+    let mut count = 0;
     while !reader.is_empty() {
-        let (end, value) = (reader.varint()?.saturating_add(start), reader.single()?);
+        let end = reader.varint()?.saturating_add(start);
+        let value = reader.single()?;
         require(start < end && end <= dimension)?;
         (start..end).for_each(|index| each(index, value));
-        (start, count) = (end, count + 1);
+        start = end;
+        count += 1;
     }
     Ok(count)
 }

@@ -27,7 +27,8 @@ pub(super) fn write_by_norm(
         work.entries.extend((level > 0).then_some((index, (level as f64).copysign(*value))));
     }
     put_varint(out, work.entries.len());
-    let (mut writer, mut next) = (BitWriter::new(out), 0);
+    let mut writer = BitWriter::new(out);
+    let mut next = 0;
     for &(index, level) in &work.entries {
         writer.gamma(index - next);
         writer.bits(usize::from(level < 0.0), 1);
@@ -41,7 +42,9 @@ pub(super) fn read_by_norm(
     dimension: usize,
     mut each: impl FnMut(usize, f64),
 ) -> Result<usize, Malformed> {
-    let (height, count, mut next) = (reader.single()?, reader.varint()?, 0);
+    let height = reader.single()?;
+    let count = reader.varint()?;
+    let mut next = 0;
     for _ in 0..count {
         let index = reader.gamma()?.saturating_add(next);
         require(index < dimension)?;
@@ -68,7 +71,9 @@ pub(super) fn read_by_range(
     dimension: usize,
     mut each: impl FnMut(usize, f64),
 ) -> Result<usize, Malformed> {
-    let (least, height, bits) = (reader.single()?, reader.single()?, reader.varint()?);
+    let least = reader.single()?;
+    let height = reader.single()?;
+    let bits = reader.varint()?;
     require((1..=MOST_BITS).contains(&bits))?;
     for index in 0..dimension {
         each(index, least + height * reader.bits(bits as u32)? as f64);

@@ -32,12 +32,14 @@ pub(super) fn read(
     dimension: usize,
     mut each: impl FnMut(usize, f64),
 ) -> Result<usize, Malformed> {
-    let (mut next, mut count) = (0, 0);
+    let mut next = 0;
+    let mut count = 0;
     while !reader.is_empty() {
         let index = reader.varint()?.saturating_add(next);
         require(index < dimension)?;
         each(index, if width == Width::Single { reader.single()? } else { reader.double()? });
-        (next, count) = (index + 1, count + 1);
+        next = index + 1;
+        count += 1;
     }
     Ok(count)
 }

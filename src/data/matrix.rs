@@ -4,11 +4,11 @@ use crate::kernel::{Lanczos, Row, add_scaled, prefetch, simd};
 use rayon::prelude::*;
 
 /// Compressed sparse rows.
-#[derive(Clone, Debug, serde::Serialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Sparse {
-    pub(super) starts: Vec<usize>,
-    pub(super) indices: Vec<u32>,
-    pub(super) values: Vec<f64>,
+    pub(crate) starts: Vec<usize>,
+    pub(crate) indices: Vec<u32>,
+    pub(crate) values: Vec<f64>,
 }
 
 impl Default for Sparse {
@@ -67,11 +67,14 @@ impl Sparse {
         }
         let mut ends: Vec<usize> = dealt.iter().map(|part| part.starts[part.len()]).collect();
         for (part, &entries) in dealt.iter_mut().zip(&ends) {
-            (part.indices, part.values) = (vec![0; entries], vec![0.0; entries]);
+            part.indices = vec![0; entries];
+            part.values = vec![0.0; entries];
         }
         // From the back, handing memory over as it goes, so that the rows are never held twice.
         for (row, &owner) in owners.iter().enumerate().rev() {
-            let (from, part, end) = (self.span(row), &mut dealt[owner as usize], &mut ends[owner as usize]);
+            let from = self.span(row);
+            let part = &mut dealt[owner as usize];
+            let end = &mut ends[owner as usize];
             let to = *end - from.len()..*end;
             *end = to.start;
             part.indices[to.clone()].copy_from_slice(&self.indices[from.clone()]);
@@ -167,7 +170,8 @@ pub(crate) fn rho_squared(shards: &[&Shard]) -> f64 {
     let weight =
         |row: &Row| Some(1.0 / (row.norm_squared() * rows.len() as f64)).filter(|w| w.is_finite()).unwrap_or(0.0);
     let weights: Vec<f64> = rows.par_iter().map(weight).collect();
-    let (width, part) = (shards[0].width, rows.len().div_ceil(4));
+    let width = shards[0].width;
+    let part = rows.len().div_ceil(4);
     let product = |v: &[f64], out: &mut [f64]| {
         let multiply = |(rows, weights): (&[Row], &[f64])| {
             let mut sum = vec![0.0; width];

@@ -1,28 +1,27 @@
 //! From files to rows of numbers: reading, splitting, and what sites must agree on to encode them alike.
 
-mod columns;
-mod dialect;
-mod labels;
-mod libsvm;
+mod indexed;
 mod matrix;
-mod numerals;
+mod memory;
 mod raw;
-mod scaling;
+mod read;
 mod schema;
 mod source;
 mod split;
 mod synthetic;
 mod table;
 
-pub(crate) use columns::{Column, ColumnSurvey, Layout, LevelSurvey};
-pub(crate) use labels::{LabelSurvey, Target, Task};
 pub(crate) use matrix::{Shard, rho_squared};
-pub(crate) use raw::Raw;
-pub use scaling::Scale;
-pub(crate) use scaling::Scaling;
-pub(crate) use schema::{Input, Labels, Schema, Survey};
+pub(crate) use raw::{Content, RawRows};
+pub use schema::Scale;
+pub(crate) use schema::{
+    ClassCount, Column, ColumnSurvey, Input, LabelSurvey, Labels, Layout, LevelSurvey, Scaling, Schema, Survey, Target,
+    Task,
+};
 pub use source::Data;
 pub use split::Split;
+pub(crate) use table::Cells;
+pub use table::Values;
 
 use crate::base::error::{Error, Result};
 use crate::base::spelling::{named, spelled};
@@ -115,7 +114,7 @@ pub struct Dialect {
 
 /// The settings that say what the cells mean. All sites share them.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Meaning {
+pub(crate) struct ColumnOptions {
     pub(crate) features: Option<usize>,
     pub(crate) index_base: Option<u32>,
     pub(crate) label: Option<Words>,
@@ -129,7 +128,7 @@ pub(crate) struct Meaning {
 pub(crate) fn fuzz(bytes: &[u8]) {
     for name in ["fuzz.svm", "fuzz.csv"] {
         let reader = Box::new(std::io::Cursor::new(bytes.to_vec()));
-        if let Ok(raw) = Raw::read(reader, std::path::Path::new(name), &Dialect::default()) {
+        if let Ok(raw) = RawRows::read(reader, std::path::Path::new(name), &Dialect::default()) {
             raw.write(&mut Vec::new(), &Dialect::default()).unwrap();
         }
     }

@@ -1,31 +1,31 @@
 //! Rows as a file gave them, before the sites have agreed on what they mean.
 
-use super::libsvm::{self, Indexed};
+use super::Dialect;
+use super::indexed::Indexed;
+use super::read::{delimited, libsvm};
 use super::table::Table;
-use super::{Dialect, dialect};
-use crate::base::binary::Digest;
 use crate::base::error::{At, Result, ensure};
 use crate::base::files::{self, Reader, Text};
 use crate::base::limits;
 use std::io::{self, Write};
 use std::path::Path;
 
-#[derive(Clone, Debug, serde::Serialize)]
-pub(super) enum Content {
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
     Indexed(Indexed),
     Table(Table),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Raw {
-    pub(super) content: Content,
+pub(crate) struct RawRows {
+    pub(crate) content: Content,
     /// The file, for messages.
     pub(crate) origin: String,
     /// What was skipped or guessed in reading.
     pub(crate) notes: Vec<String>,
 }
 
-impl Raw {
+impl RawRows {
     pub(crate) fn open(path: &Path, dialect: &Dialect) -> Result<Self> {
         Self::read(files::open(path)?, path, dialect).at(path.display())
     }
@@ -43,9 +43,12 @@ impl Raw {
                 notes.extend(guessed.then(|| {
                     "it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into()
                 }));
-                Content::Table(dialect::read(&text, dialect, &mut notes)?)
+                Content::Table(delimited::read(&text, dialect, &mut notes)?)
             };
-        let origin = path.display().to_string();
+        Self::new(content, path.display().to_string(), notes)
+    }
+
+    pub(super) fn new(content: Content, origin: String, notes: Vec<String>) -> Result<Self> {
         let raw = Self { content, notes: notes.iter().map(|note| format!("{origin}: {note}")).collect(), origin };
         ensure!(raw.len() > 0, "it holds no rows");
         ensure!(raw.len() <= u32::MAX as usize, "{} rows are above the limit of {}", raw.len(), u32::MAX);
@@ -61,10 +64,6 @@ impl Raw {
 
     pub(crate) fn is_table(&self) -> bool {
         matches!(self.content, Content::Table(_))
-    }
-
-    pub(crate) fn digest(&self) -> Digest {
-        Digest::of(&self.content)
     }
 
     pub(crate) fn extension(&self) -> &'static str {
@@ -86,12 +85,12 @@ impl Raw {
             dealt
         }
         let contents: Vec<Content> = match self.content {
-            Content::Indexed(Indexed { labels, rows, unlabelled }) => (deal(&labels, owners, parts).into_iter())
+            Content::Indexed(Indexed { labels, rows, unlabelled, width }) => (deal(&labels, owners, parts).into_iter())
                 .zip(rows.deal(owners, parts))
-                .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled }))
+                .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled, width }))
                 .collect(),
-            Content::Table(Table { names, records, rows, doubts }) => (deal(&rows, owners, parts).into_iter())
-                .map(|rows| Content::Table(Table { names: names.clone(), records: records.clone(), rows, doubts }))
+            Content::Table(Table { names, cells, rows, ambiguities }) => (deal(&rows, owners, parts).into_iter())
+                .map(|rows| Content::Table(Table { names: names.clone(), cells: cells.clone(), rows, ambiguities }))
                 .collect(),
         };
         let part = |content| Self { content, origin: self.origin.clone(), notes: std::mem::take(&mut self.notes) };

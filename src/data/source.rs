@@ -1,51 +1,90 @@
-use super::raw::{Content, Raw};
+use super::raw::{Content, RawRows};
 use super::synthetic::Synthetic;
-use super::{Dialect, Meaning, Split};
-use crate::base::binary::Digest;
+use super::{ColumnOptions, Dialect, Split};
 use crate::base::error::{At, Result, bail, ensure};
 use crate::base::files::{self, Access};
-use crate::base::spelling::{listed, natural_order};
+use crate::base::text::{listed, natural_order};
 use crate::topology::Topology;
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-/// Rows to train on or to predict: one file, a folder with a file for each node, or a synthetic set.
+/// Rows to train on or to predict: one file, a folder with a file for each node, a synthetic set, or rows from memory.
 #[derive(Clone, Debug)]
 pub struct Data {
     parts: Parts,
+    /// A path or a synthetic set; for rows from memory, words that say so.
     pub(crate) source: String,
+    pub(crate) in_memory: bool,
     pub(crate) dialect: Dialect,
     pub(crate) load_seconds: f64,
 }
 
 #[derive(Clone, Debug)]
 enum Parts {
-    Pooled(Raw),
-    /// By file stem, in natural order.
-    Shards(Vec<(String, Raw)>),
+    Pooled(RawRows),
+    /// A folder's in natural order, or those from memory in node order.
+    Shards(Vec<NamedShard>),
 }
 
+#[derive(Clone, Debug)]
+pub(crate) struct NamedShard {
+    /// The file's stem.
+    pub(crate) name: String,
+    pub(crate) rows: RawRows,
+}
+
+const IN_MEMORY: &str = "the data in memory";
 const SYNTHETIC: &str = "synthetic:";
 const SHARD_EXTENSIONS: [&str; 7] = ["svm", "libsvm", "svmlight", "csv", "tsv", "txt", "data"];
 
 impl Data {
     /// Reads a LIBSVM file or a table, plain or compressed; a folder of them; or `synthetic:rows=…,features=…,rho2=…`.
     pub fn open(source: impl AsRef<Path>, dialect: &Dialect) -> Result<Self> {
-        let (started, path) = (Instant::now(), source.as_ref());
+        let started = Instant::now();
+        let path = source.as_ref();
         let source = path.display().to_string();
         let parts = if let Some(description) = source.strip_prefix(SYNTHETIC) {
             let rows = description.parse().and_then(|wanted: Synthetic| wanted.generate()).at(&source)?;
-            Parts::Pooled(Raw { content: Content::Indexed(rows), origin: source.clone(), notes: Vec::new() })
+            Parts::Pooled(RawRows { content: Content::Indexed(rows), origin: source.clone(), notes: Vec::new() })
         } else if path.is_dir() {
-            let read = |(stem, file): (String, PathBuf)| Ok((stem, Raw::open(&file, dialect)?));
+            let read =
+                |(stem, file): (String, PathBuf)| Ok(NamedShard { name: stem, rows: RawRows::open(&file, dialect)? });
             let shards: Vec<Result<_>> = shard_files(path)?.into_par_iter().map(read).collect();
             Parts::Shards(shards.into_iter().collect::<Result<_>>()?)
         } else {
-            Parts::Pooled(Raw::open(path, dialect)?)
+            Parts::Pooled(RawRows::open(path, dialect)?)
         };
-        Ok(Self { parts, source, dialect: dialect.clone(), load_seconds: started.elapsed().as_secs_f64() })
+        Ok(Self {
+            parts,
+            source,
+            in_memory: false,
+            dialect: dialect.clone(),
+            load_seconds: started.elapsed().as_secs_f64(),
+        })
+    }
+
+    pub(super) fn from_content(content: Content) -> Result<Self> {
+        Ok(Self::from_memory(Parts::Pooled(RawRows::new(content, IN_MEMORY.into(), Vec::new()).at(IN_MEMORY)?)))
+    }
+
+    fn from_memory(parts: Parts) -> Self {
+        Self { parts, source: IN_MEMORY.into(), in_memory: true, dialect: Dialect::default(), load_seconds: 0.0 }
+    }
+
+    /// One shard for each node that holds data, in node order. Each is a single file's rows, or rows from memory.
+    pub fn from_shards(shards: impl IntoIterator<Item = Self>) -> Result<Self> {
+        let shard = |(place, data): (usize, Self)| {
+            let Parts::Pooled(mut rows) = data.parts else { bail!("shard {place} is itself a set of shards") };
+            if data.in_memory {
+                rows.origin = format!("shard {place}");
+            }
+            Ok(NamedShard { name: place.to_string(), rows })
+        };
+        let shards: Vec<NamedShard> = shards.into_iter().enumerate().map(shard).collect::<Result<_>>()?;
+        ensure!(!shards.is_empty(), "there are no shards");
+        Ok(Self::from_memory(Parts::Shards(shards)))
     }
 
     /// Writes the rows of a synthetic set or a single file, as LIBSVM or as CSV like the source.
@@ -71,29 +110,25 @@ impl Data {
         source.starts_with(SYNTHETIC)
     }
 
-    pub(crate) fn is_pooled(&self) -> bool {
-        matches!(self.parts, Parts::Pooled(_))
+    /// The rows, unless they come as shards.
+    pub(crate) fn pooled(&self) -> Option<&RawRows> {
+        if let Parts::Pooled(raw) = &self.parts { Some(raw) } else { None }
     }
 
-    pub(crate) fn into_files(self) -> Vec<Raw> {
+    pub(crate) fn shards(&self) -> &[NamedShard] {
+        if let Parts::Shards(shards) = &self.parts { shards } else { &[] }
+    }
+
+    pub(crate) fn into_files(self) -> Vec<RawRows> {
         match self.parts {
             Parts::Pooled(raw) => vec![raw],
-            Parts::Shards(shards) => shards.into_iter().map(|(_, raw)| raw).collect(),
+            Parts::Shards(shards) => shards.into_iter().map(|shard| shard.rows).collect(),
         }
     }
 
     /// The number of files.
     pub(crate) fn files(&self) -> usize {
-        if let Parts::Shards(shards) = &self.parts { shards.len() } else { 1 }
-    }
-
-    pub(crate) fn digest(&self) -> Digest {
-        match &self.parts {
-            Parts::Pooled(raw) => raw.digest(),
-            Parts::Shards(shards) => {
-                Digest::of(&shards.iter().map(|(stem, raw)| (stem, raw.digest())).collect::<Vec<_>>())
-            }
-        }
+        self.shards().len().max(1)
     }
 
     /// Each node's rows. A hub gets none from a single file, and needs none in a folder.
@@ -105,30 +140,43 @@ impl Data {
         topology: &Topology,
         split: Option<Split>,
         seed: u64,
-        meaning: &Meaning,
-    ) -> Result<Vec<Option<Raw>>> {
-        let (nodes, holders, files) =
-            (0..topology.len(), topology.len() - usize::from(topology.hub.is_some()), self.files());
-        ensure!(holders > 0, "the topology's only node is its hub, which holds no data");
+        column_options: &ColumnOptions,
+    ) -> Result<Vec<Option<RawRows>>> {
+        let nodes = 0..topology.len();
+        let data_nodes = topology.len() - usize::from(topology.hub.is_some());
+        let files = self.files();
+        ensure!(data_nodes > 0, "the topology's only node is its hub, which holds no data");
         let shards = match self.parts {
-            Parts::Shards(shards) if split.is_none() || holders <= files || !holders.is_multiple_of(files) => shards,
+            Parts::Shards(shards) if split.is_none() || data_nodes <= files || !data_nodes.is_multiple_of(files) => {
+                shards
+            }
             _ => {
-                let deal = |raw| split.unwrap_or(Split::Random).apply(raw, holders / files, seed, meaning);
+                let deal = |raw| split.unwrap_or(Split::Random).apply(raw, data_nodes / files, seed, column_options);
                 let mut shards =
                     self.into_files().into_iter().map(deal).collect::<Result<Vec<_>>>()?.into_iter().flatten();
                 return Ok(nodes.map(|node| if Some(node) == topology.hub { None } else { shards.next() }).collect());
             }
         };
-        let mut by_stem: HashMap<String, Raw> = shards.into_iter().collect();
+        if self.in_memory {
+            ensure!(
+                files == data_nodes || files == topology.len(),
+                "there are {files} shards for {data_nodes} nodes that hold data"
+            );
+            let mut shards = shards.into_iter().map(|shard| shard.rows);
+            return Ok(nodes
+                .map(|node| if files == data_nodes && Some(node) == topology.hub { None } else { shards.next() })
+                .collect());
+        }
+        let mut by_stem: HashMap<String, RawRows> = shards.into_iter().map(|shard| (shard.name, shard.rows)).collect();
         let mut take =
             |node| by_stem.remove(&topology.file_stem(node)).or_else(|| by_stem.remove(&topology.names()[node]));
-        let found: Vec<Option<Raw>> = nodes.clone().map(&mut take).collect();
-        let lacking: Vec<_> = nodes.filter(|&node| found[node].is_none() && Some(node) != topology.hub).collect();
+        let found: Vec<Option<RawRows>> = nodes.clone().map(&mut take).collect();
+        let missing: Vec<_> = nodes.filter(|&node| found[node].is_none() && Some(node) != topology.hub).collect();
         ensure!(
-            lacking.is_empty(),
+            missing.is_empty(),
             "{} has no shard for node {}; a folder holds one NAME.svm or NAME.csv for each node",
             self.source,
-            listed(lacking.iter().map(|&node| &topology.names()[node]), 8)
+            listed(missing.iter().map(|&node| &topology.names()[node]), 8)
         );
         let mut spare: Vec<String> = by_stem.into_values().map(|raw| raw.origin).collect();
         spare.sort();

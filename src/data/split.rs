@@ -1,11 +1,12 @@
 //! Which node gets which row.
 
-use super::raw::{Content, Raw};
+use super::raw::{Content, RawRows};
 use super::table::{Cell, folded};
-use super::{Layout, Meaning};
+use super::{ColumnOptions, Layout};
 use crate::base::error::{Error, Result, bail, ensure};
 use crate::base::random::{Purpose, Random};
-use crate::base::spelling::{kind_and_arguments, positive, quoted, spelled, suggest};
+use crate::base::spelling::{kind_and_arguments, positive, spelled};
+use crate::base::text::{quoted, suggest};
 use std::fmt;
 
 /// How one file's rows are dealt to the nodes. No row is dropped, and every node gets one.
@@ -54,14 +55,20 @@ impl fmt::Display for Split {
 spelled!(Split);
 
 impl Split {
-    pub(super) fn apply(self, raw: Raw, parts: usize, seed: u64, meaning: &Meaning) -> Result<Vec<Raw>> {
+    pub(super) fn apply(
+        self,
+        raw: RawRows,
+        parts: usize,
+        seed: u64,
+        column_options: &ColumnOptions,
+    ) -> Result<Vec<RawRows>> {
         let rows = raw.len();
         ensure!(
             parts <= rows,
             "there are more nodes ({parts}) than rows ({rows}) in {}; use a smaller topology",
             raw.origin
         );
-        let owners = self.owners(rows, parts, seed, || label_ranks(&raw, meaning))?;
+        let owners = self.owners(rows, parts, seed, || label_ranks(&raw, column_options))?;
         Ok(raw.deal(&owners, parts))
     }
 
@@ -94,7 +101,9 @@ impl Split {
                 let logs: Vec<f64> = (0..parts).map(|_| random.log_gamma(concentration.clamp(1e-12, 1e12))).collect();
                 let top = logs.iter().copied().fold(f64::MIN, f64::max);
                 let shares: Vec<f64> = logs.iter().map(|log| libm::exp(log - top)).collect();
-                let (total, mut running, mut start) = (shares.iter().sum::<f64>(), 0.0, 0);
+                let total = shares.iter().sum::<f64>();
+                let mut running = 0.0;
+                let mut start = 0;
                 for (part, share) in shares.iter().enumerate() {
                     running += share;
                     let end = (running / total * class.len() as f64).round() as usize;
@@ -119,18 +128,19 @@ pub(super) fn equal_share(rows: usize, parts: usize, part: usize) -> std::ops::R
 }
 
 /// A number for each row that orders the rows as their labels are ordered.
-fn label_ranks(raw: &Raw, meaning: &Meaning) -> Result<Vec<f64>> {
+fn label_ranks(raw: &RawRows, column_options: &ColumnOptions) -> Result<Vec<f64>> {
     let table = match &raw.content {
         Content::Indexed(indexed) => return Ok(indexed.labels.clone()),
         Content::Table(table) => table,
     };
-    let column = Layout::decide(&table.names, meaning, &mut Vec::new())?.label;
-    let cells = || table.column(column).map(|(_, cell)| cell);
-    let numbers = cells().map(|cell| if let Cell::Number(number) = Cell::of(cell, None) { Some(number) } else { None });
+    let column = Layout::decide(&table.names, column_options, &mut Vec::new())?.label;
+    let cells = || table.rows.iter().map(|&record| folded(&table.spelling(record, column)));
+    let numbers =
+        table.column(column, None).map(|(_, cell)| if let Cell::Number(number) = cell { Some(number) } else { None });
     Ok(numbers.collect::<Option<_>>().unwrap_or_else(|| {
-        let mut words: Vec<String> = cells().map(folded).collect();
+        let mut words: Vec<String> = cells().collect();
         words.sort_unstable();
-        cells().map(folded).map(|word| words.partition_point(|other| *other < word) as f64).collect()
+        cells().map(|word| words.partition_point(|other| *other < word) as f64).collect()
     }))
 }
 
@@ -147,9 +157,9 @@ mod tests {
         fn a_split_loses_no_row(parts in 1usize..20, spare in 0usize..300, classes in 1usize..200, seed: u64, a in 0.001f64..50.0) {
             let rows = parts + spare;
             let text: String = (0..rows).map(|row| format!("{} 1:{row}\n", row * 7 % classes)).collect();
-            let raw = Raw::read(Box::new(std::io::Cursor::new(text.clone())), "a.svm".as_ref(), &Default::default()).unwrap();
+            let raw = RawRows::read(Box::new(std::io::Cursor::new(text.clone())), "a.svm".as_ref(), &Default::default()).unwrap();
             for split in [Split::Random, Split::Contiguous, Split::ByLabel, Split::Dirichlet(a)] {
-                let shards = split.apply(raw.clone(), parts, seed, &Meaning::default()).unwrap();
+                let shards = split.apply(raw.clone(), parts, seed, &ColumnOptions::default()).unwrap();
                 prop_assert_eq!(shards.len(), parts);
                 let mut written = Vec::new();
                 for shard in &shards {

@@ -3,12 +3,13 @@
 //! A row is √a·u + √(1 − a)·noise at unit norm, with u one fixed direction and a found by search so that the
 //! rows as drawn have the ρ² asked for. Labels come from a random hyperplane that holds u, so u says nothing of them.
 
-use super::libsvm::Indexed;
+use super::indexed::Indexed;
 use super::matrix::{Matrix, Shard, Sparse, rho_squared};
 use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::limits;
 use crate::base::random::{Purpose, Random, Streams};
-use crate::base::spelling::{count, named, number, positive, quoted, suggest};
+use crate::base::spelling::{count, named, number, positive};
+use crate::base::text::{quoted, suggest};
 use crate::kernel::{add_scaled, dot, norm_squared, scale};
 use rayon::prelude::*;
 use std::collections::BTreeSet;
@@ -137,7 +138,7 @@ impl Synthetic {
             *label = if self.labels == Labels::Regression { *label } else { 1f64.copysign(*label) };
         }
         rows.indices.iter_mut().for_each(|index| *index += 1);
-        Ok(Indexed { labels, rows, unlabelled: None })
+        Ok(Indexed { labels, rows, ..Indexed::default() })
     }
 
     /// The rows that a contiguous split gives each of `blocks` nodes.
@@ -164,7 +165,9 @@ impl Synthetic {
         for noise in
             [Noise::Gaussian, Noise::Orthogonal].into_iter().take(1 + usize::from(self.nonzeros == self.features))
         {
-            let (mut low, mut high, mut strength) = (0.0, 1.0, (wanted - 1.0 / self.features as f64).max(0.0));
+            let mut low = 0.0;
+            let mut high = 1.0;
+            let mut strength = (wanted - 1.0 / self.features as f64).max(0.0);
             for attempt in 0..24 {
                 let shard = self.draw(strength, noise);
                 let found = rho_squared(&[&shard]);
@@ -203,7 +206,8 @@ impl Synthetic {
     }
 
     fn draw(&self, strength: f64, noise: Noise) -> Shard {
-        let (dense, direction) = (self.nonzeros == self.features, self.direction());
+        let dense = self.nonzeros == self.features;
+        let direction = self.direction();
         let support = direction.len();
         let chunk = |first: usize| {
             let mut rows = Sparse::default();
@@ -250,8 +254,8 @@ impl Synthetic {
     /// A row of the type-IV cosine transform, whose columns get new signs for each d rows.
     fn orthogonal_row(&self, row: usize) -> impl Iterator<Item = f64> {
         let d = self.features;
-        let (mut signs, frequency) =
-            (self.streams(4).at((row / d) as u64), ((row % d) as f64 + 0.5) * std::f64::consts::PI / d as f64);
+        let mut signs = self.streams(4).at((row / d) as u64);
+        let frequency = ((row % d) as f64 + 0.5) * std::f64::consts::PI / d as f64;
         (0..d).map(move |j| signs.sign() * libm::cos(frequency * (j as f64 + 0.5)))
     }
 }

@@ -1,4 +1,4 @@
-//! A table as text: cells that are trimmed and have decimal points, and no meaning yet.
+//! A table whose columns have no meaning yet.
 
 use super::{Decimal, Delimiter, Dialect, Header, Words};
 use crate::base::files::inert;
@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use unicode_normalization::UnicodeNormalization;
 
-/// All records of a file, which may differ in length.
+/// All records of a text file, which may differ in length. Their cells are trimmed, and have decimal points.
 #[derive(Debug, Default)]
-pub(super) struct Records {
+pub(crate) struct Records {
     text: String,
     cell_ends: Vec<usize>,
     record_ends: Vec<usize>,
@@ -37,7 +37,7 @@ impl Records {
         item.checked_sub(1).map_or(0, |before| ends[before])..ends[item]
     }
 
-    pub(super) fn cells(&self, record: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
+    pub(crate) fn cells(&self, record: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
         Self::span(&self.record_ends, record).map(|cell| &self.text[Self::span(&self.cell_ends, cell)])
     }
 
@@ -48,19 +48,37 @@ impl Records {
     }
 }
 
+/// One column of a table in memory; see [`Data::from_columns`](crate::Data::from_columns).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Values {
+    /// A quantity. NaN is a missing value.
+    Numbers(Vec<f64>),
+    /// Categories. `None` is a missing value.
+    Text(Vec<Option<String>>),
+}
+
+#[derive(Debug)]
+pub(crate) enum Cells {
+    /// Text, in which numbers and missing values are told by their spelling.
+    Written(Records),
+    /// Columns that come with their types.
+    Typed(Vec<Values>),
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Table {
     /// From the header, or [`unnamed`].
-    pub(super) names: Vec<String>,
-    pub(super) records: Arc<Records>,
+    pub(crate) names: Vec<String>,
+    pub(crate) cells: Arc<Cells>,
     /// The records that are this table's rows.
-    pub(super) rows: Vec<usize>,
-    pub(super) doubts: Doubts,
+    pub(crate) rows: Vec<usize>,
+    pub(super) ambiguities: Ambiguities,
 }
 
 /// What a file alone leaves open, and a model's columns can settle.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Doubts {
+pub(super) struct Ambiguities {
     /// The record that was taken as the header only because its words do not recur.
     pub(super) header: Option<usize>,
     /// With no header: columns at the right that are empty in every row.
@@ -120,9 +138,37 @@ impl Table {
         self.names.iter().position(|other| folded(other) == name)
     }
 
+    pub(super) fn cell(&self, record: usize, column: usize, also_missing: Option<&Words>) -> Cell<'_> {
+        match &*self.cells {
+            Cells::Written(records) => Cell::of(records.cell(record, column), also_missing),
+            Cells::Typed(columns) => match &columns[column] {
+                Values::Numbers(numbers) if numbers[record].is_nan() => Cell::Missing,
+                Values::Numbers(numbers) => Cell::Number(numbers[record] + 0.0),
+                Values::Text(words) => words[record].as_deref().map_or(Cell::Missing, Cell::Text),
+            },
+        }
+    }
+
+    /// The line of a text file, or else the row counting from 1.
+    pub(super) fn line(&self, record: usize) -> usize {
+        if let Cells::Written(records) = &*self.cells { records.line(record) } else { record + 1 }
+    }
+
     /// A column's cells, each with its line.
-    pub(super) fn column(&self, column: usize) -> impl Iterator<Item = (usize, &str)> {
-        self.rows.iter().map(move |&record| (self.records.line(record), self.records.cell(record, column)))
+    pub(super) fn column<'a>(
+        &'a self,
+        column: usize,
+        also_missing: Option<&'a Words>,
+    ) -> impl Iterator<Item = (usize, Cell<'a>)> {
+        self.rows.iter().map(move |&record| (self.line(record), self.cell(record, column, also_missing)))
+    }
+
+    /// A cell as a text file would hold it.
+    pub(super) fn spelling(&self, record: usize, column: usize) -> String {
+        match &*self.cells {
+            Cells::Written(records) => records.cell(record, column).to_owned(),
+            Cells::Typed(_) => self.cell(record, column, None).word().unwrap_or_default(),
+        }
     }
 
     /// Writes CSV that reads back the same under `dialect`.
@@ -138,15 +184,8 @@ impl Table {
             _ => inert(cell),
         };
         for &record in &self.rows {
-            writer.write_record((0..self.names.len()).map(|column| spell(self.records.cell(record, column))))?;
+            writer.write_record((0..self.names.len()).map(|column| spell(&self.spelling(record, column))))?;
         }
         writer.flush()
-    }
-}
-
-impl serde::Serialize for Table {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let rows: Vec<Vec<&str>> = self.rows.iter().map(|&record| self.records.cells(record).collect()).collect();
-        (&self.names, rows).serialize(serializer)
     }
 }

@@ -2,38 +2,43 @@
 
 mod resolve;
 
-use crate::algorithm::{Context, Machine, Method, Plan, Shape, method};
+pub(crate) use resolve::{Preparation, Resolved};
+
+use crate::algorithm::{Family, Method, Needs, method};
 use crate::base::error::{Result, bail, ensure};
-use crate::base::spelling::{listed, quoted};
-use crate::data::{Data, Raw, Task};
+use crate::base::text::{listed, quoted};
+use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
-use crate::objective::{Loss, Share};
-use crate::settings::{Algorithm, Average, Batch, Schedule, Settings, Step};
+use crate::objective::Loss;
+use crate::settings::{Algorithm, Average, Batch, Key, Schedule, Settings, Step};
 use crate::topology::{Mixing, Topology, Tree, Weights};
 use clap::ValueEnum;
-use std::sync::Arc;
 
 /// The keys that say how rows become numbers, which every method takes.
-const DATA_KEYS: [&str; 12] = [
-    "loss",
-    "one-vs-rest",
-    "split",
-    "scale",
-    "intercept",
-    "features",
-    "index-base",
-    "label",
-    "positive",
-    "ignore",
-    "categorical",
-    "missing",
+const DATA_KEYS: &[Key] = &[
+    Key::Loss,
+    Key::OneVsRest,
+    Key::Split,
+    Key::Scale,
+    Key::Intercept,
+    Key::Features,
+    Key::IndexBase,
+    Key::Label,
+    Key::Positive,
+    Key::Ignore,
+    Key::Categorical,
+    Key::Missing,
 ];
-const COMMON_KEYS: [&str; 7] = ["algorithm", "l2", "step", "rounds", "epochs", "tolerance", "seed"];
+const COMMON_KEYS: &[Key] = &[Key::Algorithm, Key::L2, Key::Step, Key::Rounds, Key::Epochs, Key::Tolerance, Key::Seed];
 
 pub(crate) struct Job {
-    /// With the defaults that need no data.
+    /// With the defaults that need no data. Other modules only record them; what they act on is in the fields below.
     pub(crate) settings: Settings,
     pub(crate) algorithm: Algorithm,
+    pub(crate) needs: Needs,
+    pub(crate) batch: Batch,
+    pub(crate) column_options: ColumnOptions,
+    seed: u64,
     /// The links that the method uses: under a hub, only the hub's.
     pub(crate) topology: Topology,
     pub(crate) mixing: Mixing,
@@ -41,11 +46,11 @@ pub(crate) struct Job {
     /// The hub, under a method that has one.
     pub(crate) hub: Option<usize>,
     pub(crate) spectrum: Extremes,
-    pub(crate) aim: Aim,
+    pub(crate) goal: Goal,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Aim {
+pub(crate) enum Goal {
     Train,
     /// The simulator will stop the run at a gap, so the default number of rounds is only a cap.
     ReachTarget,
@@ -53,9 +58,9 @@ pub(crate) enum Aim {
     Inspect,
 }
 
-fn takes(method: &Method, key: &str) -> bool {
-    [&DATA_KEYS[..], &COMMON_KEYS, method.takes].concat().contains(&key)
-        || key == "weights" && method.shape == Shape::Graph
+fn takes(method: &Method, key: Key) -> bool {
+    [DATA_KEYS, COMMON_KEYS].iter().chain(method.takes).any(|group| group.contains(&key))
+        || key == Key::Weights && method.family == Family::Graph
 }
 
 /// The algorithms that `fits` holds for.
@@ -71,13 +76,13 @@ impl Job {
         let method = method(algorithm);
         // These say what the method does anyway.
         settings.schedule.take_if(|schedule| *schedule == Schedule::Always);
-        settings.average.take_if(|average| *average == Average::Last && !takes(method, "average"));
+        settings.average.take_if(|average| *average == Average::Last && !takes(method, Key::Average));
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
-        for key in settings.table()?.keys() {
+        for key in settings.keys() {
             ensure!(
                 takes(method, key),
-                "{algorithm} would ignore --{key}; leave it out, or use one of {}",
+                "{algorithm} would ignore {key}; leave it out, or use one of {}",
                 algorithms(|other| takes(other, key))
             );
         }
@@ -86,25 +91,43 @@ impl Job {
             settings.step != Some(Step::Inverse) || settings.l2 != Some(0.0),
             "--step inverse is 1/(l2·t), and --l2 is 0; raise --l2, or use --step sqrt:A"
         );
-        settings.seed.get_or_insert(0);
+        let seed = *settings.seed.get_or_insert(0);
         settings.step.get_or_insert(Step::Auto);
-        settings.batch.get_or_insert(method.batch);
-        if takes(method, "l1") {
+        let batch = *settings.batch.get_or_insert(method.batch);
+        if takes(method, Key::L1) {
             settings.l1.get_or_insert(0.0);
         }
-        (method.prepare)(&mut settings)?;
+        let needs = (method.prepare)(&mut settings)?;
 
-        let hub = if method.shape == Shape::Hub { Some(find_hub(topology, algorithm)?) } else { None };
+        let hub = if method.family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
         if hub.is_none() {
             settings.weights = settings.weights.or(topology.weights).or(Some(Weights::MaxDegree));
         }
         let mixing = Mixing::new(&topology, settings.weights.unwrap_or(Weights::MaxDegree))?;
-        let spectrum = if method.needs_spectrum { mixing.spectrum() } else { mixing.spectrum_within(40) };
+        let spectrum = if needs.spectrum { mixing.spectrum() } else { mixing.spectrum_within(40) };
         let tree = Tree::new(topology.len(), hub.unwrap_or(0), |node| mixing.neighbours(node));
-        let job = Self { settings, algorithm, topology, mixing, tree, hub, spectrum, aim: Aim::Train };
+        let column_options = settings.column_options();
+        let job = Self {
+            settings,
+            algorithm,
+            needs,
+            batch,
+            column_options,
+            seed,
+            topology,
+            mixing,
+            tree,
+            hub,
+            spectrum,
+            goal: Goal::Train,
+        };
         job.settings.loss.map_or(Ok(()), |loss| job.check_smoothness(loss))?;
         Ok(job)
+    }
+
+    pub(crate) fn with_goal(self, goal: Goal) -> Self {
+        Self { goal, ..self }
     }
 
     fn method(&self) -> &'static Method {
@@ -112,7 +135,7 @@ impl Job {
     }
 
     fn check_smoothness(&self, loss: Loss) -> Result<()> {
-        if loss.curvature().is_none() {
+        if !loss.is_smooth() {
             ensure!(
                 self.method().batch != Batch::Full,
                 "{} needs a smooth loss, and {loss} has a corner. Use --loss squared-hinge or logistic, or one of {}",
@@ -129,10 +152,10 @@ impl Job {
 
     /// Refuses what only rows give a meaning to.
     pub(crate) fn check_custom(&self, given: &Settings) -> Result<()> {
-        for key in given.table()?.keys() {
-            let needs_rows = DATA_KEYS.contains(&key.as_str())
-                || ["epochs", "sec-per-coordinate", "cer-form"].contains(&key.as_str());
-            ensure!(!needs_rows, "the setting {} is for rows of data, not for an objective of your own", quoted(key));
+        for key in given.keys() {
+            let needs_rows =
+                DATA_KEYS.contains(&key) || [Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
+            ensure!(!needs_rows, "the setting {key} is for rows of data, not for an objective of your own");
         }
         ensure!(
             matches!(given.batch, None | Some(Batch::Full)),
@@ -144,10 +167,10 @@ impl Job {
     pub(crate) fn task(&self) -> Task {
         match self.settings.loss {
             _ if self.settings.one_vs_rest == Some(true) => Task::Classification,
-            None if self.aim == Aim::Inspect => Task::Inspection,
+            None if self.goal == Goal::Inspect => Task::Inspection,
             None => Task::Either,
-            Some(Loss::Squared) => Task::Regression,
-            Some(_) => Task::Classification,
+            Some(loss) if loss.classifies() => Task::Classification,
+            Some(_) => Task::Regression,
         }
     }
 
@@ -156,7 +179,7 @@ impl Job {
     }
 
     /// Refuses rows on a hub, and their lack on any node but a hub.
-    pub(crate) fn check_holding(&self, node: usize, holds_data: bool) -> Result<()> {
+    pub(crate) fn check_local_data(&self, node: usize, holds_data: bool) -> Result<()> {
         let name = quoted(self.name(node));
         ensure!(
             !holds_data || self.hub != Some(node),
@@ -171,32 +194,46 @@ impl Job {
     }
 
     /// Each node's rows.
-    pub(crate) fn shards(&self, data: Data) -> Result<Vec<Option<Raw>>> {
-        let shards = data.into_shards(
-            &self.topology,
-            self.settings.split,
-            self.settings.seed.unwrap_or(0),
-            &self.settings.meaning(),
-        )?;
-        shards.iter().enumerate().try_for_each(|(node, shard)| self.check_holding(node, shard.is_some()))?;
+    pub(crate) fn shards(&self, data: Data) -> Result<Vec<Option<RawRows>>> {
+        let shards = data.into_shards(&self.topology, self.settings.split, self.seed, &self.column_options)?;
+        shards.iter().enumerate().try_for_each(|(node, shard)| self.check_local_data(node, shard.is_some()))?;
         Ok(shards)
     }
 
-    /// One node's state machine, at the start of the rounds.
-    pub(crate) fn machine(&self, node: usize, plan: Arc<Plan>, share: Arc<Share>) -> Box<dyn Machine> {
-        (self.method().start)(Context::new(plan, share, node, self.hub, self.mixing.weights(node).to_vec()))
+    /// How a single file was dealt to the nodes, if one was.
+    pub(crate) fn split(&self, dealt: bool) -> Option<Split> {
+        self.settings.split.or(dealt.then_some(Split::Random))
     }
 
-    fn default_average(&self, settings: &mut Settings) {
-        if takes(self.method(), "average") {
-            let rough = settings.batch != Some(Batch::Full) || settings.loss == Some(Loss::Hinge);
-            settings.average.get_or_insert(if rough { Average::Weighted } else { Average::Last });
-        }
+    /// Refuses what only the simulator can do.
+    pub(crate) fn check_deployable(&self) -> Result<()> {
+        ensure!(
+            self.settings.link_failure.is_none(),
+            "--link-failure is a what-if for `simulate`; real links fail by themselves"
+        );
+        Ok(())
+    }
+
+    /// Why the run could not go on without a node, if it could not.
+    pub(crate) fn needs_every_node(&self) -> Option<&'static str> {
+        Some(match self.algorithm {
+            _ if self.hub.is_some() => {
+                "every round goes through the hub, whose step is set by, and may hold old gradients of, all its workers"
+            }
+            Algorithm::Consensus if self.settings.compress.is_some() => {
+                "with --compress, neighbours' copies of a vector would drift apart after one lost message"
+            }
+            Algorithm::Consensus if self.settings.tolerance.is_some() => "--tolerance needs the gradient of every node",
+            Algorithm::Consensus => return None,
+            _ => {
+                "its correction terms must sum to zero over all nodes, and losing one would leave the rest at a wrong model"
+            }
+        })
     }
 }
 
 fn find_hub(topology: &Topology, algorithm: Algorithm) -> Result<usize> {
-    let instead = format!("Or use a method that needs no hub: {}", algorithms(|method| method.shape == Shape::Graph));
+    let instead = format!("Or use a method that needs no hub: {}", algorithms(|method| method.family != Family::Hub));
     let Some(hub) = topology.hub.or(topology.star_centre()) else {
         bail!(
             "{algorithm} runs over a hub, and this graph has none. Use star:M, or set hub = \"NAME\" in the topology file. {instead}"

@@ -1,13 +1,14 @@
 //! The defaults that depend on the data.
 
-use super::{Aim, Job};
-use crate::algorithm::Facts;
+use super::{Goal, Job, takes};
+use crate::algorithm::{Context, Machine, Plan, Problem, ProblemStats, Start};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
-use crate::base::spelling::listed;
+use crate::base::text::listed;
 use crate::data::{Input, Scale, Schema, Target};
-use crate::objective::Loss;
-use crate::settings::{Batch, Settings, Step};
+use crate::objective::{LocalObjective, Loss, Penalty};
+use crate::settings::{Average, Batch, Key, Schedule, Settings, Step};
+use std::sync::Arc;
 
 /// With no rule given, a full-batch run stops when its gradient has shrunk by this factor, or at this round.
 const DEFAULT_SHRINKAGE: f64 = 1e-5;
@@ -15,11 +16,36 @@ const DEFAULT_FULL_ROUNDS: u64 = 10_000;
 /// The cap on a full-batch run that has only a tolerance or a target.
 const OPEN_FULL_ROUNDS: u64 = 200_000;
 
+/// How rows are prepared for training.
+pub(crate) struct Preparation {
+    pub(crate) loss: Loss,
+    pub(crate) scale: Scale,
+    pub(crate) intercept: bool,
+    /// The job's, with these and the penalty filled in.
+    pub(crate) settings: Settings,
+}
+
+/// A job with nothing left open.
+pub(crate) struct Resolved {
+    pub(crate) plan: Arc<Plan>,
+    /// With every default as the value it took. Resolving these again gives the same plan.
+    pub(crate) settings: Settings,
+    start: Start,
+}
+
+impl Resolved {
+    /// One node's state machine, at the start of the rounds.
+    pub(crate) fn machine(&self, job: &Job, node: usize, objective: Arc<LocalObjective>) -> Box<dyn Machine> {
+        (self.start)(Context::new(self.plan.clone(), objective, node, job.hub, job.mixing.weights(node).to_vec()))
+    }
+}
+
 impl Job {
     /// Adds the loss, the scaling and the penalty.
-    pub(crate) fn resolve_data(&self, schema: &Schema, rows: u64) -> Result<Settings> {
+    pub(crate) fn resolve_data(&self, schema: &Schema, rows: u64) -> Result<Preparation> {
         let mut settings = self.settings.clone();
-        let (classes, each_alone) = (schema.target.classes(), settings.one_vs_rest == Some(true));
+        let classes = schema.target.classes();
+        let each_alone = settings.one_vs_rest == Some(true);
         let loss = *settings.loss.get_or_insert(match classes.len() {
             0 => Loss::Squared,
             3.. if !each_alone => Loss::Softmax,
@@ -38,19 +64,20 @@ impl Job {
         }
         self.check_smoothness(loss)?;
         let is_table = matches!(schema.input, Input::Table { .. });
-        settings.scale.get_or_insert(if is_table { Scale::Standard } else { Scale::None });
-        settings.intercept.get_or_insert(is_table);
+        let scale = *settings.scale.get_or_insert(if is_table { Scale::Standard } else { Scale::None });
+        let intercept = *settings.intercept.get_or_insert(is_table);
         settings.l2.get_or_insert(1.0 / rows as f64);
         match &schema.input {
             &Input::Libsvm { index_base, features } => {
-                (settings.index_base, settings.features) = (Some(index_base), Some(features))
+                settings.index_base = Some(index_base);
+                settings.features = Some(features);
             }
             Input::Table { label, .. } => settings.label = Some(label.as_str().into()),
         }
         if let (Target::Classes(classes), 2) = (&schema.target, classes.len()) {
             settings.positive = Some(classes[1].as_str().into());
         }
-        Ok(settings)
+        Ok(Preparation { loss, scale, intercept, settings })
     }
 
     pub(crate) fn resolve_custom(&self) -> Result<Settings> {
@@ -63,48 +90,86 @@ impl Job {
         Ok(settings)
     }
 
-    /// Adds the step and the rule for stopping.
-    pub(crate) fn resolve_training(&self, settings: &mut Settings, facts: &Facts) -> Result<()> {
-        self.default_average(settings);
-        (self.method().tune)(settings, facts)?;
-        let first = settings.step.map_or(f64::NAN, |step| step.at(1, settings.l2.unwrap_or(0.0)));
+    /// Adds the step, the method's own defaults and the rule for stopping.
+    pub(crate) fn resolve(&self, mut settings: Settings, stats: &ProblemStats) -> Result<Resolved> {
+        let problem = Problem {
+            stats,
+            penalty: Penalty { l2: settings.l2.unwrap_or(0.0), l1: settings.l1.unwrap_or(0.0) },
+            loss: settings.loss,
+            batch: settings.batch.unwrap_or(self.batch),
+            step: settings.step.unwrap_or(Step::Auto),
+        };
+        let average = match takes(self.method(), Key::Average) {
+            true => {
+                *settings.average.get_or_insert(if problem.is_steady() { Average::Last } else { Average::Weighted })
+            }
+            false => Average::Last,
+        };
+        let configured = (self.method().configure)(&mut settings, &problem)?;
+        settings.step = Some(configured.step);
+        let first = problem.first_step(configured.step);
         ensure!(
             first.is_finite() && first > 0.0,
             "no step follows from this data, whose features are all zero or vanishingly small"
         );
-        let per_epoch = match settings.batch {
-            Some(Batch::Rows(batch)) => facts.rows as f64 / (facts.holders * batch) as f64,
-            _ => 1.0,
+        let rounds = self.resolve_length(&mut settings, &problem)?;
+        let plan = Plan {
+            stats: stats.clone(),
+            loss: problem.loss,
+            penalty: problem.penalty,
+            batch: problem.batch,
+            average,
+            schedule: settings.schedule.unwrap_or(Schedule::Always),
+            step_rule: configured.step,
+            rounds,
+            tolerance: settings.tolerance,
+            seed: self.seed,
+            compress: settings.compress,
+            link_failure: settings.link_failure,
+            lag_test: configured.lag_test,
         };
-        let open_ended = self.aim == Aim::ReachTarget || settings.tolerance.is_some();
-        let rounds = match (settings.rounds, settings.epochs.take(), settings.batch) {
+        Ok(Resolved { plan: Arc::new(plan), settings, start: configured.start })
+    }
+
+    /// The last round. A full-batch run with no rule for stopping gets a tolerance too.
+    fn resolve_length(&self, settings: &mut Settings, problem: &Problem) -> Result<u64> {
+        let stats = problem.stats;
+        let per_epoch = match problem.batch {
+            Batch::Rows(batch) => stats.rows as f64 / (stats.data_nodes * batch) as f64,
+            Batch::Full => 1.0,
+        };
+        let open_ended = self.goal == Goal::ReachTarget || settings.tolerance.is_some();
+        let rounds = match (settings.rounds, settings.epochs.take(), problem.batch) {
             (Some(rounds), ..) => rounds,
             (_, Some(epochs), _) => (epochs * per_epoch).ceil() as u64,
-            (.., Some(Batch::Rows(batch))) => {
-                drawn_rounds(settings, facts, batch, per_epoch) * if open_ended { 10 } else { 1 }
-            }
+            (.., Batch::Rows(batch)) => drawn_rounds(problem, batch, per_epoch) * if open_ended { 10 } else { 1 },
             _ if open_ended => OPEN_FULL_ROUNDS,
             _ => {
-                let steady = matches!(settings.step, Some(Step::Constant(_))) && settings.loss != Some(Loss::Hinge);
-                settings.tolerance = Some(DEFAULT_SHRINKAGE * facts.start_gradient)
-                    .filter(|&norm| steady && norm > 0.0 && self.method().batch == Batch::Full);
+                let converges = problem.is_steady()
+                    && matches!(settings.step, Some(Step::Constant(_)))
+                    && self.method().batch == Batch::Full;
+                settings.tolerance =
+                    Some(DEFAULT_SHRINKAGE * stats.start_gradient).filter(|&norm| converges && norm > 0.0);
                 DEFAULT_FULL_ROUNDS
             }
         };
         ensure!(rounds <= limits::ROUNDS, "--epochs makes {rounds} rounds, above the limit of {}", limits::ROUNDS);
         settings.rounds = Some(rounds);
-        Ok(())
+        Ok(rounds)
     }
 }
 
 /// Stochastic steps need a number of rows in proportion to the condition number R²/μ, however few rows there are.
-fn drawn_rounds(settings: &Settings, facts: &Facts, batch: usize, per_epoch: f64) -> u64 {
+fn drawn_rounds(problem: &Problem, batch: usize, per_epoch: f64) -> u64 {
     const EPOCHS: f64 = 20.0;
     const ROWS_PER_CONDITION: f64 = 30.0;
     const MOST_ROWS: f64 = 4e7;
-    let curvature = settings.loss.map_or(1.0, Loss::step_curvature);
-    let l2 = settings.l2.filter(|&l2| l2 > 0.0).unwrap_or(1.0 / facts.rows as f64);
-    let rows =
-        f64::min(ROWS_PER_CONDITION * curvature * facts.mean_energy / l2, MOST_ROWS.min(2_000.0 * facts.rows as f64));
-    (EPOCHS * per_epoch).max(rows / (facts.holders * batch) as f64).max(2_000.0).ceil() as u64
+    let stats = problem.stats;
+    let curvature = problem.loss.map_or(1.0, Loss::curvature);
+    let l2 = if problem.penalty.l2 > 0.0 { problem.penalty.l2 } else { 1.0 / stats.rows as f64 };
+    let rows = f64::min(
+        ROWS_PER_CONDITION * curvature * stats.mean_squared_norm / l2,
+        MOST_ROWS.min(2_000.0 * stats.rows as f64),
+    );
+    (EPOCHS * per_epoch).max(rows / (stats.data_nodes * batch) as f64).max(2_000.0).ceil() as u64
 }

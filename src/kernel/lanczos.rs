@@ -62,14 +62,15 @@ impl Lanczos {
         }
         let exhausted = beta <= 1e-13 * size || steps >= self.most_steps;
         if exhausted || steps == self.next_look {
-            let (before, now) =
-                (self.found, Extremes { least: self.eigenvalue(0), greatest: self.eigenvalue(steps - 1) });
+            let before = self.found;
+            let now = Extremes { least: self.eigenvalue(0), greatest: self.eigenvalue(steps - 1) };
             let close = |a: f64, b: f64| (a - b).abs() <= 1e-12 * now.greatest.abs().max(now.least.abs());
             if exhausted || close(before.greatest, now.greatest) && (!self.both_ends || close(before.least, now.least))
             {
                 return Some(now);
             }
-            (self.found, self.next_look) = (now, steps + 2 + steps / 8);
+            self.found = now;
+            self.next_look = steps + 2 + steps / 8;
         }
         self.beside.push(beta);
         std::mem::swap(&mut self.previous, &mut self.vector);
@@ -93,7 +94,8 @@ impl Lanczos {
     fn eigenvalue(&self, rank: usize) -> f64 {
         let largest = |values: &[f64]| values.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
         let radius = largest(&self.diagonal) + 2.0 * largest(&self.beside);
-        let (mut low, mut high) = (-radius, radius);
+        let mut low = -radius;
+        let mut high = radius;
         for _ in 0..60 {
             let middle = 0.5 * (low + high);
             let mut pivot = self.diagonal[0] - middle;

@@ -11,7 +11,7 @@ mod row;
 pub(crate) use dense::*;
 pub(crate) use exp::exp;
 pub(crate) use lanczos::{Extremes, Lanczos};
-pub(crate) use paired::Paired;
+pub(crate) use paired::{Paired, Term};
 pub(crate) use row::Row;
 
 use crate::base::spelling::named;
@@ -64,7 +64,8 @@ pub(crate) use simd;
 pub(crate) fn prefetch<T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
-        let (start, bytes) = (items.as_ptr().cast::<i8>(), size_of_val(items).min(1024));
+        let start = items.as_ptr().cast::<i8>();
+        let bytes = size_of_val(items).min(1024);
         let mut offset = 0;
         while offset < bytes + start.addr() % 64 {
             sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(start.wrapping_add(offset));

@@ -3,12 +3,21 @@
 //! They are kept apart: interleaving them by cache line doubles what a dot product must keep in cache, and measures slower.
 
 use super::{Row, add_scaled};
-use serde::{Deserialize, Serialize};
+use crate::base::record::recorded;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct Paired {
     first: Vec<f64>,
     second: Vec<f64>,
+}
+
+recorded!(Paired { "first": first, "second": second });
+
+/// A vector with the factor on it.
+#[derive(Clone, Copy)]
+pub(crate) struct Term<'a> {
+    pub(crate) factor: f64,
+    pub(crate) vector: &'a [f64],
 }
 
 impl Paired {
@@ -25,7 +34,8 @@ impl Paired {
     /// first += a·row; second += b·row
     #[inline(always)]
     pub(crate) fn add(&mut self, row: Row, a: f64, b: f64) {
-        let (first, second) = (&mut self.first[..], &mut self.second[..]);
+        let first = &mut self.first[..];
+        let second = &mut self.second[..];
         match row {
             _ if b == 0.0 => row.add_to(first, a),
             Row::Dense(x) => {
@@ -42,26 +52,28 @@ impl Paired {
         }
     }
 
-    /// second += carried·first; then first = kept·first + a·x + b·y.
+    /// second += carried·first; then first = kept·first + a + b.
     #[inline(always)]
-    pub(crate) fn blend(&mut self, carried: f64, kept: f64, [(a, x), (b, y)]: [(f64, &[f64]); 2]) {
-        for (((first, second), x), y) in self.first.iter_mut().zip(&mut self.second).zip(x).zip(y) {
-            (*first, *second) = (kept * *first + a * x + b * y, *second + carried * *first);
+    pub(crate) fn blend(&mut self, carried: f64, kept: f64, [a, b]: [Term; 2]) {
+        for (((first, second), x), y) in self.first.iter_mut().zip(&mut self.second).zip(a.vector).zip(b.vector) {
+            *second += carried * *first;
+            *first = kept * *first + a.factor * x + b.factor * y;
         }
     }
 
-    /// first += a·x + b·y
+    /// first += a + b
     #[inline(always)]
-    pub(crate) fn add_two(&mut self, [(a, x), (b, y)]: [(f64, &[f64]); 2]) {
-        for ((first, x), y) in self.first.iter_mut().zip(x).zip(y) {
-            *first = *first + a * x + b * y;
+    pub(crate) fn add_two(&mut self, [a, b]: [Term; 2]) {
+        for ((first, x), y) in self.first.iter_mut().zip(a.vector).zip(b.vector) {
+            *first = *first + a.factor * x + b.factor * y;
         }
     }
 
     /// [`Self::blend`] with nothing to add.
     pub(crate) fn rescale(&mut self, carried: f64, kept: f64) {
         for (first, second) in self.first.iter_mut().zip(&mut self.second) {
-            (*first, *second) = (kept * *first, *second + carried * *first);
+            *second += carried * *first;
+            *first *= kept;
         }
     }
 

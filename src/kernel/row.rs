@@ -34,7 +34,8 @@ impl<'a> Row<'a> {
             Self::Sparse { indices, values } => {
                 let (index_pairs, last_index) = indices.as_chunks::<2>();
                 let (value_pairs, last_value) = values.as_chunks::<2>();
-                let (mut even, mut odd) = (0.0, 0.0);
+                let mut even = 0.0;
+                let mut odd = 0.0;
                 for (&[i, j], &[x, y]) in index_pairs.iter().zip(value_pairs) {
                     even += x * w[i as usize];
                     odd += y * w[j as usize];

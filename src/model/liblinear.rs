@@ -3,7 +3,7 @@
 use super::Model;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::files::{self, Access};
-use crate::base::spelling::{listed, quoted};
+use crate::base::text::{listed, quoted};
 use crate::data::{Column, Input, Target};
 use crate::objective::Loss;
 use std::path::Path;
@@ -11,16 +11,17 @@ use std::path::Path;
 impl Model {
     /// Writes the model for `liblinear-predict`. Returns notes on what its input must look like.
     pub fn export_liblinear(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
-        let (reader, mut notes) = (self.reader()?, Vec::new());
+        let reader = self.reader()?;
+        let mut notes = Vec::new();
         let has_bias = self.intercepts().iter().any(|&intercept| intercept != 0.0);
         if reader.unit_rows {
             ensure!(
-                !has_bias && reader.target != Target::Number,
+                !has_bias && reader.schema.target != Target::Number,
                 "this model scales rows to norm 1, which LIBLINEAR's format cannot say; train with another --scale"
             );
             notes.push("the model scales rows to norm 1: LIBLINEAR gives its labels on raw rows, and its probabilities only on scaled ones".into());
         }
-        match &reader.input {
+        match &reader.schema.input {
             Input::Libsvm { index_base: 0, .. } => notes.push("LIBLINEAR counts indices from 1; add 1 to those of the files you give it".into()),
             Input::Libsvm { .. } => {}
             Input::Table { columns, .. } => notes.push(format!(
@@ -28,7 +29,7 @@ impl Model {
                 listed(columns.iter().map(Column::name).map(quoted), 8)
             )),
         }
-        let solver = match (reader.loss, &reader.target) {
+        let solver = match (reader.loss, &reader.schema.target) {
             (_, Target::Number) => "L2R_L2LOSS_SVR",
             (Loss::Hinge, _) => "L2R_L1LOSS_SVC_DUAL",
             (Loss::SquaredHinge | Loss::Squared, _) => "L2R_L2LOSS_SVC",
@@ -51,7 +52,7 @@ impl Model {
                 notes.push(format!("LIBLINEAR's labels are whole numbers: {}", listed(pairs, 1000)));
                 numbers
             });
-        let weights = self.weights.each();
+        let weights = &self.weights;
         let Some(features) = weights.first().map(Vec::len) else { bail!("the model has no weights") };
         files::write_with(path.as_ref(), Access::Shared, |out| {
             writeln!(out, "solver_type {solver}\nnr_class {}", labels.len().max(2))?;

@@ -38,12 +38,15 @@ fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 /// The chance that a positive row outscores a negative one, ties counting half.
 fn auc(mut scored: Vec<(f64, bool)>) -> Option<f64> {
     scored.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut positives, mut negatives, mut wins) = (0.0, 0.0, 0.0);
+    let mut positives = 0.0;
+    let mut negatives = 0.0;
+    let mut wins = 0.0;
     for tied in scored.chunk_by(|a, b| a.0 == b.0) {
         let up = tied.iter().filter(|row| row.1).count() as f64;
         let down = tied.len() as f64 - up;
         wins += up * (negatives + 0.5 * down);
-        (positives, negatives) = (positives + up, negatives + down);
+        positives += up;
+        negatives += down;
     }
     (positives * negatives > 0.0).then(|| wins / (positives * negatives))
 }
@@ -89,7 +92,9 @@ impl Metrics {
     /// The mean of each figure over several models' results on one file.
     pub(crate) fn mean_of(all: &[Self]) -> Option<Self> {
         let of = |figure: fn(&Self) -> Option<f64>| mean(all.iter().filter_map(figure));
-        let (accuracy, auc, log_loss) = (of(|one| one.accuracy), of(|one| one.auc), of(|one| one.log_loss));
+        let accuracy = of(|one| one.accuracy);
+        let auc = of(|one| one.auc);
+        let log_loss = of(|one| one.log_loss);
         Some(Self {
             accuracy,
             auc,

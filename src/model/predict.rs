@@ -1,7 +1,7 @@
 use super::{Metrics, Model};
 use crate::base::error::{Result, ensure};
 use crate::base::files;
-use crate::data::{Data, Input, Labels, Scaling, Schema};
+use crate::data::{Data, Input, Labels, Scaling};
 use crate::objective::probabilities;
 use std::io::{self, Write};
 use std::path::Path;
@@ -46,7 +46,7 @@ impl Model {
     /// Predicts each row of a file with the training file's columns, with or without labels.
     pub fn predict(&self, data: Data, options: &PredictOptions) -> Result<Predictions> {
         let reader = self.reader()?;
-        let mut schema = Schema { input: reader.input.clone(), target: reader.target.clone() };
+        let mut schema = reader.schema.clone();
         if let Some(given) = options.index_base {
             ensure!(given <= 1, "--index-base is {given}, and must be 0 or 1");
             ensure!(
@@ -55,15 +55,18 @@ impl Model {
             );
             schema.input = Input::Libsvm { index_base: given, features: schema.input.features() };
         }
-        let (classes, mut rows, mut targets, mut notes, mut imputed) =
-            (self.classes(), Vec::new(), Vec::new(), Vec::new(), 0);
+        let classes = self.classes();
+        let mut rows = Vec::new();
+        let mut targets = Vec::new();
+        let mut notes = Vec::new();
+        let mut imputed = 0;
         for raw in data.into_files() {
             let origin = raw.origin.clone();
             let mut encoded = schema.encode(raw, if options.no_labels { Labels::Skip } else { Labels::Read })?;
             Scaling { unit_rows: reader.unit_rows, ..Scaling::default() }.apply(&mut encoded.shard);
             for (number, row) in (1..).zip(encoded.shard.rows()) {
                 let scores: Vec<f64> =
-                    self.weights.each().iter().zip(self.intercepts()).map(|(w, b)| row.dot(w) + b).collect();
+                    self.weights.iter().zip(self.intercepts()).map(|(w, b)| row.dot(w) + b).collect();
                 ensure!(
                     scores.iter().all(|score| score.is_finite()),
                     "{origin}: the values of row {number} are so large that its score overflows"

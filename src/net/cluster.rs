@@ -1,14 +1,13 @@
 use super::deploy::{self, TOPOLOGY};
-use super::node::check_deployable;
+
 use crate::base::error::{At, Error, Result, ensure};
-use crate::base::spelling::quoted;
+use crate::base::text::quoted;
 use crate::base::watch::Watch;
 use crate::base::{files, limits};
+use crate::collective::setup::LocalData;
 use crate::data::Data;
 use crate::job::Job;
 use crate::kernel::Kernel;
-use crate::protocol::OnFailure;
-use crate::protocol::setup::Holding;
 use crate::report::{Run, Sources};
 use crate::settings::{JobFile, Settings};
 use crate::sim;
@@ -54,8 +53,9 @@ impl<'a> Cluster<'a> {
     /// Trains on one file that is dealt to the nodes, or on a folder of their shards.
     pub fn train(self, data: Data) -> Result<Run> {
         let job = Job::new(self.topology, self.settings)?;
-        check_deployable(&job, OnFailure::Wait)?;
-        let (nodes, root) = (job.topology.len(), job.hub.unwrap_or(0));
+        job.check_deployable()?;
+        let nodes = job.topology.len();
+        let root = job.hub.unwrap_or(0);
         ensure!(
             nodes <= limits::PROCESSES,
             "{nodes} processes are above the limit of {}; `simulate` gives the same model",
@@ -63,14 +63,19 @@ impl<'a> Cluster<'a> {
         );
         let scratch =
             tempfile::Builder::new().prefix("peeropt-cluster-").tempdir().at("cannot make a temporary folder")?;
-        let (folder, sources) = (scratch.path(), Sources::of(&data, true));
-        let job_file = JobFile { dialect: data.dialect.clone(), settings: self.settings.clone(), ..JobFile::default() };
-        files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
+        let folder = scratch.path();
+        let sources = Sources::of(&data, true);
+        let mut job_file =
+            JobFile { dialect: data.dialect.clone(), settings: self.settings.clone(), ..JobFile::default() };
+
         let shards = job.shards(data)?;
         let paths = deploy::shard_paths(&job, &shards, &folder.join("shards"));
         deploy::save_shards(&shards, &paths, &job_file.dialect)?;
         // Set-up is rehearsed here, so that errors and notes name the user's files and lines, not the shards'.
-        let (agreement, _) = sim::set_up(&job, Holding::of_shards(shards), &self.watch)?;
+        let (agreement, _) = sim::set_up(&job, LocalData::of_shards(shards), &self.watch)?;
+        // A matrix from memory may end in columns of zeros, which its shards' files do not show.
+        job_file.settings.features = agreement.settings.features;
+        files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
         let mut local = job.topology.clone();
         local.sites.clear();
         deploy::provision(&local, free_ports(nodes)?.into_iter(), folder)?;
@@ -111,7 +116,8 @@ impl<'a> Cluster<'a> {
 
     /// A supervised node prints its round and its last round, a line at a time.
     fn follow(&self, child: &mut Child) {
-        let (output, watch) = (child.stdout.take(), self.watch.clone());
+        let output = child.stdout.take();
+        let watch = self.watch.clone();
         std::thread::spawn(move || {
             for line in output.into_iter().flat_map(|output| BufReader::new(output).lines().map_while(Result::ok)) {
                 if let Some((Ok(done), Ok(total))) =

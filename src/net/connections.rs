@@ -62,8 +62,8 @@ impl Line {
 }
 
 impl Connections {
-    pub(super) fn new(swarm: Swarm<Behaviour>, contacts: Vec<Contact>, patience: Duration) -> Self {
-        let longest_retry = LONGEST_RETRY.min(patience / 8);
+    pub(super) fn new(swarm: Swarm<Behaviour>, contacts: Vec<Contact>, timeout: Duration) -> Self {
+        let longest_retry = LONGEST_RETRY.min(timeout / 8);
         let links = contacts.iter().map(|contact| contact.peer).zip(0..).collect();
         let line = |contact: Contact| {
             let deference = if contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest_retry) };
@@ -170,7 +170,9 @@ impl Connections {
                 let link = *self.links.get(&peer_id)?;
                 let line = &mut self.lines[link];
                 if topic == line.inbox {
-                    (line.open, line.retry, line.trouble) = (true, FIRST_RETRY, None);
+                    line.open = true;
+                    line.retry = FIRST_RETRY;
+                    line.trouble = None;
                     return Some(Event::Open(link));
                 }
                 tracing::warn!(peer = line.contact.name, "disconnected for subscribing to another node's inbox");
@@ -235,8 +237,8 @@ impl Connections {
         }
     }
 
-    /// Closes every connection, which sends what is still queued on it, for at most `patience`.
-    pub(super) async fn close(&mut self, patience: Duration) {
+    /// Closes every connection, which sends what is still queued on it, for at most `timeout`.
+    pub(super) async fn close(&mut self, timeout: Duration) {
         // Frames reach a connection's own task only when it next runs.
         let _ = tokio::time::timeout(Duration::from_millis(15), async {
             loop {
@@ -250,7 +252,7 @@ impl Connections {
                 self.swarm.select_next_some().await;
             }
         };
-        let _ = tokio::time::timeout(patience, closed).await;
+        let _ = tokio::time::timeout(timeout, closed).await;
     }
 }
 

@@ -3,7 +3,7 @@
 use super::Key;
 use crate::base::error::{Result, ensure, input};
 use crate::base::files::{self, Access};
-use crate::data::{Data, Dialect, Raw};
+use crate::data::{Data, Dialect, RawRows};
 use crate::job::Job;
 use crate::settings::Settings;
 use crate::topology::{Address, Site, Topology};
@@ -21,7 +21,8 @@ pub(super) fn key_path(folder: &Path, topology: &Topology, node: usize) -> PathB
 /// Node i listens on 127.0.0.1 at `base_port` + i. What the topology already says of a node is kept, and a node that
 /// has a peer id gets no key. Nothing is overwritten. Returns the topology as written.
 pub fn init(topology: &Topology, base_port: u16, folder: impl AsRef<Path>) -> Result<Topology> {
-    let (first, nodes) = (usize::from(base_port), topology.len());
+    let first = usize::from(base_port);
+    let nodes = topology.len();
     ensure!(
         first > 0 && first + nodes <= 1 << 16,
         "{nodes} ports from --base-port {base_port} on do not fit between 1 and 65535"
@@ -62,7 +63,9 @@ pub fn write_shards(
     settings: &Settings,
     folder: impl AsRef<Path>,
 ) -> Result<Vec<PathBuf>> {
-    let (job, dialect, source) = (Job::new(topology, settings)?, data.dialect.clone(), PathBuf::from(&data.source));
+    let job = Job::new(topology, settings)?;
+    let dialect = data.dialect.clone();
+    let source = PathBuf::from(&data.source);
     let shards = job.shards(data)?;
     let paths = shard_paths(&job, &shards, folder.as_ref());
     let is_source = |path: &Path| {
@@ -76,12 +79,12 @@ pub fn write_shards(
     Ok(paths.into_iter().flatten().collect())
 }
 
-pub(super) fn shard_paths(job: &Job, shards: &[Option<Raw>], folder: &Path) -> Vec<Option<PathBuf>> {
-    let path = |node, raw: &Raw| folder.join(format!("{}.{}", job.topology.file_stem(node), raw.extension()));
+pub(super) fn shard_paths(job: &Job, shards: &[Option<RawRows>], folder: &Path) -> Vec<Option<PathBuf>> {
+    let path = |node, raw: &RawRows| folder.join(format!("{}.{}", job.topology.file_stem(node), raw.extension()));
     shards.iter().enumerate().map(|(node, shard)| shard.as_ref().map(|raw| path(node, raw))).collect()
 }
 
-pub(super) fn save_shards(shards: &[Option<Raw>], paths: &[Option<PathBuf>], dialect: &Dialect) -> Result<()> {
+pub(super) fn save_shards(shards: &[Option<RawRows>], paths: &[Option<PathBuf>], dialect: &Dialect) -> Result<()> {
     shards.par_iter().zip(paths).try_for_each(|pair| match pair {
         (Some(raw), Some(path)) => files::write_with(path, Access::Shared, |file| raw.write(file, dialect)),
         _ => Ok(()),

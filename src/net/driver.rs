@@ -4,7 +4,7 @@ use super::connections::{Connections, Event};
 use super::metrics::Counters;
 use crate::base::error::{Error, Result};
 use crate::base::watch::Watch;
-use crate::protocol::{Finish, Phase, Poll, Program, Shared};
+use crate::node::{Finish, Phase, Poll, Program, SharedState, Workload};
 use futures::FutureExt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -41,7 +41,7 @@ impl Work {
         };
         loop {
             self = match self {
-                Self::Ready(mut program) if !program.shared.lock().pulse.light => {
+                Self::Ready(mut program) if program.shared.lock().status.workload == Workload::Heavy => {
                     return Self::Away(tokio::task::spawn_blocking(move || {
                         let poll = program.poll();
                         (program, poll)
@@ -61,7 +61,7 @@ pub(super) struct Driver<'a> {
     pub(super) connections: Connections,
     pub(super) counters: Counters,
     pub(super) watch: &'a Watch,
-    /// How long a node goes without a checkpoint, besides its cadence in rounds.
+    /// How long a node goes without a checkpoint, besides its interval in rounds.
     pub(super) checkpoint_after: Option<Duration>,
 }
 
@@ -88,7 +88,8 @@ impl Driver<'_> {
         };
         let mut ticks = tokio::time::interval((shared.lock().endpoint.heartbeat() / 2).min(Duration::from_millis(40)));
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let (mut work, mut woken) = (Work::Ready(program), false);
+        let mut work = Work::Ready(program);
+        let mut woken = false;
         let result = loop {
             // What arrives while the program is away may be what it has just found missing.
             let away = matches!(work, Work::Away(_));
@@ -99,8 +100,8 @@ impl Driver<'_> {
                 Work::Done(result) if shared.lock().endpoint.may_leave() => break result,
                 other => other,
             };
-            let (busy, away) =
-                (matches!(work, Work::Ready(_)), if let Work::Away(handle) = &mut work { Some(handle) } else { None });
+            let busy = matches!(work, Work::Ready(_));
+            let away = if let Work::Away(handle) = &mut work { Some(handle) } else { None };
             tokio::select! {
                 biased;
                 _ = ticks.tick() => {
@@ -129,7 +130,7 @@ impl Driver<'_> {
         result.map(|finish| (finish, clock.training))
     }
 
-    fn flush(&mut self, shared: &Shared, now: Duration) {
+    fn flush(&mut self, shared: &SharedState, now: Duration) {
         let endpoint = &mut shared.lock().endpoint;
         for link in 0..self.connections.len() {
             while self.connections.is_open(link)
@@ -138,36 +139,39 @@ impl Driver<'_> {
         }
     }
 
-    fn tick(&mut self, shared: &Shared, clock: &mut Clock) {
-        let (now, mut station) = (clock.started.elapsed(), shared.lock());
+    fn tick(&mut self, shared: &SharedState, clock: &mut Clock) {
+        let now = clock.started.elapsed();
+        let mut state = shared.lock();
         self.connections.dial_due();
         self.counters.strangers.store(self.connections.strangers, Relaxed);
-        station.endpoint.handle_time(now);
+        state.endpoint.handle_time(now);
         if self.watch.check().is_err() {
-            station.endpoint.fail(Error::Interrupted);
-            station.pulse.hurried = true;
+            state.endpoint.fail(Error::Interrupted);
+            state.status.interrupted = true;
         }
-        let pulse = &mut station.pulse;
-        self.watch.report(pulse.round, pulse.rounds);
-        if pulse.phase == Phase::Rounds {
+        let status = &mut state.status;
+        self.watch.report(status.round, status.rounds);
+        if status.phase == Phase::Rounds {
             clock.training += now - clock.last_tick;
         }
         clock.last_tick = now;
-        if pulse.checkpoints != clock.last_checkpoint.0 {
-            clock.last_checkpoint = (pulse.checkpoints, now);
+        if status.checkpoints != clock.last_checkpoint.0 {
+            clock.last_checkpoint = (status.checkpoints, now);
         }
-        pulse.checkpoint_due = self.checkpoint_after.is_some_and(|after| now > clock.last_checkpoint.1 + after);
+        status.checkpoint_due = self.checkpoint_after.is_some_and(|after| now > clock.last_checkpoint.1 + after);
 
-        let noticeable = 4 * station.endpoint.heartbeat();
+        let noticeable = 4 * state.endpoint.heartbeat();
         if now >= clock.last_report + REPORT_EVERY.min(noticeable + clock.last_report) {
             clock.last_report = now;
-            let (pulse, endpoint) = (&station.pulse, &station.endpoint);
+            let status = &state.status;
+            let endpoint = &state.endpoint;
             for link in endpoint.awaited().filter(|&link| endpoint.silence(link) >= noticeable.mul_f64(0.9)) {
-                let (silent_s, why) = (endpoint.silence(link).as_secs(), self.connections.trouble(link));
+                let silent_s = endpoint.silence(link).as_secs();
+                let why = self.connections.trouble(link);
                 tracing::warn!(peer = endpoint.name(link), silent_s, why, "waiting for a neighbour");
             }
-            let waiting_for: Vec<&str> = pulse.waiting.iter().take(8).map(|&link| endpoint.name(link)).collect();
-            tracing::info!(phase = ?pulse.phase, round = pulse.round, of = pulse.rounds, waiting_for = waiting_for.join(","), "progress");
+            let waiting_for: Vec<&str> = status.waiting.iter().take(8).map(|&link| endpoint.name(link)).collect();
+            tracing::info!(phase = ?status.phase, round = status.round, of = status.rounds, waiting_for = waiting_for.join(","), "progress");
         }
     }
 }

@@ -1,9 +1,12 @@
 //! The Prometheus endpoint: one page of text, for any request.
 
 use crate::base::error::{At, Result};
-use crate::protocol::{Phase, Shared};
+use crate::node::SharedState;
 use crate::topology::Address;
-use std::fmt::Write;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::registry::Registry;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -18,7 +21,7 @@ pub(super) struct Counters {
     pub(super) strangers: Arc<AtomicU64>,
 }
 
-pub(super) async fn serve(address: &Address, shared: Shared, counters: Counters, links: usize) -> Result<()> {
+pub(super) async fn serve(address: &Address, shared: SharedState, counters: Counters, links: usize) -> Result<()> {
     let listener = TcpListener::bind((&*address.host, address.port)).await.at(format_args!("--metrics {address}"))?;
     let room = Arc::new(Semaphore::new(16));
     tokio::spawn(async move {
@@ -44,41 +47,42 @@ async fn answer(mut stream: TcpStream, page: String) -> std::io::Result<()> {
         && stream.read_buf(&mut request).await? > 0
     {}
     let head = format!(
-        "HTTP/1.1 200 OK\r\nContent-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
+        "HTTP/1.1 200 OK\r\nContent-Type: application/openmetrics-text; version=1.0.0; charset=utf-8\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
         page.len()
     );
     stream.write_all((head + &page).as_bytes()).await?;
     stream.shutdown().await
 }
 
-fn page(shared: &Shared, counters: &Counters, links: usize) -> String {
-    let station = shared.lock();
-    let (pulse, endpoint, mut page) = (&station.pulse, &station.endpoint, String::new());
-    let phase =
-        [Phase::Setup, Phase::Rounds, Phase::Closing, Phase::Goodbye].partition_point(|&phase| phase < pulse.phase);
-    let figures = [
-        ("phase", "0 set-up, 1 rounds, 2 closing, 3 finished.", phase as u64),
-        ("round", "Rounds complete.", pulse.round),
-        ("rounds_planned", "The last round.", pulse.rounds),
-        ("messages_total", "Messages this node sent in the rounds.", pulse.traffic.messages),
-        ("payload_bytes_total", "Their payloads.", pulse.traffic.bytes),
-        ("wire_bytes_total", "Bytes this process wrote to TCP.", counters.wire_bytes.load(Relaxed)),
-        ("checkpoints_total", "Checkpoints this process wrote.", pulse.checkpoints),
-        ("rejected_total", "Frames and messages rejected.", endpoint.rejected),
-        ("strangers_total", "Connections refused for their key.", counters.strangers.load(Relaxed)),
-    ];
-    for (name, help, value) in figures {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(page, "# HELP peeropt_{name} {help}\n# TYPE peeropt_{name} {kind}\npeeropt_{name} {value}");
+fn page(shared: &SharedState, counters: &Counters, links: usize) -> String {
+    let state = shared.lock();
+    let status = &state.status;
+    let mut registry = Registry::with_prefix("peeropt");
+    for (name, help, value) in [
+        ("phase", "0 set-up, 1 rounds, 2 closing, 3 finished", status.phase as u64),
+        ("round", "Rounds complete", status.round),
+        ("rounds_planned", "The last round", status.rounds),
+    ] {
+        registry.register(name, help, ConstGauge::new(value));
     }
-    page += "# HELP peeropt_peer_silence_seconds Since the neighbour last answered.\n# TYPE peeropt_peer_silence_seconds gauge\n";
+    for (name, help, value) in [
+        ("messages", "Messages this node sent in the rounds", status.traffic.messages),
+        ("payload_bytes", "Their payloads", status.traffic.bytes),
+        ("wire_bytes", "Bytes this process wrote to TCP", counters.wire_bytes.load(Relaxed)),
+        ("checkpoints", "Checkpoints this process wrote", status.checkpoints),
+        ("rejected", "Frames and messages rejected", state.endpoint.rejected),
+        ("strangers", "Connections refused for their key", counters.strangers.load(Relaxed)),
+    ] {
+        registry.register(name, help, ConstCounter::new(value));
+    }
+    let silence = Family::<[(&str, String); 1], Gauge<f64, AtomicU64>>::default();
     for link in 0..links {
-        let name = endpoint.name(link).replace('\\', "\\\\").replace('"', "\\\"");
-        let _ = writeln!(
-            page,
-            "peeropt_peer_silence_seconds{{peer=\"{name}\"}} {:.3}",
-            endpoint.silence(link).as_secs_f64()
-        );
+        silence
+            .get_or_create(&[("peer", state.endpoint.name(link).to_owned())])
+            .set(state.endpoint.silence(link).as_secs_f64());
     }
+    registry.register("peer_silence_seconds", "Since the neighbour last answered", silence);
+    let mut page = String::new();
+    prometheus_client::encoding::text::encode(&mut page, &registry).expect("writing into a string cannot fail");
     page
 }

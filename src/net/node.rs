@@ -5,15 +5,17 @@ use super::store::Folder;
 use super::{Key, swarm};
 use crate::base::error::{At, Result, ensure, input};
 use crate::base::files;
-use crate::base::spelling::quoted;
+use crate::base::text::quoted;
 use crate::base::watch::Watch;
+use crate::collective::setup::LocalData;
 use crate::data::Data;
 use crate::job::Job;
+use crate::link::{Endpoint, Identity, OnFailure};
+use crate::node::{CheckpointInterval, Checkpointing, Program, Recovered};
 use crate::objective::Objective;
-use crate::protocol::setup::Holding;
-use crate::protocol::{Cadence, Endpoint, Identity, Keeping, OnFailure, Program, Recovered};
 use crate::report::{Run, Sources};
-use crate::settings::{Algorithm, Settings};
+use crate::settings::Settings;
+use crate::stored;
 use crate::topology::{Address, Topology};
 use libp2p::PeerId;
 use std::hash::{BuildHasher, RandomState};
@@ -112,35 +114,46 @@ impl<'a> Node<'a> {
 
     /// Takes part with this node's term of an objective of your own.
     pub fn minimize(self, objective: impl Objective + 'static) -> Result<Run> {
-        self.run(Holding::Custom(Arc::new(objective)), Sources::default()).map(|(run, _)| run)
+        self.run(LocalData::Custom(Arc::new(objective)), Sources::default()).map(|(run, _)| run)
     }
 
     /// Also returns the folder of the checkpoints.
     pub(crate) fn run_on(self, shard: Option<Data>) -> Result<(Run, Option<PathBuf>)> {
-        let Some(shard) = shard else { return self.run(Holding::Nothing, Sources::default()) };
-        ensure!(shard.is_pooled(), "{} is a folder; a node takes its own shard, one file", shard.source);
+        let Some(shard) = shard else { return self.run(LocalData::Nothing, Sources::default()) };
+        ensure!(shard.pooled().is_some(), "{} is a folder; a node takes its own shard, one file", shard.source);
         let sources = Sources::of(&shard, false);
-        self.run(Holding::Rows(shard.into_files().remove(0)), sources)
+        self.run(LocalData::Rows(shard.into_files().remove(0)), sources)
     }
 
-    fn run(self, holding: Holding, sources: Sources) -> Result<(Run, Option<PathBuf>)> {
+    fn run(self, local_data: LocalData, sources: Sources) -> Result<(Run, Option<PathBuf>)> {
         let job = Arc::new(Job::new(self.topology, self.settings)?);
-        let (node, on_failure) = (job.topology.find(self.name)?, self.options.on_failure.unwrap_or(OnFailure::Wait));
-        job.check_holding(node, !matches!(holding, Holding::Nothing))?;
-        if matches!(holding, Holding::Custom(_)) {
+        let node = job.topology.find(self.name)?;
+        let on_failure = self.options.on_failure.unwrap_or(OnFailure::Wait);
+        job.check_local_data(node, !matches!(local_data, LocalData::Nothing))?;
+        if matches!(local_data, LocalData::Custom(_)) {
             job.check_custom(self.settings)?;
         }
-        check_deployable(&job, on_failure)?;
+        job.check_deployable()?;
+        if let Some(objection) = job.needs_every_node() {
+            ensure!(
+                on_failure == OnFailure::Wait,
+                "--on-failure continue is not sound for this {} job: {objection}. Use --on-failure wait, or plain consensus",
+                job.algorithm
+            );
+        }
         let seconds = self.options.peer_timeout.unwrap_or(120.0);
         ensure!((0.1..=1e9).contains(&seconds), "--peer-timeout is {seconds}, and must be from 0.1 to 1e9 seconds");
-        let (patience, contacts) = (Duration::from_secs_f64(seconds), self.contacts(&job, node)?);
+        let timeout = Duration::from_secs_f64(seconds);
+        let contacts = self.contacts(&job, node)?;
 
-        let identity = Identity::new(&job, node, &holding, on_failure)?;
+        let identity = stored::identity(&job, node, &local_data, on_failure)?;
         let folder = self.folder.as_ref().map(|place| match place {
             Place::Exactly(folder) => folder.clone(),
-            Place::Under(parent) => parent.join(format!("{}-{}", job.topology.file_stem(node), identity.digest())),
+            Place::Under(parent) => {
+                parent.join(format!("{}-{}", job.topology.file_stem(node), stored::job_digest(&identity)))
+            }
         });
-        let life = (RandomState::new().hash_one(std::process::id()) as u32).max(1);
+        let incarnation = (RandomState::new().hash_one(std::process::id()) as u32).max(1);
         let names = contacts.iter().map(|contact| contact.name.clone()).collect();
         let counters = Counters::default();
         let runtime =
@@ -148,7 +161,7 @@ impl<'a> Node<'a> {
         let finished = runtime.block_on(async {
             let peers: Vec<PeerId> = contacts.iter().map(|contact| contact.peer).collect();
             // At least three of the slowest heartbeats, since a neighbour may have a longer timeout.
-            let stall = (patience / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15));
+            let stall = (timeout / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15));
             let mut swarm = swarm::build(&self.key.keypair(), &peers, stall, counters.wire_bytes.clone())?;
             let address = self.options.listen.as_ref().or(self.address(&job, node));
             address.map_or(Ok(()), |address| swarm::listen(&mut swarm, address))?;
@@ -163,8 +176,8 @@ impl<'a> Node<'a> {
             let program = Program::new(
                 job.clone(),
                 node,
-                holding,
-                Endpoint::new(identity, names, life, patience),
+                local_data,
+                Endpoint::new(identity, names, incarnation, timeout),
                 recovered,
                 store,
             );
@@ -173,7 +186,7 @@ impl<'a> Node<'a> {
             }
             let checkpoint_after = self.options.checkpoint_every.is_none().then_some(Duration::from_secs(10));
             Driver {
-                connections: Connections::new(swarm, contacts, patience),
+                connections: Connections::new(swarm, contacts, timeout),
                 counters: counters.clone(),
                 watch: &self.watch,
                 checkpoint_after,
@@ -184,21 +197,21 @@ impl<'a> Node<'a> {
         // A name lookup may still be waiting for its server.
         runtime.shutdown_background();
         let (finish, training) = finished?;
-        let mut run = Run::new(&job, &finish.agreement, &finish.outcome, finish.ledger.as_ref(), sources);
-        (run.summary.train_seconds, run.summary.wire_bytes) =
-            (training.as_secs_f64(), Some(counters.wire_bytes.load(Relaxed)));
+        let mut run = Run::new(&job, &finish.agreement, &finish.plan, &finish.outcome, finish.ledger.as_ref(), sources);
+        run.summary.train_seconds = training.as_secs_f64();
+        run.summary.wire_bytes = Some(counters.wire_bytes.load(Relaxed));
         Ok((run, folder))
     }
 
-    fn open_store(&self, folder: Option<&Path>, identity: &Identity) -> Result<(Option<Keeping>, Recovered)> {
-        let cadence = match self.options.checkpoint_every {
+    fn open_store(&self, folder: Option<&Path>, identity: &Identity) -> Result<(Option<Checkpointing>, Recovered)> {
+        let interval = match self.options.checkpoint_every {
             Some(0) => return folder.map_or(Ok(()), files::prepare_folder).map(|()| Default::default()),
-            Some(rounds) => Cadence { rounds, bytes: 32 << 20 },
-            None => Cadence { rounds: 1000, bytes: 8 << 20 },
+            Some(rounds) => CheckpointInterval { rounds, bytes: 32 << 20 },
+            None => CheckpointInterval { rounds: 1000, bytes: 8 << 20 },
         };
         let Some(folder) = folder else { return Ok(Default::default()) };
         let (store, recovered) = Folder::open(folder, identity)?;
-        Ok((Some(Keeping { store: Box::new(store), cadence }), recovered))
+        Ok((Some(Checkpointing { store: Box::new(store), interval }), recovered))
     }
 
     fn address<'j>(&self, job: &'j Job, node: usize) -> Option<&'j Address> {
@@ -216,7 +229,8 @@ impl<'a> Node<'a> {
                 input!("the peer_id of node {name}, {}, is not one; `peeropt keygen` prints it", quoted(text))
             })
         };
-        let (own, name) = (peer_id(node)?, quoted(self.name));
+        let own = peer_id(node)?;
+        let name = quoted(self.name);
         ensure!(
             own.to_string() == self.key.peer_id(),
             "the key's peer id is {}, and the topology says that node {name} is {own}; check --key and --name",
@@ -224,8 +238,9 @@ impl<'a> Node<'a> {
         );
         let mut contacts: Vec<Contact> = Vec::new();
         for &other in job.mixing.neighbours(node) {
-            let (peer, address, reachable) =
-                (peer_id(other)?, self.address(job, other).cloned(), self.address(job, node).is_some());
+            let peer = peer_id(other)?;
+            let address = self.address(job, other).cloned();
+            let reachable = self.address(job, node).is_some();
             let theirs = quoted(job.name(other));
             ensure!(
                 reachable || address.is_some(),
@@ -244,30 +259,4 @@ impl<'a> Node<'a> {
         }
         Ok(contacts)
     }
-}
-
-pub(super) fn check_deployable(job: &Job, on_failure: OnFailure) -> Result<()> {
-    ensure!(
-        job.settings.link_failure.is_none(),
-        "--link-failure is a what-if for `simulate`; real links fail by themselves"
-    );
-    let objection = match job.algorithm {
-        _ if job.hub.is_some() => {
-            "every round goes through the hub, whose step is set by, and may hold old gradients of, all its workers"
-        }
-        Algorithm::Consensus if job.settings.compress.is_some() => {
-            "with --compress, neighbours' copies of a vector would drift apart after one lost message"
-        }
-        Algorithm::Consensus if job.settings.tolerance.is_some() => "--tolerance needs the gradient of every node",
-        Algorithm::Consensus => return Ok(()),
-        _ => {
-            "its correction terms must sum to zero over all nodes, and losing one would leave the rest at a wrong model"
-        }
-    };
-    ensure!(
-        on_failure == OnFailure::Wait,
-        "--on-failure continue is not sound for this {} job: {objection}. Use --on-failure wait, or plain consensus",
-        job.algorithm
-    );
-    Ok(())
 }

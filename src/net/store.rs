@@ -2,7 +2,9 @@
 
 use crate::base::error::{At, Result, bail};
 use crate::base::files::{self, Access, PARTIAL};
-use crate::protocol::{Identity, Recovered, Store};
+use crate::link::Identity;
+use crate::node::{Checkpoint, Recovered, Store};
+use crate::stored;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
@@ -28,7 +30,8 @@ impl Folder {
         }
         let slots = ["checkpoint-a.bin", "checkpoint-b.bin"].map(|name| folder.join(name));
         let read = |path: &PathBuf| path.exists().then(|| fs::read(path).at(path.display())).transpose();
-        let recovered = Recovered::from_slots([read(&slots[0])?, read(&slots[1])?], identity).at(folder.display())?;
+        let recovered =
+            stored::checkpoint::recover([read(&slots[0])?, read(&slots[1])?], identity).at(folder.display())?;
         if recovered.damaged {
             tracing::warn!(folder = %folder.display(), "a checkpoint is damaged; going on without it");
         }
@@ -37,7 +40,8 @@ impl Folder {
 }
 
 impl Store for Folder {
-    fn write(&mut self, slot: usize, bytes: &[u8]) -> Result<()> {
-        files::write_with(&self.slots[slot], Access::Private, |file| file.write_all(bytes))
+    fn write(&mut self, checkpoint: &Checkpoint) -> Result<()> {
+        let bytes = stored::checkpoint::encode(checkpoint)?;
+        files::write_with(&self.slots[checkpoint.slot()], Access::Private, |file| file.write_all(&bytes))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::socket::Socket;
 use crate::base::error::{At, Result, input};
-use crate::protocol::MOST_FRAME_BYTES;
+use crate::link::MOST_FRAME_BYTES;
 use crate::topology::Address;
 use libp2p::core::{Transport, upgrade::Version};
 use libp2p::gossipsub::{self, IdentTopic, MessageAuthenticity, MessageId, TopicHash, ValidationMode};

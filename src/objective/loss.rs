@@ -54,21 +54,30 @@ fn softplus(z: f64) -> f64 {
 }
 
 impl Loss {
-    /// The bound on the second derivative in z. The hinge has none.
-    pub(crate) fn curvature(self) -> Option<f64> {
-        match self {
-            Self::Hinge => None,
-            Self::SquaredHinge => Some(2.0),
-            Self::Logistic => Some(0.25),
-            Self::Squared => Some(1.0),
-            Self::SigmoidSquared => Some(0.0771),
-            Self::Softmax => Some(0.5),
-        }
+    /// Whether its slope is continuous, so that the gradient falls to 0 at the optimum.
+    pub(crate) fn is_smooth(self) -> bool {
+        self != Self::Hinge
     }
 
-    /// What default steps take for the curvature. For the hinge, a step of 1/‖x‖² moves a margin by its whole width.
-    pub(crate) fn step_curvature(self) -> f64 {
-        self.curvature().unwrap_or(1.0)
+    /// Whether it tells classes apart, and so cannot fit a quantity.
+    pub(crate) fn classifies(self) -> bool {
+        self != Self::Squared
+    }
+
+    pub(crate) fn is_convex(self) -> bool {
+        self != Self::SigmoidSquared
+    }
+
+    /// The bound on the second derivative in z, which default steps come from. The hinge has none, but a step of
+    /// 1/‖x‖² moves a margin by its whole width.
+    pub(crate) fn curvature(self) -> f64 {
+        match self {
+            Self::Hinge | Self::Squared => 1.0,
+            Self::SquaredHinge => 2.0,
+            Self::Logistic => 0.25,
+            Self::SigmoidSquared => 0.0771,
+            Self::Softmax => 0.5,
+        }
     }
 
     /// Whether the slope grows with z, so that too long a step makes the iterates explode.
@@ -172,7 +181,8 @@ mod tests {
             for z in (-40..40).map(|step| f64::from(step) / 10.0 + 0.013) {
                 let (before, after) = (at(z - 1e-5), at(z + 1e-5));
                 assert!(((after.0 - before.0) / 2e-5 - at(z).1).abs() < 1e-7, "{loss} at {z}");
-                assert!(((after.1 - before.1) / 2e-5).abs() <= loss.curvature().unwrap_or(0.0) + 1e-7, "{loss} at {z}");
+                let bound = if loss.is_smooth() { loss.curvature() } else { 0.0 };
+                assert!(((after.1 - before.1) / 2e-5).abs() <= bound + 1e-7, "{loss} at {z}");
             }
         }
     }

@@ -1,12 +1,13 @@
-//! The optimum that gaps are measured from: limited-memory BFGS, orthant-wise under an l1 penalty.
+//! The optimum that gaps are measured from, by L-BFGS on all rows.
 //!
 //! The hinge is rounded off ever more finely, and the rounded slopes are a dual point that bounds the error.
 
-use super::{Loss, Pooled, RowLoss};
+use super::lbfgs::{Lbfgs, Point, descends_enough};
+use super::loss::{Loss, RowLoss};
+use super::pooled::Pooled;
 use crate::base::error::Result;
 use crate::base::watch::Watch;
-use crate::kernel::{add_scaled, dot, scale, shrink, simd};
-use std::collections::VecDeque;
+use crate::kernel::{dot, norm_squared};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Optimum {
@@ -19,18 +20,9 @@ pub(crate) struct Optimum {
 /// Multiplications after which the solver settles for what it has: some ten seconds.
 const WORK: u64 = 15_000_000_000;
 
-/// A step and the change in the gradient along it.
-struct Pair {
-    step: Vec<f64>,
-    change: Vec<f64>,
-    product: f64,
-}
-
 struct Solver<'a> {
     pooled: &'a Pooled<'a>,
-    /// The inverse of a bound on the Hessian's diagonal.
-    preconditioner: Vec<f64>,
-    memory: usize,
+    lbfgs: Lbfgs,
     passes_left: usize,
     watch: &'a Watch,
 }
@@ -38,25 +30,28 @@ struct Solver<'a> {
 impl Pooled<'_> {
     /// `sharing` solves together take about as long as one may.
     pub(crate) fn optimum(&self, sharing: usize, watch: &Watch) -> Result<Optimum> {
-        let loss = self.shares.iter().find_map(|share| share.rows()).map(|rows| rows.loss.loss);
+        let loss = self.objectives.iter().find_map(|objective| objective.rows()).map(|rows| rows.loss.loss);
         let memory = (4_000_000 / self.dimension).clamp(4, 40);
         let passes_left =
             (WORK / (sharing * (self.work() + 2 * memory * self.dimension)) as u64).clamp(200, 20_000) as usize;
-        let mut solver = Solver { pooled: self, preconditioner: self.preconditioner(), memory, passes_left, watch };
-        let (mut weights, l2) = (vec![0.0; self.dimension], self.penalty.l2);
-        if loss != Some(Loss::Hinge) {
+        let lbfgs = Lbfgs::new(memory, self.preconditioner(), self.penalty);
+        let mut solver = Solver { pooled: self, lbfgs, passes_left, watch };
+        let mut weights = vec![0.0; self.dimension];
+        let l2 = self.penalty.l2;
+        if loss.is_none_or(Loss::is_smooth) {
             let slope_squared = solver.descend(&mut weights, 0.0, 1e-16)?;
-            let convex = loss.is_some_and(|loss| loss != Loss::SigmoidSquared);
+            let convex = loss.is_some_and(Loss::is_convex);
             let error_bound = (convex && l2 > 0.0).then(|| slope_squared / (2.0 * l2));
             return Ok(Optimum { value: self.value(&weights), weights, error_bound });
         }
-        let (mut best, mut lower) =
-            (Optimum { weights: weights.clone(), value: f64::INFINITY, error_bound: None }, 0.0);
+        let mut best = Optimum { weights: weights.clone(), value: f64::INFINITY, error_bound: None };
+        let mut lower = 0.0;
         for rounding in [1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5] {
             solver.descend(&mut weights, rounding, f64::max(1e-3 * rounding * rounding, 3e-6))?;
             let value = self.value(&weights);
             if value < best.value {
-                (best.value, best.weights) = (value, weights.clone());
+                best.value = value;
+                best.weights.clone_from(&weights);
             }
             if l2 > 0.0 {
                 lower = self.hinge_dual(&weights, rounding).max(lower);
@@ -69,10 +64,12 @@ impl Pooled<'_> {
         Ok(best)
     }
 
+    /// The inverse of a bound on the Hessian's diagonal.
     fn preconditioner(&self) -> Vec<f64> {
-        let mut diagonal = vec![self.penalty.l2; self.dimension];
-        for rows in self.shares.iter().filter_map(|share| share.rows()) {
-            let factor = self.weight * rows.loss.loss.step_curvature() / rows.total_rows;
+        let mut diagonal = vec![0.0; self.dimension];
+        self.penalty.add_curvature(&mut diagonal);
+        for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
+            let factor = self.weight * rows.loss.loss.curvature() / rows.total_rows;
             diagonal.chunks_exact_mut(rows.shard.width).for_each(|class| rows.shard.add_column_squares(factor, class));
         }
         diagonal.iter().map(|&entry| if entry > 0.0 { 1.0 / entry } else { 1.0 }).collect()
@@ -81,100 +78,65 @@ impl Pooled<'_> {
     /// The dual objective at α = |slope|: mean α − ‖shrink(mean αyx, l1)‖²/(2·l2), a lower bound on J.
     fn hinge_dual(&self, w: &[f64], rounding: f64) -> f64 {
         let mut mean = 0.0;
-        for rows in self.shares.iter().filter_map(|share| share.rows()) {
-            let mut scores = Vec::new();
-            for (row, &target) in rows.shard.rows().zip(&rows.shard.targets) {
-                scores.clear();
-                scores.extend(w.chunks_exact(rows.shard.width).map(|w| row.dot(w)));
-                RowLoss { rounding, ..rows.loss }.differentiate::<false>(&mut scores, target);
-                mean += self.weight * scores.iter().map(|slope| slope.abs()).sum::<f64>() / rows.total_rows;
-            }
+        for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
+            let loss = RowLoss { rounding, ..rows.loss };
+            rows.pass_at::<false, true>(loss, rows.all(), &mut Vec::new(), w, |_, found| {
+                mean += self.weight * found.slope.abs() / rows.total_rows;
+            });
         }
         let mut pull = vec![0.0; w.len()];
         self.sum(w, rounding, Some(&mut pull));
-        pull.iter_mut().for_each(|entry| *entry = shrink(*entry, self.penalty.l1));
+        self.penalty.shrink(&mut pull, 1.0);
         mean - dot(&pull, &pull) / (2.0 * self.penalty.l2)
     }
 }
 
+/// Steps without visible progress after which the solver stops. A search that fails counts as half of them.
+const MOST_IDLE_STEPS: usize = 30;
+
 impl Solver<'_> {
-    /// J, and the gradient of all of it but the l1 term.
-    fn evaluate(&mut self, w: &[f64], rounding: f64) -> (f64, Vec<f64>) {
+    fn evaluate(&mut self, weights: Vec<f64>, rounding: f64) -> Point {
         self.passes_left = self.passes_left.saturating_sub(1);
-        let mut gradient = vec![0.0; w.len()];
-        let value = self.pooled.sum(w, rounding, Some(&mut gradient)) + self.pooled.penalty.value(w);
-        add_scaled(&mut gradient, self.pooled.penalty.l2, w);
-        (value, gradient)
+        let mut gradient = vec![0.0; weights.len()];
+        let loss = self.pooled.sum(&weights, rounding, Some(&mut gradient));
+        Point::new(weights, loss, gradient, self.pooled.penalty)
     }
 
     /// Descends until the relative error is proven below `precision`, or rounding hides all progress.
     /// Returns the squared norm of the least subgradient.
-    fn descend(&mut self, w: &mut Vec<f64>, rounding: f64, precision: f64) -> Result<f64> {
+    fn descend(&mut self, weights: &mut Vec<f64>, rounding: f64, precision: f64) -> Result<f64> {
         let penalty = self.pooled.penalty;
-        let (mut value, mut gradient) = self.evaluate(w, rounding);
-        let (mut history, mut idle, start) = (VecDeque::<Pair>::new(), 0, value);
+        let mut point = self.evaluate(weights.clone(), rounding);
+        let start = point.value;
+        let mut idle_steps = 0;
+        self.lbfgs.forget();
         loop {
             self.watch.check()?;
-            let slopes: Vec<f64> = gradient.iter().zip(&*w).map(|(&g, &w)| penalty.least_slope(g, w)).collect();
-            let slope_squared = dot(&slopes, &slopes);
-            let proven = slope_squared <= 2.0 * penalty.l2 * precision * value.abs();
-            if proven || idle >= 30 || self.passes_left == 0 || value.abs() < 1e-20 * start.abs() {
-                return Ok(slope_squared);
+            let slopes = point.least_subgradient(penalty);
+            let size = point.value.abs();
+            let proven = norm_squared(&slopes) <= 2.0 * penalty.l2 * precision * size;
+            if proven || idle_steps >= MOST_IDLE_STEPS || self.passes_left == 0 || size < 1e-20 * start.abs() {
+                *weights = point.weights;
+                return Ok(norm_squared(&slopes));
             }
-            let direction = simd!(self.direction(&history, &slopes));
-            let mut length = 1.0;
-            let found = (0..50).find_map(|_| {
-                let moved = |j: usize| {
-                    let (next, side) = (w[j] + length * direction[j], if w[j] == 0.0 { -slopes[j] } else { w[j] });
-                    if penalty.l1 > 0.0 && next * side <= 0.0 { 0.0 } else { next }
-                };
-                let next: Vec<f64> = (0..w.len()).map(moved).collect();
-                let step: Vec<f64> = next.iter().zip(&*w).map(|(next, w)| next - w).collect();
-                let (next_value, next_gradient) = self.evaluate(&next, rounding);
-                length *= 0.4;
-                let enough = value + 1e-4 * dot(&slopes, &step).min(0.0) + 4.0 * f64::EPSILON * value.abs();
-                (next_value <= enough).then_some((next, step, next_value, next_gradient))
-            });
-            let Some((next, step, next_value, next_gradient)) = found else {
-                idle += 15;
-                history.clear();
+            let Some(next) = self.search(&point, &slopes, rounding) else {
+                idle_steps += MOST_IDLE_STEPS / 2;
+                self.lbfgs.forget();
                 continue;
             };
-            idle =
-                if value - next_value <= f64::max(1e-4 * precision, f64::EPSILON) * value.abs() { idle + 1 } else { 0 };
-            // Coordinates that the l1 term holds at zero take no part in the curvature.
-            let held = |j: usize| penalty.l1 > 0.0 && step[j] == 0.0;
-            let change: Vec<f64> =
-                (0..w.len()).map(|j| if held(j) { 0.0 } else { next_gradient[j] - gradient[j] }).collect();
-            let product = dot(&step, &change);
-            if product > 0.0 {
-                history.truncate(self.memory - 1);
-                history.push_front(Pair { step, change, product });
-            }
-            (*w, value, gradient) = (next, next_value, next_gradient);
+            let progressed = point.value - next.value > f64::max(1e-4 * precision, f64::EPSILON) * size;
+            idle_steps = if progressed { 0 } else { idle_steps + 1 };
+            self.lbfgs.remember(&point, &next);
+            point = next;
         }
     }
 
-    /// The two-loop recursion, newest pair first.
-    #[inline(always)]
-    fn direction(&self, history: &VecDeque<Pair>, slopes: &[f64]) -> Vec<f64> {
-        let mut direction: Vec<f64> = slopes.iter().map(|slope| -slope).collect();
-        let mut parts = Vec::with_capacity(history.len());
-        for pair in history {
-            let part = dot(&pair.step, &direction) / pair.product;
-            add_scaled(&mut direction, -part, &pair.change);
-            parts.push(part);
-        }
-        direction.iter_mut().zip(&self.preconditioner).for_each(|(entry, inverse)| *entry *= inverse);
-        if let Some(pair) = history.front() {
-            let size: f64 =
-                pair.change.iter().zip(&self.preconditioner).map(|(change, inverse)| change * change * inverse).sum();
-            scale(&mut direction, pair.product / size);
-        }
-        for (pair, part) in history.iter().zip(parts).rev() {
-            let back = dot(&pair.change, &direction) / pair.product;
-            add_scaled(&mut direction, part - back, &pair.step);
-        }
-        direction
+    /// The first of ever shorter steps that descends enough.
+    fn search(&mut self, from: &Point, slopes: &[f64], rounding: f64) -> Option<Point> {
+        let direction = self.lbfgs.direction(slopes);
+        std::iter::successors(Some(1.0), |length| Some(length * 0.4)).take(50).find_map(|length| {
+            let trial = self.evaluate(self.lbfgs.trial(&from.weights, slopes, &direction, length), rounding);
+            descends_enough(from, slopes, &trial).then_some(trial)
+        })
     }
 }

@@ -212,10 +212,11 @@ impl Chart {
             .flat_map(|(series, points)| points.iter().filter_map(|(place, _)| series.band.get(*place)))
             .flatten()
             .copied();
-        let (x, y) =
-            (self.x.fitted(points().map(|point| point.0)), self.y.fitted(points().map(|point| point.1).chain(bands)));
+        let x = self.x.fitted(points().map(|point| point.0));
+        let y = self.y.fitted(points().map(|point| point.1).chain(bands));
         let longest = self.series.iter().map(|series| series.name.chars().count().min(70)).max().unwrap_or(0);
-        let (columns, entries) = ((480 / (48 + 7 * longest)).max(1), if longest == 0 { 0 } else { lines.len() });
+        let columns = (480 / (48 + 7 * longest)).max(1);
+        let entries = if longest == 0 { 0 } else { lines.len() };
         Some(svg(&self.title, 376 + 20 * entries.div_ceil(columns) as u32, |canvas| {
             let (plot, legend) = canvas.split_vertically(332);
             let mut chart = frame(&plot, &x, &y, true)?;
@@ -232,8 +233,8 @@ impl Chart {
                         colour.mix(0.16),
                     )])?;
                 }
-                let (path, style) =
-                    (points.iter().map(|(_, point)| *point).collect::<Vec<_>>(), colour.stroke_width(2));
+                let path = points.iter().map(|(_, point)| *point).collect::<Vec<_>>();
+                let style = colour.stroke_width(2);
                 let dashed = series.dashed || number / COLOURS.len() % 2 == 1;
                 if path.len() <= 12 {
                     chart.draw_series(path.iter().map(|&point| Circle::new(point, 3, colour.filled())))?;
@@ -243,8 +244,8 @@ impl Chart {
                     false => chart.draw_series(LineSeries::new(path, style))?,
                 };
                 if number < entries {
-                    let (left, level) =
-                        (60 + (number % columns * 480 / columns) as i32, 14 + 20 * (number / columns) as i32);
+                    let left = 60 + (number % columns * 480 / columns) as i32;
+                    let level = 14 + 20 * (number / columns) as i32;
                     for (from, to) in if dashed { vec![(0, 9), (14, 23)] } else { vec![(0, 23)] } {
                         legend.draw(&PathElement::new([(left + from, level), (left + to, level)], style))?;
                     }

@@ -37,9 +37,11 @@ fn layout(topology: &Topology) -> Vec<Vector2<f64>> {
     let mut places: Vec<_> =
         (0..nodes).map(|node| Vector2::new(along(node, 0), along(node, 1)) + 0.01 * on_circle(node)).collect();
     for a in (0..60).flat_map(|_| 0..nodes) {
-        let (mut sum, mut total) = (Vector2::zeros(), 0.0);
+        let mut sum = Vector2::zeros();
+        let mut total = 0.0;
         for b in (0..nodes).filter(|&b| b != a) {
-            let (apart, weight) = (places[a] - places[b], hops[(a, b)].powi(-2));
+            let apart = places[a] - places[b];
+            let weight = hops[(a, b)].powi(-2);
             sum += weight * (places[b] + apart * hops[(a, b)] / apart.norm().max(1e-9));
             total += weight;
         }
@@ -50,7 +52,8 @@ fn layout(topology: &Topology) -> Vec<Vector2<f64>> {
 
 /// None for a graph too large to make out.
 pub(super) fn graph(topology: &Topology) -> Option<String> {
-    let (nodes, edges) = (topology.len(), topology.edges().count());
+    let nodes = topology.len();
+    let edges = topology.edges().count();
     let places = (nodes <= MOST_NODES && edges <= 10 * MOST_NODES).then(|| layout(topology))?;
     let (low, high) =
         places.iter().fold((places[0], places[0]), |(low, high), place| (low.inf(place), high.sup(place)));
@@ -89,7 +92,8 @@ fn by_worker(
     svg(title, 376, |canvas: &Canvas| -> Drawn {
         let plot = canvas.margin(0, 10, 0, 0);
         let mut chart = frame(&plot, &x, &Axis::linear("worker").spanning(0.0..rows), false)?;
-        let (base, label) = (plot.get_base_pixel(), font(14.0).pos(Pos::new(HPos::Right, VPos::Center)));
+        let base = plot.get_base_pixel();
+        let label = font(14.0).pos(Pos::new(HPos::Right, VPos::Center));
         for (row, worker) in workers.iter().enumerate() {
             let middle = rows - row as f64 - 0.5;
             let marks = cells(worker).into_iter();

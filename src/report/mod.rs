@@ -2,6 +2,7 @@
 
 mod chart;
 mod drawing;
+mod folder;
 mod page;
 mod run;
 mod run_page;

@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::base::files;
-use crate::base::spelling::markup_text;
+use crate::base::text::markup_text;
 use std::path::{Path, PathBuf};
 
 const STYLE: &str = "\

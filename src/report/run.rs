@@ -1,21 +1,18 @@
+use super::folder::{GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Summary, TracePoint, run_page, trace};
 use crate::algorithm::Ledger;
+use crate::algorithm::Plan;
 use crate::base::error::Result;
 use crate::base::files;
-use crate::data::{Data, Dialect, Split};
+use crate::collective::StopReason;
+use crate::collective::closing::Outcome;
+use crate::collective::setup::Agreement;
+use crate::data::{Data, Dialect};
 use crate::job::Job;
 use crate::model::{Model, PredictOptions};
-use crate::protocol::StopReason;
-use crate::protocol::closing::Outcome;
-use crate::protocol::setup::Agreement;
 use crate::settings::JobFile;
 use crate::topology::Topology;
 use std::path::Path;
-
-pub(super) const SUMMARY: &str = "summary.json";
-pub(super) const TRACE: &str = "trace.csv";
-pub(super) const GRAPH: &str = "graph.toml";
-const MODEL: &str = "model.json";
 
 /// The result of training.
 #[derive(Clone, Debug)]
@@ -43,8 +40,12 @@ pub(crate) struct Sources {
 
 impl Sources {
     pub(crate) fn of(data: &Data, dealing: bool) -> Self {
-        let (dealt, load_seconds) = (dealing && data.is_pooled(), data.load_seconds);
-        Self { data: Some(data.source.clone()), dialect: data.dialect.clone(), dealt, load_seconds }
+        Self {
+            data: (!data.in_memory).then(|| data.source.clone()),
+            dialect: data.dialect.clone(),
+            dealt: dealing && data.pooled().is_some(),
+            load_seconds: data.load_seconds,
+        }
     }
 }
 
@@ -52,21 +53,22 @@ impl Run {
     pub(crate) fn new(
         job: &Job,
         agreement: &Agreement,
+        plan: &Plan,
         outcome: &Outcome,
         ledger: Option<&Ledger>,
         sources: Sources,
     ) -> Self {
-        Self::of(job, agreement.model(&outcome.weights), Summary::new(job, agreement, outcome, ledger), sources)
+        Self::of(job, agreement.model(&outcome.weights), Summary::new(job, agreement, plan, outcome, ledger), sources)
     }
 
     /// The run that one of a job's nodes wrote to `folder`.
     pub(crate) fn of_node(job: &Job, folder: &Path, sources: Sources) -> Result<Self> {
-        Ok(Self::of(job, Model::open(folder.join(MODEL))?, files::read_json(&folder.join(SUMMARY))?, sources))
+        Ok(Self::of(job, Model::open(folder.join(MODEL))?, Summary::open(&folder.join(SUMMARY))?, sources))
     }
 
     fn of(job: &Job, model: Model, mut summary: Summary, sources: Sources) -> Self {
         summary.load_seconds = sources.load_seconds;
-        summary.settings.split = job.settings.split.or(sources.dealt.then_some(Split::Random));
+        summary.settings.split = job.split(sources.dealt);
         let last = TracePoint {
             objective: summary.objective,
             disagreement: summary.disagreement,

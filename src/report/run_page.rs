@@ -1,14 +1,13 @@
 //! The page of one run, from the files in its folder.
 
-use super::run::{GRAPH, SUMMARY, TRACE};
+use super::folder::{GRAPH, SUMMARY, TRACE};
 use super::{Axis, Chart, Measure, Page, Series, Summary, TracePoint, bytes, drawing, figure, trace};
 use crate::base::error::Result;
-use crate::base::files;
 use crate::topology::{Topology, TopologyOptions};
 use std::path::{Path, PathBuf};
 
 pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
-    let summary: Summary = files::read_json(&folder.join(SUMMARY))?;
+    let summary = Summary::open(&folder.join(SUMMARY))?;
     let trace = trace::read(&folder.join(TRACE))?;
     let mut page = Page::new(&format!("{} on {} nodes", summary.algorithm, summary.nodes));
     page.table(&[], summary.lines().into_iter().map(|(heading, text)| vec![heading.to_owned(), text]));

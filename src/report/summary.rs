@@ -1,15 +1,18 @@
 use super::Theory;
-use crate::algorithm::{Heterogeneity, Ledger, Plan};
-use crate::base::files::FORMAT;
-use crate::base::spelling::listed;
+use crate::algorithm::{Heterogeneity, LagTest, Ledger, Plan};
+use crate::base::error::Result;
+use crate::base::files::FileKind;
+use crate::base::text::listed;
+use crate::collective::StopReason;
+use crate::collective::closing::Outcome;
+use crate::collective::setup::Agreement;
 use crate::job::Job;
 use crate::kernel::norm_squared;
 use crate::model::Metrics;
-use crate::protocol::StopReason;
-use crate::protocol::closing::Outcome;
-use crate::protocol::setup::Agreement;
 use crate::settings::{Algorithm, Settings};
 use serde::{Deserialize, Serialize};
+
+const KIND: FileKind = FileKind { name: "summary", version: 1 };
 
 /// What a run did: `summary.json`, and what `--json` prints. Counts are over all nodes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -160,16 +163,27 @@ pub struct WorkerSummary {
 }
 
 impl Summary {
-    pub(super) fn new(job: &Job, agreement: &Agreement, outcome: &Outcome, ledger: Option<&Ledger>) -> Self {
-        let (figures, facts) = (&outcome.figures, &agreement.facts);
+    pub(super) fn open(path: &std::path::Path) -> Result<Self> {
+        KIND.read_json(path)
+    }
+
+    pub(super) fn new(
+        job: &Job,
+        agreement: &Agreement,
+        plan: &Plan,
+        outcome: &Outcome,
+        ledger: Option<&Ledger>,
+    ) -> Self {
+        let figures = &outcome.figures;
+        let stats = &agreement.stats;
         let missing_nodes =
-            figures.lacking.iter().filter_map(|&node| job.topology.names().get(node)).cloned().collect();
+            figures.missing.iter().filter_map(|&node| job.topology.names().get(node)).cloned().collect();
         let mut summary = Self {
-            format: FORMAT,
+            format: KIND.version,
             algorithm: job.algorithm,
-            nodes: facts.nodes,
-            rows: facts.rows,
-            features: agreement.encoding.as_ref().map_or(facts.dimension, |encoding| encoding.schema.input.features()),
+            nodes: stats.nodes,
+            rows: stats.rows,
+            features: agreement.encoding.as_ref().map_or(stats.dimension, |encoding| encoding.schema.input.features()),
             rounds: figures.rounds,
             stop_reason: figures.stop,
             objective: figures.objective,
@@ -185,7 +199,7 @@ impl Summary {
             setup_bytes: figures.setup_bytes,
             closing_bytes: figures.closing_bytes,
             wire_bytes: None,
-            hub: ledger.map(|ledger| HubSummary::new(job, &agreement.plan(), ledger, figures.rounds)),
+            hub: ledger.map(|ledger| HubSummary::new(job, plan, ledger, figures.rounds)),
             load_seconds: 0.0,
             train_seconds: 0.0,
             estimated_seconds: None,
@@ -199,16 +213,16 @@ impl Summary {
             notes: [job.topology.notes(), &agreement.notes].concat(),
             warnings: Vec::new(),
         };
-        summary.warn(agreement, norm_squared(&outcome.weights).sqrt());
+        summary.warn(plan, norm_squared(&outcome.weights).sqrt());
         summary
     }
 
-    fn warn(&mut self, agreement: &Agreement, model_norm: f64) {
+    fn warn(&mut self, plan: &Plan, model_norm: f64) {
         const EXACT: &str =
             "--algorithm exact-diffusion or accelerated reaches the optimum regardless (with a smooth loss)";
         let warnings = &mut self.warnings;
         if self.algorithm == Algorithm::Consensus {
-            if agreement.facts.unlike_shards {
+            if plan.stats.unlike_shards {
                 warnings.push(format!("the shards are very unlike each other, which slows consensus; {EXACT}"));
             }
             if self.disagreement > 0.1 * model_norm {
@@ -216,10 +230,10 @@ impl Summary {
                 warnings.push(format!("the nodes ended far apart ({share:.0}% of the model's norm); communicate more, or run longer; {EXACT}"));
             }
         }
-        if self.objective > agreement.facts.start_objective {
+        if self.objective > plan.stats.start_objective {
             warnings.push("the objective is above that of the zero model; use a smaller --step, or more rounds".into());
         }
-        if let (Some(tolerance), StopReason::Rounds) = (self.settings.tolerance, self.stop_reason) {
+        if let (Some(tolerance), StopReason::Rounds) = (plan.tolerance, self.stop_reason) {
             warnings.push(format!(
                 "the rounds ran out before the gradient's norm was seen below {tolerance:.1e}; raise --rounds or --l2"
             ));
@@ -244,13 +258,13 @@ impl HubSummary {
             bytes: account.bytes,
             gradient_evaluations: account.gradients,
             smoothness: smoothness.next(),
-            upload_rounds: account.spans.clone(),
+            upload_rounds: account.spans.iter().map(|span| [span.first, span.last]).collect(),
             entries_by_coordinate: account.by_coordinate.clone(),
         });
-        let (every_round, pooled) =
-            (rounds.max(1) as f64 * plan.facts.holders as f64, plan.facts.smoothness + plan.penalty.l2);
-        let dense_bytes = every_round * 4.0 * plan.facts.dimension as f64;
-        let heterogeneity = plan.settings.lag_window.zip(plan.settings.lag_threshold).map(|(window, threshold)| {
+        let every_round = rounds.max(1) as f64 * plan.stats.data_nodes as f64;
+        let pooled = plan.stats.smoothness + plan.penalty.l2;
+        let dense_bytes = every_round * 4.0 * plan.stats.dimension as f64;
+        let heterogeneity = plan.lag_test.map(|LagTest { window, threshold }| {
             let spread = Heterogeneity::new(plan.worker_smoothness(), pooled);
             let gamma: Vec<f64> = (1..=window).map(|d| spread.gamma(d, plan.step(1), threshold)).collect();
             let score = gamma.iter().map(|&gamma| spread.score(gamma)).collect();
@@ -260,7 +274,8 @@ impl HubSummary {
                 upload_bound: every_round * spread.upload_bound(plan.step(1), window, threshold),
             }
         });
-        let (uploads, uplink_bytes) = (ledger.total(|account| account.uploads), ledger.total(|account| account.bytes));
+        let uploads = ledger.total(|account| account.uploads);
+        let uplink_bytes = ledger.total(|account| account.bytes);
         Self {
             uploads,
             uplink_entries: ledger.total(|account| account.entries),

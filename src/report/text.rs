@@ -54,14 +54,15 @@ impl Summary {
         let silent =
             if self.vectors < self.messages { format!(" ({} with a vector)", self.vectors) } else { String::new() };
         let wire = self.wire_bytes.map(|wire| format!("; {} on the wire", bytes(wire as f64))).unwrap_or_default();
-        let (payload, around) =
-            (bytes(self.payload_bytes as f64), bytes((self.setup_bytes + self.closing_bytes) as f64));
+        let payload = bytes(self.payload_bytes as f64);
+        let around = bytes((self.setup_bytes + self.closing_bytes) as f64);
         lines.push((
             "traffic",
             format!("{} messages{silent}, {payload}; {around} in set-up and closing{wire}", self.messages),
         ));
         if let Some(hub) = &self.hub {
-            let (up, down) = (bytes(hub.uplink_bytes as f64), bytes(hub.downlink_bytes as f64));
+            let up = bytes(hub.uplink_bytes as f64);
+            let down = bytes(hub.downlink_bytes as f64);
             lines.push((
                 "hub",
                 format!("{} uploads, {up} up, {down} down, {} gradients", hub.uploads, hub.gradient_evaluations),

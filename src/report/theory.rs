@@ -1,9 +1,9 @@
 //! Theorem 1 and Remark 1 of Bijral, Sarwate and Srebro, "Data-Dependent Bounds on Network Gradient Descent".
 
-use crate::algorithm::Facts;
+use crate::algorithm::Plan;
 use crate::base::spelling::named;
 use crate::objective::Loss;
-use crate::settings::{Average, Batch, Schedule, Settings, Step};
+use crate::settings::{Average, Batch, Schedule, Step};
 use serde::{Deserialize, Serialize};
 
 named! {
@@ -54,8 +54,11 @@ impl Regime {
 }
 
 impl Theory {
-    pub(crate) fn new(settings: &Settings, facts: &Facts, rho2: f64, lambda2: f64, rounds: u64) -> Self {
-        let (m, t, l2) = (facts.nodes as f64, rounds as f64, settings.l2.unwrap_or(0.0));
+    pub(crate) fn new(plan: &Plan, rho2: f64, lambda2: f64, rounds: u64) -> Self {
+        let stats = &plan.stats;
+        let m = stats.nodes as f64;
+        let t = rounds as f64;
+        let l2 = plan.penalty.l2;
         let [gain, neutral] = Regime::limits(rho2);
         let regime = if m <= gain {
             Regime::Gain
@@ -64,18 +67,19 @@ impl Theory {
         } else {
             Regime::Penalty
         };
-        let covered = matches!(settings.loss, Some(Loss::Hinge | Loss::Logistic)) && settings.one_vs_rest != Some(true);
-        let least_rows = 4.0 / (3.0 * rho2) * (facts.width as f64).ln();
+        let covered = matches!(plan.loss, Some(Loss::Hinge | Loss::Logistic)) && stats.dimension == stats.width;
+        let least_rows = 4.0 / (3.0 * rho2) * (stats.width as f64).ln();
         let mixing_time = 1.6f64.powf(0.25) * (m / rho2.sqrt()).sqrt() / -lambda2.ln();
-        let (least_ratio, least_rounds) = (least_rows.max(mixing_time), -std::f64::consts::E * lambda2.ln());
+        let least_ratio = least_rows.max(mixing_time);
+        let least_rounds = -std::f64::consts::E * lambda2.ln();
         let conditions = [
             (covered, "the loss must be hinge or logistic, of two classes".to_owned()),
             (l2 > 0.0, "l2 must be above 0".into()),
-            (facts.max_energy <= 1.0 + 1e-9, "rows must have norm at most 1 (--scale unit-rows)".into()),
-            (facts.nodes > 1, "there must be more than one node".into()),
-            (!facts.unlike_shards, "the rows must be split at random".into()),
+            (stats.max_squared_norm <= 1.0 + 1e-9, "rows must have norm at most 1 (--scale unit-rows)".into()),
+            (stats.nodes > 1, "there must be more than one node".into()),
+            (!stats.unlike_shards, "the rows must be split at random".into()),
             (
-                facts.rows as f64 / m > least_rows,
+                stats.rows as f64 / m > least_rows,
                 format!("each node needs more than {least_rows:.0} rows (equation 4)"),
             ),
             // With λ₂ = 0 the paper's logarithm is infinite, though such a graph mixes at once.
@@ -89,21 +93,24 @@ impl Theory {
             ),
         ];
         let unmet: Vec<String> = conditions.into_iter().filter(|(holds, _)| !holds).map(|(_, text)| text).collect();
-        let Settings { step, average, schedule, batch, compress, link_failure, .. } = *settings;
-        let paper =
-            (Some(Step::Inverse), Some(Average::Uniform), Some(Schedule::Always), Some(Batch::Rows(1)), None, None);
+        let papers_method = plan.step_rule == Step::Inverse
+            && plan.average == Average::Uniform
+            && plan.schedule == Schedule::Always
+            && plan.batch == Batch::Rows(1)
+            && plan.compress.is_none()
+            && plan.link_failure.is_none();
         let mut theory = Self {
-            nodes: facts.nodes,
+            nodes: stats.nodes,
             rho2,
             lambda2,
             l2,
-            lipschitz: facts.max_energy.sqrt(),
+            lipschitz: stats.max_squared_norm.sqrt(),
             regime,
             rounds,
             bound: None,
             conditions_hold: unmet.is_empty(),
             unmet,
-            papers_method: (step, average, schedule, batch, compress, link_failure) == paper,
+            papers_method,
         };
         theory.bound = Some(theory.bound_at(rounds)).filter(|bound| covered && bound.is_finite() && rounds > 1);
         theory
@@ -111,7 +118,8 @@ impl Theory {
 
     /// Equation 7: (1/m + 100·√(mρ²)·ln T/(1 − √λ₂))·(L²/μ)·ln T/T.
     pub fn bound_at(&self, rounds: u64) -> f64 {
-        let (m, t) = (self.nodes as f64, rounds as f64);
+        let m = self.nodes as f64;
+        let t = rounds as f64;
         let network = 100.0 * (m * self.rho2).sqrt() * t.ln() / (1.0 - self.lambda2.sqrt());
         (1.0 / m + network) * self.lipschitz * self.lipschitz / self.l2 * t.ln() / t
     }

@@ -1,9 +1,11 @@
 use super::Axis;
 use crate::base::error::{At, Result};
-use crate::base::files::{self, Access, FORMAT};
+use crate::base::files::{self, Access, FileKind};
 use crate::base::spelling::named;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
+
+const KIND: FileKind = FileKind { name: "trace", version: 1 };
 
 /// One row of `trace.csv`: the run as it stood after a round. Counts are totals so far.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -26,13 +28,14 @@ pub struct TracePoint {
 
 impl TracePoint {
     pub(crate) fn at(round: u64) -> Self {
-        Self { round, format: FORMAT, ..Self::default() }
+        Self { round, format: KIND.version, ..Self::default() }
     }
 
     /// About one point a pixel of a log axis, and the last.
     pub(crate) fn thinned(trace: &[Self]) -> Vec<&Self> {
         let last = trace.last().map_or(1, |point| point.round);
-        let (ratio, mut next) = ((last as f64).powf(1.0 / 400.0), 0.0);
+        let ratio = (last as f64).powf(1.0 / 400.0);
+        let mut next = 0.0;
         let keep = |point: &&Self| {
             let kept = point.round as f64 >= next || point.round == last;
             next = if kept { point.round as f64 * ratio } else { next };
@@ -93,5 +96,8 @@ pub(super) fn write(path: &Path, trace: &[TracePoint]) -> Result<()> {
 
 pub(super) fn read(path: &Path) -> Result<Vec<TracePoint>> {
     let text = files::read_text(path)?;
-    csv::Reader::from_reader(text.as_bytes()).deserialize().collect::<Result<_, _>>().at(path.display())
+    let trace: Vec<TracePoint> =
+        csv::Reader::from_reader(text.as_bytes()).deserialize().collect::<Result<_, _>>().at(path.display())?;
+    trace.iter().try_for_each(|point| KIND.check(point.format)).at(path.display())?;
+    Ok(trace)
 }

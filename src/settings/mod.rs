@@ -1,15 +1,17 @@
 //! What a user says about a job, in flags or in a file.
 
 mod file;
+mod key;
 mod values;
 
 pub use file::JobFile;
+pub(crate) use key::Key;
 pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Schedule, Step};
 
 use crate::base::error::{At, Result, ensure};
 use crate::base::limits;
 use crate::codec::Codec;
-use crate::data::{Meaning, Scale, Split, Words};
+use crate::data::{ColumnOptions, Scale, Split, Words};
 use crate::objective::Loss;
 use crate::topology::Weights;
 use serde::{Deserialize, Serialize};
@@ -185,39 +187,40 @@ impl Settings {
         // A value that was built in code passes the checks of one that was typed.
         self.or(&Self::default())?;
         let whole = |value: Option<usize>| value.map(|value| value as f64);
-        let (above_0, unbounded) = (f64::MIN_POSITIVE, f64::MAX);
+        let above_0 = f64::MIN_POSITIVE;
+        let unbounded = f64::MAX;
         let ranges = [
-            ("l2", self.l2, 0.0, unbounded),
-            ("l1", self.l1, 0.0, unbounded),
-            ("rounds", self.rounds.map(|rounds| rounds as f64), 1.0, limits::ROUNDS as f64),
-            ("epochs", self.epochs, above_0, unbounded),
-            ("tolerance", self.tolerance, above_0, unbounded),
-            ("features", whole(self.features), 1.0, limits::FEATURES as f64),
-            ("index-base", self.index_base.map(f64::from), 0.0, 1.0),
-            ("gossip-step", self.gossip_step, above_0, 1.0),
-            ("lazy-threshold", self.lazy_threshold, 0.0, unbounded),
-            ("link-failure", self.link_failure, 0.0, 1.0),
-            ("lag-window", whole(self.lag_window), 1.0, 1e5),
-            ("lag-threshold", self.lag_threshold, 0.0, unbounded),
-            ("censor-threshold", self.censor_threshold, 0.0, unbounded),
-            ("sec-threshold", self.sec_threshold, 0.0, unbounded),
-            ("sec-beta", self.sec_beta, 0.0, 1.0),
-            ("participation", self.participation, above_0, 1.0),
-            ("cer-pieces", whole(self.cer_pieces), 1.0, 65_536.0),
-            ("cer-admm", whole(self.cer_admm), 1.0, 1e6),
-            ("cer-norm", self.cer_norm, 1.01, 2.0),
+            (Key::L2, self.l2, 0.0, unbounded),
+            (Key::L1, self.l1, 0.0, unbounded),
+            (Key::Rounds, self.rounds.map(|rounds| rounds as f64), 1.0, limits::ROUNDS as f64),
+            (Key::Epochs, self.epochs, above_0, unbounded),
+            (Key::Tolerance, self.tolerance, above_0, unbounded),
+            (Key::Features, whole(self.features), 1.0, limits::FEATURES as f64),
+            (Key::IndexBase, self.index_base.map(f64::from), 0.0, 1.0),
+            (Key::GossipStep, self.gossip_step, above_0, 1.0),
+            (Key::LazyThreshold, self.lazy_threshold, 0.0, unbounded),
+            (Key::LinkFailure, self.link_failure, 0.0, 1.0),
+            (Key::LagWindow, whole(self.lag_window), 1.0, 1e5),
+            (Key::LagThreshold, self.lag_threshold, 0.0, unbounded),
+            (Key::CensorThreshold, self.censor_threshold, 0.0, unbounded),
+            (Key::SecThreshold, self.sec_threshold, 0.0, unbounded),
+            (Key::SecBeta, self.sec_beta, 0.0, 1.0),
+            (Key::Participation, self.participation, above_0, 1.0),
+            (Key::CerPieces, whole(self.cer_pieces), 1.0, 65_536.0),
+            (Key::CerAdmm, whole(self.cer_admm), 1.0, 1e6),
+            (Key::CerNorm, self.cer_norm, 1.01, 2.0),
         ];
         for (flag, value, least, most) in ranges {
             let Some(value) = value else { continue };
             let from = if least == above_0 { "above 0".to_owned() } else { format!("of at least {least}") };
             let to = if most == unbounded { String::new() } else { format!(" and at most {most}") };
-            ensure!((least..=most).contains(&value), "--{flag} is {value}, and must be a finite number {from}{to}");
+            ensure!((least..=most).contains(&value), "{flag} is {value}, and must be a finite number {from}{to}");
         }
         Ok(())
     }
 
-    pub(crate) fn meaning(&self) -> Meaning {
+    pub(crate) fn column_options(&self) -> ColumnOptions {
         let Self { features, index_base, label, positive, ignore, categorical, missing, .. } = self.clone();
-        Meaning { features, index_base, label, positive, ignore, categorical, missing }
+        ColumnOptions { features, index_base, label, positive, ignore, categorical, missing }
     }
 }

@@ -3,9 +3,8 @@
 use crate::base::error::{Error, Result, bail};
 use crate::base::limits;
 use crate::base::random::{Purpose, Streams};
-use crate::base::spelling::{
-    count, kind_and_arguments, named, number, positive, probability, quoted, spelled, suggest,
-};
+use crate::base::spelling::{count, kind_and_arguments, named, number, positive, probability, spelled};
+use crate::base::text::{quoted, suggest};
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -104,14 +103,10 @@ pub enum Schedule {
 impl Schedule {
     /// The first of `rounds` that communicates. All nodes toss the same coins.
     #[inline(always)]
-    pub(crate) fn first_exchange(self, seed: u64, rounds: RangeInclusive<u64>) -> Option<u64> {
-        if self == Self::Always { Some(*rounds.start()) } else { self.search(seed, rounds) }
-    }
-
-    fn search(self, seed: u64, mut rounds: RangeInclusive<u64>) -> Option<u64> {
+    pub(crate) fn first_exchange(self, seed: u64, mut rounds: RangeInclusive<u64>) -> Option<u64> {
         let coin = |round| Streams::new(seed, Purpose::Schedule, 0).at(round).unit();
         match self {
-            Self::Always => rounds.next(),
+            Self::Always => Some(*rounds.start()),
             Self::Every(period) => Some(rounds.start().next_multiple_of(period)).filter(|round| rounds.contains(round)),
             Self::Random(chance) => rounds.find(|&round| coin(round) < chance),
             Self::Diminishing(factor, power) => {

@@ -1,10 +1,10 @@
 use super::{measure, set_up};
 use crate::base::error::Result;
-use crate::base::spelling::listed;
+use crate::base::text::listed;
 use crate::base::watch::Watch;
+use crate::collective::setup::LocalData;
 use crate::data::{Data, Shard, rho_squared};
-use crate::job::{Aim, Job};
-use crate::protocol::setup::Holding;
+use crate::job::{Goal, Job};
 use crate::report::{Regime, Theory, figure};
 use crate::settings::Settings;
 use crate::topology::{Topology, TopologyOptions};
@@ -46,11 +46,12 @@ impl Inspection {
     /// Reads the data as a job with these settings would.
     pub fn new(data: Data, topology: Option<&Topology>, settings: &Settings) -> Result<Self> {
         let stand_in = || Topology::open(&format!("path:{}", data.files()), &TopologyOptions::default());
-        let job = Job { aim: Aim::Inspect, ..Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)? };
+        let job = Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)?.with_goal(Goal::Inspect);
         let shards =
             if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
-        let (agreement, members) = set_up(&job, Holding::of_shards(shards), &Watch::default())?;
-        let (shards, facts) = (measure::shards(&members), &agreement.facts);
+        let (agreement, members) = set_up(&job, LocalData::of_shards(shards), &Watch::default())?;
+        let shards = measure::shards(&members);
+        let stats = &agreement.stats;
         let encoding = agreement.encoding.as_ref().expect("the nodes hold rows");
         let features = encoding.schema.input.features();
         let counts = shards
@@ -61,23 +62,23 @@ impl Inspection {
             counts.fold((0, 0), |(sum, empty), count| (sum + count, empty + usize::from(count == 0)));
         let targets = || shards.iter().flat_map(|shard: &&Shard| &shard.targets).copied();
         let rho2 = rho_squared(&shards);
-        let rounds = agreement.settings.rounds.unwrap_or(1);
-        let theory = topology.map(|_| Theory::new(&agreement.settings, facts, rho2, job.mixing.lambda2(), rounds));
+        let plan = agreement.resolved(&job)?.plan;
+        let theory = topology.map(|_| Theory::new(&plan, rho2, job.mixing.lambda2(), plan.rounds));
         Ok(Self {
-            rows: facts.rows,
+            rows: stats.rows,
             features,
             nonzeros,
-            density: nonzeros as f64 / (facts.rows as f64 * features as f64),
+            density: nonzeros as f64 / (stats.rows as f64 * features as f64),
             empty_rows,
             imputed: encoding.imputed,
-            labels: encoding.label_counts.clone(),
+            labels: encoding.label_counts.iter().map(|count| (count.class.clone(), count.rows)).collect(),
             label_range: encoding
                 .label_counts
                 .is_empty()
                 .then(|| [f64::min, f64::max].map(|pick| targets().reduce(pick).unwrap_or(0.0))),
             rho2,
             lambda2: theory.as_ref().map(|theory| theory.lambda2),
-            advice: advice(rho2, theory.as_ref(), facts.unlike_shards),
+            advice: advice(rho2, theory.as_ref(), stats.unlike_shards),
             theory,
             notes: [job.topology.notes(), &agreement.notes].concat(),
         })
@@ -128,7 +129,8 @@ impl fmt::Display for Inspection {
         if let Some(theory) = &self.theory {
             writeln!(f, "λ₂         {:.6} on {} nodes (regime: {})", theory.lambda2, theory.nodes, theory.regime)?;
             if let Some(bound) = theory.bound {
-                let (rounds, l2) = (theory.rounds, figure(theory.l2));
+                let rounds = theory.rounds;
+                let l2 = figure(theory.l2);
                 writeln!(
                     f,
                     "Theorem 1  a node's expected gap is at most {} after {rounds} rounds of the paper's method, at l2 {l2}",

@@ -1,18 +1,18 @@
 //! The only code that sees all nodes' rows at once. It reads the nodes and never changes them.
 
 use super::Measuring;
+use super::collective::SimulatedNode;
 use super::rounds::Network;
-use super::together::Member;
 use crate::algorithm::Plan;
 use crate::base::error::Result;
 use crate::base::watch::Watch;
+use crate::collective::StopReason;
+use crate::collective::setup::Agreement;
 use crate::data::{Data, Shard, rho_squared};
 use crate::job::Job;
 use crate::kernel::{add_scaled, distance_squared};
 use crate::model::{Metrics, PredictOptions};
-use crate::objective::{Pooled, Share};
-use crate::protocol::StopReason;
-use crate::protocol::setup::Agreement;
+use crate::objective::{LocalObjective, Pooled};
 use crate::report::{Run, Theory, TracePoint};
 use crate::settings::{Algorithm, Batch};
 use rayon::prelude::*;
@@ -46,12 +46,12 @@ pub(super) struct Observer<'a> {
     trace: Vec<TracePoint>,
 }
 
-fn pooled<'a>(shares: Vec<&'a Share>, plan: &Plan, weight: f64) -> Pooled<'a> {
-    Pooled { shares, penalty: plan.penalty, dimension: plan.facts.dimension, weight }
+fn pooled<'a>(objectives: Vec<&'a LocalObjective>, plan: &Plan, weight: f64) -> Pooled<'a> {
+    Pooled { objectives, penalty: plan.penalty, dimension: plan.stats.dimension, weight }
 }
 
-pub(super) fn shards(members: &[Member]) -> Vec<&Shard> {
-    members.iter().filter_map(|member| Some(&member.share.rows()?.shard)).collect()
+pub(super) fn shards(members: &[SimulatedNode]) -> Vec<&Shard> {
+    members.iter().filter_map(|member| Some(&member.objective.rows()?.shard)).collect()
 }
 
 impl<'a> Observer<'a> {
@@ -59,7 +59,7 @@ impl<'a> Observer<'a> {
     pub(super) fn new(
         job: &'a Job,
         plan: &'a Plan,
-        members: &'a [Member],
+        members: &'a [SimulatedNode],
         measuring: &'a Measuring,
         shared: &'a OnceLock<Reference>,
         watch: &Watch,
@@ -67,29 +67,30 @@ impl<'a> Observer<'a> {
         if measuring.eval_every == Some(0) {
             return Ok(None);
         }
-        let pooled = pooled(members.iter().map(|member| &*member.share).collect(), plan, 1.0);
+        let pooled = pooled(members.iter().map(|member| &*member.objective).collect(), plan, 1.0);
         let found = shared.get().is_none().then(|| pooled.optimum(1, watch)).transpose()?;
         let reference = shared.get_or_init(|| {
             let found = found.expect("it was found unless it was known");
             Reference { optimum: found.value, error_bound: found.error_bound, rho2: OnceLock::new() }
         });
-        if job.algorithm == Algorithm::Consensus && plan.facts.rows > 0 && reference.rho2.get().is_none() {
+        if job.algorithm == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
             let _ = reference.rho2.set(rho_squared(&shards(members)));
         }
 
         // Measuring is held to about the cost of the training, counted in passes over the rows.
-        let facts = &plan.facts;
-        let pass = (pooled.work() + facts.nodes * facts.dimension) as f64;
+        let stats = &plan.stats;
+        let pass = (pooled.work() + stats.nodes * stats.dimension) as f64;
         let passes_a_round = match plan.batch {
-            Batch::Rows(rows) => 3.0 * (rows * facts.holders) as f64 / facts.rows as f64,
+            Batch::Rows(rows) => 3.0 * (rows * stats.data_nodes) as f64 / stats.rows as f64,
             Batch::Full => 2.0,
         };
-        let estimates = if job.hub.is_some() { 1 } else { facts.nodes };
+        let estimates = if job.hub.is_some() { 1 } else { stats.nodes };
         let budget = f64::min(passes_a_round * plan.rounds as f64, 1e10 / pass).max(ALLOWANCE / pass);
         let on_the_way = if measuring.eval_every.is_some() { 64 } else { ((budget / 30.0) as usize).clamp(2, 64) };
         let sampled = [on_the_way, ((3e9 / pass) as usize).max(16)].map(|most| most.min(estimates));
         let rows = (budget / (1 + sampled[0]) as f64).clamp(16.0, 120.0);
-        let (ratio, test_every) = ((plan.rounds as f64).powf(1.0 / rows), (1.0 / passes_a_round).ceil() as u64);
+        let ratio = (plan.rounds as f64).powf(1.0 / rows);
+        let test_every = (1.0 / passes_a_round).ceil() as u64;
         let next_test =
             if measuring.target_gap.is_some() && measuring.eval_every.is_none() { test_every } else { u64::MAX };
         let next_row = measuring.eval_every.unwrap_or(1);
@@ -114,8 +115,9 @@ impl<'a> Observer<'a> {
 
     /// Measures the network as it stands, and says whether it has reached the target.
     pub(super) fn observe(&mut self, network: &Network, ended: bool) -> bool {
-        let (round, estimates) = (network.round(), network.estimates());
-        let mut mean = vec![0.0; self.plan.facts.dimension];
+        let round = network.round();
+        let estimates = network.estimates();
+        let mut mean = vec![0.0; self.plan.stats.dimension];
         estimates.iter().for_each(|estimate| add_scaled(&mut mean, 1.0 / estimates.len() as f64, estimate));
         let objective = self.pooled.value(&mean);
         let gap = objective - self.reference.optimum;
@@ -140,7 +142,8 @@ impl<'a> Observer<'a> {
         } else {
             farthest.map(|(_, own)| self.pooled.value(own)).reduce_with(f64::max)
         };
-        let (traffic, ledger) = (network.traffic(), network.ledger());
+        let traffic = network.traffic();
+        let ledger = network.ledger();
         self.trace.push(TracePoint {
             objective,
             gap: Some(gap),
@@ -157,9 +160,11 @@ impl<'a> Observer<'a> {
     }
 
     pub(super) fn conclude(self, run: &mut Run) {
-        let (summary, Reference { optimum, error_bound, rho2 }) = (&mut run.summary, self.reference);
-        (summary.optimum, summary.optimum_error_bound, summary.gap) =
-            (Some(*optimum), *error_bound, Some(summary.objective - optimum));
+        let summary = &mut run.summary;
+        let Reference { optimum, error_bound, rho2 } = self.reference;
+        summary.optimum = Some(*optimum);
+        summary.optimum_error_bound = *error_bound;
+        summary.gap = Some(summary.objective - optimum);
         summary.worst_node_objective = self.trace.last().and_then(|last| last.worst_node_objective);
         summary.worst_node_sample =
             Some(self.sampled[1]).filter(|&sampled| self.job.hub.is_none() && sampled < summary.nodes);
@@ -167,13 +172,7 @@ impl<'a> Observer<'a> {
         if let Some(&rho2) =
             rho2.get().filter(|_| self.job.algorithm == Algorithm::Consensus && self.job.tree.depth() <= 2_000)
         {
-            summary.theory = Some(Theory::new(
-                &self.plan.settings,
-                &self.plan.facts,
-                rho2,
-                self.job.mixing.lambda2(),
-                summary.rounds,
-            ));
+            summary.theory = Some(Theory::new(self.plan, rho2, self.job.mixing.lambda2(), summary.rounds));
         }
         if let Some(target) = self.measuring.target_gap.filter(|_| summary.stop_reason != StopReason::TargetGap) {
             summary.warnings.push(format!("the run ended before the gap fell below {target:e}; raise --rounds"));
@@ -197,15 +196,15 @@ impl<'a> Observer<'a> {
 pub(super) fn alone(
     agreement: &Agreement,
     plan: &Plan,
-    members: &[Member],
+    members: &[SimulatedNode],
     test: &Data,
     watch: &Watch,
 ) -> Result<Option<Metrics>> {
-    let holders: Vec<(&Share, usize)> =
-        members.iter().filter_map(|member| Some((&*member.share, member.share.rows()?.shard.len()))).collect();
-    let chosen: Vec<_> = holders.iter().step_by(holders.len().div_ceil(16).max(1)).collect();
-    let score = |&&(share, rows): &&(&Share, usize)| {
-        let best = pooled(vec![share], plan, plan.facts.rows as f64 / rows as f64).optimum(chosen.len(), watch)?;
+    let data_nodes: Vec<(&LocalObjective, usize)> =
+        members.iter().filter_map(|member| Some((&*member.objective, member.objective.rows()?.shard.len()))).collect();
+    let chosen: Vec<_> = data_nodes.iter().step_by(data_nodes.len().div_ceil(16).max(1)).collect();
+    let score = |&&(objective, rows): &&(&LocalObjective, usize)| {
+        let best = pooled(vec![objective], plan, plan.stats.rows as f64 / rows as f64).optimum(chosen.len(), watch)?;
         Ok(agreement.model(&best.weights).predict(test.clone(), &PredictOptions::default())?.metrics)
     };
     Ok(Metrics::mean_of(&chosen.par_iter().map(score).collect::<Result<Vec<_>>>()?))

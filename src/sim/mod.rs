@@ -1,23 +1,23 @@
 //! The driver that runs all nodes in one process.
 
+mod collective;
 mod inspect;
 mod measure;
-mod pace;
+mod pacer;
 mod rounds;
-mod together;
 
+pub(crate) use collective::set_up;
 pub use inspect::Inspection;
 pub(crate) use measure::Reference;
-pub(crate) use together::set_up;
 
 use crate::base::error::{At, Result, ensure};
 use crate::base::watch::Watch;
+use crate::collective::StopReason;
+use crate::collective::setup::LocalData;
 use crate::data::Data;
-use crate::job::{Aim, Job};
+use crate::job::{Goal, Job};
 use crate::model::PredictOptions;
 use crate::objective::Objective;
-use crate::protocol::StopReason;
-use crate::protocol::setup::Holding;
 use crate::report::{Run, Sources};
 use crate::settings::Settings;
 use crate::topology::Topology;
@@ -119,32 +119,34 @@ impl<'a> Simulation<'a> {
 
     /// Trains a linear model on one file that is dealt to the nodes, or on a folder of their shards.
     pub fn train(self, data: Data) -> Result<Run> {
-        let (job, sources) = (self.job()?, Sources::of(&data, true));
-        self.in_pool(|this| this.run(&job, Holding::of_shards(job.shards(data)?), sources))
+        let job = self.job()?;
+        let sources = Sources::of(&data, true);
+        self.in_pool(|this| this.run(&job, LocalData::of_shards(job.shards(data)?), sources))
     }
 
     /// Minimizes the sum of objectives of your own: one for each node in node order, a hub's optional on a graph.
     pub fn minimize<O: Objective + 'static>(self, objectives: impl IntoIterator<Item = O>) -> Result<Run> {
         let job = self.job()?;
         job.check_custom(self.settings)?;
-        let mut holdings: Vec<Holding> =
-            objectives.into_iter().map(|objective| Holding::Custom(Arc::new(objective))).collect();
-        let (given, nodes) = (holdings.len(), job.topology.len());
+        let mut local_data: Vec<LocalData> =
+            objectives.into_iter().map(|objective| LocalData::Custom(Arc::new(objective))).collect();
+        let given = local_data.len();
+        let nodes = job.topology.len();
         if let Some(hub) = job.topology.hub.filter(|_| given + 1 == nodes) {
-            holdings.insert(hub, Holding::Nothing);
+            local_data.insert(hub, LocalData::Nothing);
         }
-        ensure!(holdings.len() == nodes, "there are {given} objectives for {nodes} nodes");
-        holdings
+        ensure!(local_data.len() == nodes, "there are {given} objectives for {nodes} nodes");
+        local_data
             .iter()
             .enumerate()
-            .try_for_each(|(node, holding)| job.check_holding(node, !matches!(holding, Holding::Nothing)))?;
-        self.in_pool(|this| this.run(&job, holdings, Sources::default()))
+            .try_for_each(|(node, local_data)| job.check_local_data(node, !matches!(local_data, LocalData::Nothing)))?;
+        self.in_pool(|this| this.run(&job, local_data, Sources::default()))
     }
 
     fn job(&self) -> Result<Job> {
         self.measuring.check()?;
-        let aim = if self.measuring.target_gap.is_some() { Aim::ReachTarget } else { Aim::Train };
-        Ok(Job { aim, ..Job::new(self.topology, self.settings)? })
+        let goal = if self.measuring.target_gap.is_some() { Goal::ReachTarget } else { Goal::Train };
+        Ok(Job::new(self.topology, self.settings)?.with_goal(goal))
     }
 
     fn in_pool(self, work: impl FnOnce(Self) -> Result<Run> + Send) -> Result<Run> {
@@ -157,14 +159,15 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    fn run(self, job: &Job, holdings: Vec<Holding>, sources: Sources) -> Result<Run> {
-        let (agreement, members) = set_up(job, holdings, &self.watch)?;
+    fn run(self, job: &Job, local_data: Vec<LocalData>, sources: Sources) -> Result<Run> {
+        let (agreement, members) = set_up(job, local_data, &self.watch)?;
         if let Some(test) = &self.test {
             // A test file that does not fit is refused before the training, not after.
-            agreement.model(&vec![0.0; agreement.facts.dimension]).predict(test.clone(), &PredictOptions::default())?;
+            agreement.model(&vec![0.0; agreement.stats.dimension]).predict(test.clone(), &PredictOptions::default())?;
         }
-        let plan = agreement.plan();
-        let mut network = Network::new(job, &plan, &members, &self.watch);
+        let resolved = agreement.resolved(job)?;
+        let plan = resolved.plan.clone();
+        let mut network = Network::new(job, &resolved, &members, &self.watch);
         let mut observer = Observer::new(job, &plan, &members, &self.measuring, &self.reference, &self.watch)?;
         let stop = loop {
             let ended = network.run_until(observer.as_ref().map_or(plan.rounds, Observer::next_round))?;
@@ -174,7 +177,7 @@ impl<'a> Simulation<'a> {
             }
         };
         let outcome = network.close(stop)?;
-        let mut run = Run::new(job, &agreement, &outcome, network.ledger(), sources);
+        let mut run = Run::new(job, &agreement, &plan, &outcome, network.ledger(), sources);
         run.summary.train_seconds = network.seconds();
         let Measuring { latency, bandwidth, .. } = self.measuring;
         run.summary.estimated_seconds = latency.or(bandwidth).map(|_| network.deployed_seconds(latency, bandwidth));

@@ -1,24 +1,23 @@
-//! The round loop. Nodes read their neighbours' messages in place, and nothing is allocated or serialized.
+//! The round loop. Nodes read their neighbours' messages in place.
 
-use super::pace::Pace;
-use super::together::{Member, Post};
+use super::collective::{Mailboxes, SimulatedNode};
+use super::pacer::Pacer;
 use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Streams};
 use crate::base::watch::Watch;
 use crate::codec::Message;
-use crate::job::Job;
+use crate::collective::StopReason;
+use crate::collective::closing::{self, LocalResult, Outcome, not_finite};
+use crate::job::{Job, Resolved};
 use crate::kernel::is_finite;
-use crate::protocol::StopReason;
-use crate::protocol::closing::{self, Closer, Outcome, not_finite};
 use rayon::prelude::*;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub(super) struct Network<'a> {
     job: &'a Job,
     plan: &'a Plan,
-    members: &'a [Member],
+    members: &'a [SimulatedNode],
     watch: &'a Watch,
     machines: Vec<Box<dyn Machine>>,
     /// What each node said last, and where it puts what it says next. Over a hub, the workers' and the hub's.
@@ -29,22 +28,24 @@ pub(super) struct Network<'a> {
     addressed: Vec<usize>,
     /// Trips along a link that happen one after another.
     hops: u64,
-    pace: Pace,
+    pacer: Pacer,
     elapsed: Duration,
 }
 
 impl<'a> Network<'a> {
-    pub(super) fn new(job: &'a Job, plan: &'a Arc<Plan>, members: &'a [Member], watch: &'a Watch) -> Self {
+    pub(super) fn new(job: &'a Job, resolved: &'a Resolved, members: &'a [SimulatedNode], watch: &'a Watch) -> Self {
         let machines = members
             .iter()
             .enumerate()
-            .map(|(node, member)| job.machine(node, plan.clone(), member.share.clone()))
+            .map(|(node, member)| resolved.machine(job, node, member.objective.clone()))
             .collect();
-        let (heard, down) = (vec![Message::default(); members.len()], vec![Vec::new(); members.len()]);
-        let (spoken, pace) = (heard.clone(), Pace::new(rayon::current_num_threads().min(members.len())));
+        let heard = vec![Message::default(); members.len()];
+        let down = vec![Vec::new(); members.len()];
+        let spoken = heard.clone();
+        let pacer = Pacer::new(rayon::current_num_threads().min(members.len()));
         Self {
             job,
-            plan,
+            plan: &resolved.plan,
             members,
             watch,
             machines,
@@ -53,7 +54,7 @@ impl<'a> Network<'a> {
             down,
             addressed: Vec::new(),
             hops: 0,
-            pace,
+            pacer,
             elapsed: Duration::ZERO,
         }
     }
@@ -63,7 +64,7 @@ impl<'a> Network<'a> {
     }
 
     pub(super) fn round(&self) -> u64 {
-        self.leader().round()
+        self.leader().progress().round
     }
 
     pub(super) fn ledger(&self) -> Option<&Ledger> {
@@ -77,7 +78,7 @@ impl<'a> Network<'a> {
 
     pub(super) fn traffic(&self) -> Traffic {
         let mut total = Traffic::default();
-        self.machines.iter().for_each(|machine| total.add(machine.traffic(), 1));
+        self.machines.iter().for_each(|machine| total.add(machine.progress().traffic, 1));
         total
     }
 
@@ -89,25 +90,26 @@ impl<'a> Network<'a> {
     pub(super) fn deployed_seconds(&self, latency_ms: Option<f64>, megabits: Option<f64>) -> f64 {
         let busiest = match self.job.hub {
             Some(_) => self.traffic().bytes,
-            None => self.machines.iter().map(|machine| machine.traffic().bytes).max().unwrap_or(0),
+            None => self.machines.iter().map(|machine| machine.progress().traffic.bytes).max().unwrap_or(0),
         };
         let sending = megabits.map_or(0.0, |rate| 8e-6 * busiest as f64 / rate);
         self.hops as f64 * latency_ms.unwrap_or(0.0) / 1e3
             + sending
-            + self.pace.work.as_secs_f64() / self.plan.facts.holders as f64
+            + self.pacer.work.as_secs_f64() / self.plan.stats.data_nodes as f64
     }
 
     /// Runs until round `until` is complete, and says why if the run has ended by then.
     pub(super) fn run_until(&mut self, until: u64) -> Result<Option<StopReason>> {
         loop {
             self.watch.check()?;
-            let (started, from) = (Instant::now(), self.round());
+            let started = Instant::now();
+            let from = self.round();
             let last = until.min(self.next_look(from));
             let (next, passes) = match self.job.hub {
                 Some(hub) => self.over_hub(hub, last),
                 None => self.on_graph(last),
             };
-            self.pace.adapt(started.elapsed(), passes, self.round() - from);
+            self.pacer.adapt(started.elapsed(), passes, self.round() - from);
             let met = next == Next::Check && self.check()?;
             self.elapsed += started.elapsed();
             self.watch.report(self.round(), self.plan.rounds);
@@ -126,7 +128,8 @@ impl<'a> Network<'a> {
     /// A stride on, or a little further if that ends a stretch of rounds alone: to pause within one would have every
     /// node fetch its vectors twice.
     fn next_look(&self, from: u64) -> u64 {
-        let (stride, plan) = (self.pace.stride, self.plan);
+        let stride = self.pacer.stride;
+        let plan = self.plan;
         plan.schedule
             .first_exchange(plan.seed, from + stride + 1..=from + 2 * stride)
             .map_or(from + stride, |exchange| exchange - 1)
@@ -136,7 +139,8 @@ impl<'a> Network<'a> {
     fn on_graph(&mut self, until: u64) -> (Next, u32) {
         let mixing = &self.job.mixing;
         for passes in 1.. {
-            let (heard, down) = (&self.heard[..], &self.down[..]);
+            let heard = &self.heard[..];
+            let down = &self.down[..];
             let advance = |(node, (machine, out)): (usize, (&mut Box<dyn Machine>, &mut Message))| {
                 machine.advance(
                     Inbox { messages: heard, places: mixing.neighbours(node), down: &down[node] },
@@ -145,7 +149,7 @@ impl<'a> Network<'a> {
                 )
             };
             // All nodes follow one schedule, so any one's answer is everyone's.
-            let next = match self.pace.shared_out {
+            let next = match self.pacer.shared_out {
                 true => self
                     .machines
                     .par_iter_mut()
@@ -162,7 +166,7 @@ impl<'a> Network<'a> {
             }
             std::mem::swap(&mut self.heard, &mut self.spoken);
             self.hops += 1;
-            if let Some(chance) = self.plan.settings.link_failure {
+            if let Some(chance) = self.plan.link_failure {
                 self.fail_links(chance, self.heard[0].round);
             }
         }
@@ -194,9 +198,10 @@ impl<'a> Network<'a> {
                 return (next, passes);
             }
             self.addressed.clear();
-            self.addressed.extend(self.machines[hub].route().to.iter().map(|&link| workers[link]));
-            let (inbox, addressed) = (Inbox { messages: &self.spoken, places: &[0], down: &[] }, &self.addressed);
-            if self.pace.shared_out && addressed.len() > 1 {
+            self.addressed.extend(self.machines[hub].progress().route.to.iter().map(|&link| workers[link]));
+            let inbox = Inbox { messages: &self.spoken, places: &[0], down: &[] };
+            let addressed = &self.addressed;
+            if self.pacer.shared_out && addressed.len() > 1 {
                 let all = self
                     .machines
                     .par_iter_mut()
@@ -214,23 +219,24 @@ impl<'a> Network<'a> {
     }
 
     fn check(&mut self) -> Result<bool> {
-        let (post, plan) = (Post::new(self.job), self.plan);
+        let mailboxes = Mailboxes::new(self.job);
+        let plan = self.plan;
         self.hops += if self.job.hub.is_some() { 3 } else { 4 * self.job.tree.depth() as u64 };
         let tasks = self.machines.iter_mut().zip(self.members).enumerate().map(|(node, (machine, member))| {
-            let mut letterbox = post.letterbox(node);
-            async move { closing::check(&mut letterbox.team(), &mut **machine, &member.share, plan).await }
+            let mut mailbox = mailboxes.mailbox(node);
+            async move { closing::check(&mut mailbox.reducer(), &mut **machine, &member.objective, plan).await }
         });
-        Ok(post.run(tasks, |_, met| met, self.watch)?[0])
+        Ok(mailboxes.run(tasks, |_, met| met, self.watch)?[0])
     }
 
     pub(super) fn close(&self, stop: StopReason) -> Result<Outcome> {
-        let post = Post::new(self.job);
+        let mailboxes = Mailboxes::new(self.job);
         let tasks = self.machines.iter().zip(self.members).enumerate().map(|(node, (machine, member))| {
-            let (mut letterbox, closer) =
-                (post.letterbox(node), Closer::new(&**machine, &member.share, self.plan, member.setup_bytes, stop));
-            async move { closer.close(&mut letterbox.team(), Vec::new()).await }
+            let mut mailbox = mailboxes.mailbox(node);
+            let result = LocalResult::new(&**machine, &member.objective, self.plan, member.setup_bytes, stop);
+            async move { result.close(&mut mailbox.reducer(), Vec::new()).await }
         });
-        let outcomes = post.run(tasks, |node, outcome| (node == 0).then_some(outcome), self.watch)?;
+        let outcomes = mailboxes.run(tasks, |node, outcome| (node == 0).then_some(outcome), self.watch)?;
         Ok(outcomes.into_iter().flatten().next().expect("there is a node 0"))
     }
 }

@@ -1,6 +1,6 @@
 use super::Sweep;
 use crate::base::error::{Result, input};
-use crate::base::spelling::{quoted, suggest};
+use crate::base::text::{quoted, suggest};
 use std::path::Path;
 
 /// One of the sweep files under `experiments/`, which are built in.

@@ -2,7 +2,8 @@
 
 use super::Sweep;
 use crate::base::error::{At, Result, bail, ensure, input};
-use crate::base::spelling::{line_of, parse_toml, quoted, suggest};
+use crate::base::text::{line_of, quoted, suggest};
+use crate::base::toml_file::parse_toml;
 use crate::data::Data;
 use crate::report::Measure;
 use crate::settings::JobFile;
@@ -96,10 +97,12 @@ impl Grid {
             case: Vec<Keys>,
         }
         let text = &sweep.text;
-        let (mut shown, mut seeds, mut common) =
-            (Presentation { title: "Sweep".into(), ..Presentation::default() }, 1, Vec::new());
+        let mut shown = Presentation { title: "Sweep".into(), ..Presentation::default() };
+        let mut seeds = 1;
+        let mut common = Vec::new();
         for entry in entries(text, parse_toml(text)?)? {
-            let (key, all) = (entry.key.as_str(), Value::Array(entry.values.clone()));
+            let key = entry.key.as_str();
+            let all = Value::Array(entry.values.clone());
             let first = entry.values.first().unwrap_or(&all).clone();
             match key {
                 "title" => typed(first, key).map(|title| shown.title = title),
@@ -124,7 +127,8 @@ impl Grid {
         ensure!((1..=MOST_RUNS as u64).contains(&seeds), "seeds must be from 1 to {MOST_RUNS}");
 
         let mut cases = parse_toml::<Cases>(text)?.case;
-        let (mut cells, named) = (Vec::new(), !cases.is_empty());
+        let mut cells = Vec::new();
+        let named = !cases.is_empty();
         cases.resize_with(cases.len().max(1), Keys::new);
         for (number, case) in (1..).zip(cases) {
             let (name, own): (Vec<_>, Vec<_>) = entries(text, case)?.into_iter().partition(|entry| entry.key == "name");

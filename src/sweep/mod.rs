@@ -70,7 +70,8 @@ impl Sweep {
 
     /// Runs what `out` does not hold yet, on as many threads as rayon's pool has. Writes `results.csv` and the report.
     pub fn run(&self, out: impl AsRef<Path>, watch: &Watch) -> Result<SweepSummary> {
-        let (out, grid) = (out.as_ref(), Grid::parse(self)?);
+        let out = out.as_ref();
+        let grid = Grid::parse(self)?;
         files::prepare_folder(out)?;
         let (records, resumed) = runner::run(&grid, &out.join("runs"), watch)?;
         let results = results::Results::new(&grid, &records);
@@ -106,7 +107,7 @@ impl std::fmt::Display for SweepSummary {
 pub fn report(folder: impl AsRef<Path>) -> Result<PathBuf> {
     let folder = folder.as_ref();
     if folder.join(results::FILE).exists() {
-        return page::write(&files::read_json(&folder.join(results::FILE))?, folder);
+        return page::write(&results::KIND.read_json(&folder.join(results::FILE))?, folder);
     }
     ensure!(
         folder.join("summary.json").exists(),

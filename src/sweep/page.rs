@@ -57,7 +57,8 @@ pub(super) fn write(results: &Results, folder: &Path) -> Result<PathBuf> {
         if number == 1 {
             page.heading("Workers");
         }
-        let (name, rounds) = (describe(cell, |_| true), cell.figures.get("rounds").map_or(1.0, |rounds| rounds.min));
+        let name = describe(cell, |_| true);
+        let rounds = cell.figures.get("rounds").map_or(1.0, |rounds| rounds.min);
         page.figure(
             &format!("uploads-{number}"),
             Some(upload_events(&format!("Uploads: {name}"), &cell.workers, rounds as u64)),

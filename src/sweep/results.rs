@@ -2,14 +2,16 @@
 
 use super::grid::{Grid, Presentation};
 use super::runner::Record;
-use crate::base::files::FORMAT;
-use crate::protocol::StopReason;
+use crate::base::files::FileKind;
+use crate::collective::StopReason;
 use crate::report::{Measure, Summary, TracePoint, WorkerSummary, bytes, figure};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 pub(super) const FILE: &str = "sweep.json";
+
+pub(super) const KIND: FileKind = FileKind { name: "sweep's result", version: 1 };
 
 type Figure = fn(&Summary) -> Option<f64>;
 type Column<'a> = &'a dyn Fn(&CellResult) -> Option<String>;
@@ -130,7 +132,12 @@ impl Results {
                 workers: hub.map(|hub| hub.workers.clone()).unwrap_or_default(),
             }
         });
-        Self { format: FORMAT, presentation: grid.presentation.clone(), seeds: grid.seeds, cells: cells.collect() }
+        Self {
+            format: KIND.version,
+            presentation: grid.presentation.clone(),
+            seeds: grid.seeds,
+            cells: cells.collect(),
+        }
     }
 
     /// The keys that vary, in the order they first appear.
@@ -164,7 +171,7 @@ impl Results {
             labels
                 .chain(counts.map(Option::unwrap_or_default))
                 .chain(FIGURES.iter().flat_map(|(key, _)| parts(key)))
-                .chain([FORMAT.to_string()])
+                .chain([KIND.version.to_string()])
                 .collect()
         });
         [header].into_iter().chain(rows).collect()

@@ -3,7 +3,7 @@
 use super::grid::{Cell, Grid};
 use crate::base::binary::Digest;
 use crate::base::error::{Error, Result};
-use crate::base::files::{self, FORMAT};
+use crate::base::files::{self, FileKind};
 use crate::base::watch::Watch;
 use crate::data::Data;
 use crate::job::Job;
@@ -16,6 +16,8 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+const KIND: FileKind = FileKind { name: "sweep's run", version: 1 };
 
 /// One simulation. It has no summary if it diverged.
 #[derive(Serialize, Deserialize)]
@@ -55,24 +57,25 @@ impl Batch<'_> {
         let key = Digest::of(&(
             env!("CARGO_PKG_VERSION"),
             settings.table()?.to_string(),
-            &cell.measuring,
+            (cell.measuring.eval_every, cell.measuring.target_gap, cell.measuring.latency, cell.measuring.bandwidth),
             graph,
             self.digest,
         ));
         let path = self.folder.join(format!("{key}.json"));
-        if let Ok(record) = files::read_json(&path) {
+        if let Ok(record) = KIND.read_json(&path) {
             self.resumed.fetch_add(1, Relaxed);
             return Ok(record);
         }
         let Settings { loss, l2, l1, one_vs_rest, scale, intercept, .. } = settings;
-        let objective = Digest::of(&(loss, l2, l1, one_vs_rest, scale, intercept, format!("{:?}", settings.meaning())));
+        let objective =
+            Digest::of(&(loss, l2, l1, one_vs_rest, scale, intercept, format!("{:?}", settings.column_options())));
         let reference =
             self.references.lock().unwrap_or_else(PoisonError::into_inner).entry(objective).or_default().clone();
         let simulation =
             Simulation::new(&topology, &settings).measuring(cell.measuring.clone()).threads(1).sharing(reference);
         let record = match simulation.watch(&self.watch.part()).train(self.data.clone()) {
-            Ok(run) => Record { format: FORMAT, summary: Some(run.summary), trace: run.trace },
-            Err(Error::Diverged(_)) => Record { format: FORMAT, summary: None, trace: Vec::new() },
+            Ok(run) => Record { format: KIND.version, summary: Some(run.summary), trace: run.trace },
+            Err(Error::Diverged(_)) => Record { format: KIND.version, summary: None, trace: Vec::new() },
             Err(other) => return Err(other),
         };
         files::write_json(&path, &record).map(|()| record)
@@ -97,13 +100,21 @@ pub(super) fn run(grid: &Grid, folder: &Path, watch: &Watch) -> Result<(Vec<Vec<
     }
     let seeds = grid.seeds as usize;
     let records: Vec<OnceLock<Record>> = (0..grid.cells.len() * seeds).map(|_| OnceLock::new()).collect();
-    let (resumed, done, failure) = (AtomicUsize::new(0), AtomicUsize::new(0), OnceLock::new());
+    let resumed = AtomicUsize::new(0);
+    let done = AtomicUsize::new(0);
+    let failure = OnceLock::new();
     watch.report(0, records.len() as u64);
     for (_, places) in by_data {
         let first = &grid.cells[places[0]].job;
         let data = Data::open(first.data.as_deref().unwrap_or_default(), &first.dialect)?;
-        let batch =
-            Batch { digest: data.digest(), data, folder, watch, references: Mutex::default(), resumed: &resumed };
+        let batch = Batch {
+            digest: crate::stored::data_digest(&data),
+            data,
+            folder,
+            watch,
+            references: Mutex::default(),
+            resumed: &resumed,
+        };
         let next = AtomicUsize::new(0);
         let work = || {
             while failure.get().is_none() {

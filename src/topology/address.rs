@@ -1,5 +1,6 @@
 use crate::base::error::{Error, Result, input};
-use crate::base::spelling::{quoted, spelled};
+use crate::base::spelling::spelled;
+use crate::base::text::quoted;
 use std::{fmt, net::Ipv6Addr, str::FromStr};
 
 /// A TCP address: `host:port`, `[v6]:port`, or a multiaddr such as `/dns4/oslo.example/tcp/7401`.

@@ -49,7 +49,9 @@ fn descend(start: &Mixing) -> Mixing {
     let nodes = start.len();
     let steps = (1_000_000_000 / (nodes * nodes * nodes)).clamp(60, 400);
     let length = (0..nodes).flat_map(|node| start.weights(node)).map(|weight| weight * weight).sum::<f64>().sqrt();
-    let (mut current, mut best, mut best_lambda) = (start.clone(), start.clone(), f64::INFINITY);
+    let mut current = start.clone();
+    let mut best = start.clone();
+    let mut best_lambda = f64::INFINITY;
     for step in 0..steps {
         let mut p = DMatrix::<f64>::identity(nodes, nodes).add_scalar(-1.0 / nodes as f64);
         for a in 0..nodes {
@@ -61,7 +63,8 @@ fn descend(start: &Mixing) -> Mixing {
         let Some(eigen) = p.try_symmetric_eigen(f64::EPSILON, 100 * nodes) else { break };
         let lambda = eigen.eigenvalues.amax();
         if lambda < best_lambda {
-            (best, best_lambda) = (current.clone(), lambda);
+            best = current.clone();
+            best_lambda = lambda;
         }
         let cooling = libm::pow(0.01, step as f64 / steps as f64);
         let softness = 0.3 * (1.0 - lambda).max(1e-6) * cooling;

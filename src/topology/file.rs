@@ -2,12 +2,16 @@
 
 use super::{Address, Draft, Topology, Weights};
 use crate::base::error::{At, Error, Result, ensure};
-use crate::base::files::{FORMAT, check_format};
-use crate::base::spelling::{line_of, parse_toml, spelled};
+use crate::base::files::FileKind;
+use crate::base::spelling::spelled;
+use crate::base::text::line_of;
+use crate::base::toml_file::parse_toml;
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 use toml::{Spanned, Value};
+
+const KIND: FileKind = FileKind { name: "topology file", version: 1 };
 
 /// Where a real node is, and who.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -51,7 +55,7 @@ struct TopologyFile {
 
 pub(super) fn read(text: &str) -> Result<Topology> {
     let file: TopologyFile = parse_toml(text)?;
-    check_format(file.format)?;
+    KIND.check(file.format.unwrap_or(1))?;
     let mut draft = Draft::default();
     for edge in &file.edges {
         let ends = edge.get_ref();
@@ -80,7 +84,7 @@ pub(super) fn read(text: &str) -> Result<Topology> {
 
 pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     let name = |node: usize| Value::from(topology.names[node].as_str());
-    writeln!(out, "format = {FORMAT}")?;
+    writeln!(out, "format = {}", KIND.version)?;
     if let Some(weights) = topology.weights {
         writeln!(out, "weights = \"{weights}\"")?;
     }

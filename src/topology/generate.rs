@@ -4,7 +4,8 @@ use super::{Draft, Topology, graph_of, within_limits};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::random::{Purpose, Random};
-use crate::base::spelling::{count, kind_and_arguments, number, probability, quoted, suggest};
+use crate::base::spelling::{count, kind_and_arguments, number, probability};
+use crate::base::text::{quoted, suggest};
 use std::collections::{BTreeSet, HashSet};
 
 const FORMS: [&str; 9] = [
@@ -101,14 +102,16 @@ fn regular(nodes: usize, degree: usize, random: &mut Random) -> Result<(usize, E
     let mut present: HashSet<[usize; 2]> = edges.iter().map(|&[a, b]| ordered(a, b)).collect();
     loop {
         for _ in 0..10 * edges.len() {
-            let (i, j) = (random.below(edges.len()), random.below(edges.len()));
+            let i = random.below(edges.len());
+            let j = random.below(edges.len());
             let flip = random.below(2);
             let ([a, b], [c, d]) = (edges[i], [edges[j][flip], edges[j][1 - flip]]);
             if a != d && c != b && !present.contains(&ordered(a, d)) && !present.contains(&ordered(c, b)) {
                 present.remove(&ordered(a, b));
                 present.remove(&ordered(c, d));
                 present.extend([ordered(a, d), ordered(c, b)]);
-                (edges[i], edges[j]) = ([a, d], [c, b]);
+                edges[i] = [a, d];
+                edges[j] = [c, b];
             }
         }
         // With degree 3 or more nearly every regular graph is connected.
@@ -123,7 +126,9 @@ fn erdos_renyi(nodes: usize, p: f64, random: &mut Random) -> Result<(usize, Edge
     let m = nodes as f64;
     within_limits(m, p * m * (m - 1.0) / 2.0)?;
     let mut draw = || {
-        let (mut edges, mut a, mut b) = (Vec::new(), 1, 0);
+        let mut edges = Vec::new();
+        let mut a = 1;
+        let mut b = 0;
         loop {
             b += (libm::log(1.0 - random.unit()) / libm::log1p(-p)).min(m * m) as usize;
             while b >= a && a < nodes {

@@ -32,7 +32,8 @@ pub(crate) struct Mixing {
 
 impl Mixing {
     pub(crate) fn new(topology: &Topology, rule: Weights) -> Result<Self> {
-        let (mut starts, mut neighbours) = (vec![0], Vec::new());
+        let mut starts = vec![0];
+        let mut neighbours = Vec::new();
         for node in 0..topology.len() {
             neighbours.extend(topology.neighbours(node));
             starts.push(neighbours.len());

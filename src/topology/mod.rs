@@ -17,7 +17,7 @@ pub use mixing::Weights;
 pub(crate) use tree::Tree;
 
 use crate::base::error::{At, Result, bail, ensure, input};
-use crate::base::spelling::{listed, natural_order, quoted, suggest};
+use crate::base::text::{listed, natural_order, quoted, suggest};
 use crate::base::{files, limits};
 use petgraph::graph::{NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
@@ -111,7 +111,8 @@ impl Draft {
         }
         let ordered = |&[a, b]: &[usize; 2]| (rank[a].min(rank[b]), rank[a].max(rank[b]));
         let mut edges: Vec<(u32, u32)> = self.edges.iter().map(ordered).filter(|(a, b)| a != b).collect();
-        let (loops, listed_edges) = (self.edges.len() - edges.len(), edges.len());
+        let loops = self.edges.len() - edges.len();
+        let listed_edges = edges.len();
         edges.sort_unstable();
         edges.dedup();
         let notes = [(loops, "self-loop(s)"), (listed_edges - edges.len(), "repeated edge(s)")]
@@ -192,7 +193,8 @@ impl Topology {
         let weights = weights.or(self.weights).unwrap_or(Weights::MaxDegree);
         let mixing = Mixing::new(self, weights)?;
         let degrees = || (0..self.len()).map(|node| mixing.neighbours(node).len());
-        let (lambda2, (diameter, diameter_exact)) = (mixing.lambda2(), tree::diameter(&mixing));
+        let lambda2 = mixing.lambda2();
+        let (diameter, diameter_exact) = tree::diameter(&mixing);
         Ok(TopologyFacts {
             nodes: self.len(),
             edges: self.graph.edge_count(),

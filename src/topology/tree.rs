@@ -13,7 +13,9 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub(crate) fn new<'a>(nodes: usize, root: usize, neighbours: impl Fn(usize) -> &'a [usize]) -> Self {
-        let (mut parent, mut order, mut next) = (vec![None; nodes], vec![root], 0);
+        let mut parent = vec![None; nodes];
+        let mut order = vec![root];
+        let mut next = 0;
         while let Some(&node) = order.get(next) {
             for &other in neighbours(node) {
                 if other != root && parent[other].is_none() {

@@ -8,6 +8,7 @@ mod exact;
 mod graphs;
 mod hub;
 mod libsvm;
+mod memory;
 #[cfg(target_os = "linux")]
 mod namespaces;
 #[cfg(unix)]

@@ -48,7 +48,7 @@ fn a_job_file_is_lenient_in_form_and_names_its_typos() {
         ("l2 = 1\nrouns = 5", &["job.toml", "line 2", "did you mean `rounds`"][..]),
         ("loss = 'hing'", &["line 1", "did you mean `hinge`"]),
         ("\n\nl2 = -1", &["line 3", "l2"]),
-        ("format = 2", &["format 2", "upgrade"]),
+        ("format = 99", &["format 99", "upgrade"]),
     ] {
         dir.write("job.toml", text);
         dir.refuses("simulate --job job.toml", words);

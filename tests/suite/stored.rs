@@ -63,3 +63,64 @@ fn checkpoints_keys_and_topology_files_resume_to_the_simulators_model() {
         }
     });
 }
+
+#[test]
+fn the_checkpoints_of_every_method_and_codec_resume_to_their_models() {
+    let dir = fixtures();
+    let port = free_ports(3);
+    for family in ["graph", "hub"] {
+        let file = format!("resume/{family}/topology.toml");
+        let moved =
+            |text: String, node: u16| text.replace(&format!(":{}\"", 7401 + node), &format!(":0{}\"", port + node));
+        dir.write(&file, (0..3).fold(dir.read(&file), moved));
+    }
+    for line in dir.read("resume/cases.txt").lines() {
+        let (case, flags) = line.split_once(' ').unwrap();
+        let (family, kind) = case.split_once('-').unwrap().0.split_once('/').unwrap();
+        let (net, expected) = (format!("resume/{family}"), dir.read(&format!("resume/{case}/model.json")));
+        std::thread::scope(|scope| {
+            for name in ["0", "1", if family == "hub" { "hub" } else { "2" }] {
+                let extension = if kind == "table" { "csv" } else { "svm" };
+                let data =
+                    if name == "hub" { String::new() } else { format!("--data {net}/{kind}/{name}.{extension}") };
+                let line = format!(
+                    "node --topology {net}/topology.toml --name {name} --key {net}/keys/{name}.key {data} --out resume/{case}/{name} {flags}"
+                );
+                let (dir, expected) = (&dir, &expected);
+                scope.spawn(move || {
+                    dir.fails(&line, 0, &["resumed from a checkpoint"]);
+                    assert_eq!(dir.read(&format!("resume/{case}/{name}/model.json")), *expected, "{case}");
+                });
+            }
+        });
+        let flags = flags.replace("--on-failure continue", "");
+        dir.run(&format!("simulate --topology {net}/topology.toml --data {net}/{kind} {flags} --out again"));
+        assert_eq!(dir.read("again/model.json"), expected, "{case}");
+    }
+}
+
+#[test]
+fn a_file_from_a_later_release_is_refused_as_that() {
+    let dir = fixtures();
+    let node =
+        "node --topology topology.toml --name 0 --key keys/0.key --data shards/0.csv --job long.toml --out nodes/0";
+    let port = free_ports(1);
+    dir.write("topology.toml", dir.read("topology.toml").replace(":7401", &format!(":{port}")));
+    for (file, line) in [
+        ("run/model.json", "predict --model run --data table.csv"),
+        ("run/summary.json", "report run"),
+        ("run/job.toml", "simulate --job run/job.toml"),
+        ("sweep/sweep.json", "report sweep"),
+        ("keys/0.key", node),
+        ("topology.toml", node),
+    ] {
+        let text = dir.read(file);
+        dir.write(file, text.replace("\"format\": 1", "\"format\": 99").replace("format = 1", "format = 99"));
+        dir.refuses(line, &[file, "format 99", "later release"]);
+        dir.write(file, text);
+    }
+    let mut checkpoint = [&b"peeropt checkpoint\n"[..], &99u32.to_le_bytes(), b"anything"].concat();
+    checkpoint.extend(crc32fast::hash(&checkpoint).to_le_bytes());
+    dir.write("nodes/0/checkpoint-a.bin", checkpoint);
+    dir.refuses(node, &["checkpoint has format 99", "later release"]);
+}

@@ -2,10 +2,10 @@
 
 use super::{Input, Schema};
 use crate::base::error::{At, Result, bail, ensure, input};
-use crate::base::spelling::{listed, quoted};
-use crate::data::libsvm::Indexed;
+use crate::base::text::{listed, quoted};
+use crate::data::indexed::Indexed;
 use crate::data::matrix::{Matrix, Shard, Sparse};
-use crate::data::raw::{Content, Raw};
+use crate::data::raw::{Content, RawRows};
 use crate::data::table::{Cell, Table, folded, unnamed};
 use crate::data::{Column, Target};
 use std::collections::{BTreeMap, HashMap};
@@ -26,12 +26,12 @@ pub(crate) enum Labels {
 }
 
 impl Schema {
-    pub(crate) fn encode(&self, raw: Raw, labels: Labels) -> Result<Encoded> {
+    pub(crate) fn encode(&self, raw: RawRows, labels: Labels) -> Result<Encoded> {
         let mut encoder = Encoder {
             labels,
             target: &self.target,
             known: HashMap::new(),
-            strangers: BTreeMap::new(),
+            unknown_labels: BTreeMap::new(),
             imputed: 0,
             notes: Vec::new(),
         };
@@ -44,7 +44,7 @@ impl Schema {
             _ => Err(input!("this is a table, and the model was trained on a LIBSVM file")),
         };
         let (rows, targets) = encoded.at(&raw.origin)?;
-        encoder.judge_strangers(targets.len()).at(&raw.origin)?;
+        encoder.check_unknown_labels(targets.len()).at(&raw.origin)?;
         let notes =
             raw.notes.into_iter().chain(encoder.notes.iter().map(|note| format!("{}: {note}", raw.origin))).collect();
         let shard = Shard { matrix: Matrix::Sparse(rows), width: self.input.features(), targets };
@@ -57,14 +57,14 @@ struct Encoder<'a> {
     target: &'a Target,
     known: HashMap<String, f64>,
     /// Labels that the model has no class for, with their counts.
-    strangers: BTreeMap<String, usize>,
+    unknown_labels: BTreeMap<String, usize>,
     imputed: u64,
     notes: Vec<String>,
 }
 
 impl Encoder<'_> {
     /// The target of a label that the model has never seen: no prediction matches it.
-    const STRANGER: f64 = f64::INFINITY;
+    const UNKNOWN_LABEL: f64 = f64::INFINITY;
 
     fn label(&mut self, word: String) -> f64 {
         if let Some(&target) = self.known.get(&word) {
@@ -87,17 +87,17 @@ impl Encoder<'_> {
             }
             (Some(target), _) => target,
             _ => {
-                *self.strangers.entry(word).or_default() += 1;
-                return Self::STRANGER;
+                *self.unknown_labels.entry(word).or_default() += 1;
+                return Self::UNKNOWN_LABEL;
             }
         };
         self.known.insert(word, target);
         target
     }
 
-    fn judge_strangers(&mut self, rows: usize) -> Result<()> {
-        let (count, shown) =
-            (self.strangers.values().sum::<usize>(), listed(self.strangers.keys().map(|word| quoted(word)), 5));
+    fn check_unknown_labels(&mut self, rows: usize) -> Result<()> {
+        let count = self.unknown_labels.values().sum::<usize>();
+        let shown = listed(self.unknown_labels.keys().map(|word| quoted(word)), 5);
         if count > 0 {
             ensure!(*self.target != Target::Number, "the label {shown} is not a number");
             ensure!(
@@ -115,10 +115,14 @@ impl Encoder<'_> {
 
     fn indexed(
         &mut self,
-        Indexed { mut labels, mut rows, .. }: Indexed,
+        Indexed { mut labels, mut rows, width, .. }: Indexed,
         base: u32,
         features: usize,
     ) -> Result<(Sparse, Vec<f64>)> {
+        if let Some(width) = width {
+            ensure!(width == features, "its rows have {width} features, and the model has {features}");
+        }
+        let base = if width.is_some() { 1 } else { base };
         let mut greatest = 0;
         for index in &mut rows.indices {
             *index = index.wrapping_sub(base);
@@ -143,7 +147,7 @@ impl Encoder<'_> {
         } else if *self.target != Target::Number {
             let mut seen = BTreeMap::new();
             for label in labels.iter_mut().filter(|label| !label.is_nan()) {
-                let target = seen.get(&label.to_bits()).copied().filter(|&target| target != Self::STRANGER);
+                let target = seen.get(&label.to_bits()).copied().filter(|&target| target != Self::UNKNOWN_LABEL);
                 let target = target.unwrap_or_else(|| self.label(label.to_string()));
                 seen.insert(label.to_bits(), target);
                 *label = target;
@@ -156,10 +160,12 @@ impl Encoder<'_> {
         let Input::Table { header, label, columns, missing } = input else {
             unreachable!("the caller matched a table")
         };
-        if let Some(record) = table.doubts.header.filter(|_| header.iter().all(|name| table.position(name).is_none())) {
+        if let Some(record) =
+            table.ambiguities.header.filter(|_| header.iter().all(|name| table.position(name).is_none()))
+        {
             self.notes.push(format!(
                 "line {} names none of the model's columns, so it is a row after all",
-                table.records.line(record)
+                table.line(record)
             ));
             table.names = (0..table.names.len()).map(unnamed).collect();
             table.rows.insert(0, record);
@@ -173,9 +179,7 @@ impl Encoder<'_> {
             .collect();
         let (mut rows, mut targets, mut unseen) = (Sparse::default(), Vec::new(), BTreeMap::<&str, usize>::new());
         for &record in &table.rows {
-            let cell = |name: &str| {
-                places.get(name).map(|&place| Cell::of(table.records.cell(record, place), missing.as_ref()))
-            };
+            let cell = |name: &str| places.get(name).map(|&place| table.cell(record, place, missing.as_ref()));
             let mut feature = 0;
             for (column, levels) in columns.iter().zip(&levels) {
                 let cell = cell(column.name()).unwrap_or(Cell::Missing);
@@ -187,7 +191,7 @@ impl Encoder<'_> {
                     (Column::Number { name, .. }, Cell::Text(word)) => {
                         bail!(
                             "line {}: {} is not a number, and column {} holds numbers",
-                            table.records.line(record),
+                            table.line(record),
                             quoted(word),
                             quoted(name)
                         )
@@ -222,15 +226,16 @@ fn places<'a>(table: &Table, header: &'a [String], label: &str, columns: &[Colum
     let own: HashMap<String, usize> = table.names.iter().map(|name| folded(name)).zip(0..).collect();
     let by_name: HashMap<&str, usize> =
         header.iter().filter_map(|name| Some((name.as_str(), *own.get(&folded(name))?))).collect();
-    let lacking: Vec<String> =
+    let missing: Vec<String> =
         columns.iter().map(Column::name).filter(|name| !by_name.contains_key(name)).map(quoted).collect();
     let trained_with_names = header.iter().enumerate().any(|(column, name)| *name != unnamed(column));
     if table.has_names() && trained_with_names {
-        ensure!(lacking.is_empty(), "it lacks the column {}, which the model needs", listed(&lacking, 5));
+        ensure!(missing.is_empty(), "it lacks the column {}, which the model needs", listed(&missing, 5));
         return Ok(by_name);
     }
-    let (filled, trained) = (table.names.len(), header.len());
-    let found = if (filled..=filled + table.doubts.empty_columns).contains(&trained) { trained } else { filled };
+    let filled = table.names.len();
+    let trained = header.len();
+    let found = if (filled..=filled + table.ambiguities.empty_columns).contains(&trained) { trained } else { filled };
     ensure!(
         found == trained || found + 1 == trained,
         "it has {found} columns, and the training file had {trained} with the label"

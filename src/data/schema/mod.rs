@@ -1,16 +1,21 @@
 //! How rows become numbers: decided once from all sites' surveys, and kept in the model.
 
+mod columns;
 mod encode;
+mod labels;
+mod scaling;
 mod survey;
 
+pub(crate) use columns::{Column, ColumnSurvey, Layout, LevelSurvey};
 pub(crate) use encode::Labels;
+pub(crate) use labels::{ClassCount, LabelSurvey, Target, Task};
+pub use scaling::Scale;
+pub(crate) use scaling::Scaling;
 pub(crate) use survey::Survey;
 
-use super::{Column, Target, Words};
-use serde::{Deserialize, Serialize};
+use super::Words;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Input {
     Libsvm {
         index_base: u32,
@@ -46,7 +51,7 @@ impl Input {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Schema {
     pub(crate) input: Input,
     pub(crate) target: Target,

@@ -3,10 +3,10 @@
 use super::Input;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
-use crate::base::spelling::{listed, quoted};
-use crate::data::raw::{Content, Raw};
-use crate::data::table::{Cell, Table, folded};
-use crate::data::{Column, ColumnSurvey, LabelSurvey, Layout, LevelSurvey, Meaning};
+use crate::base::text::{listed, quoted};
+use crate::data::raw::{Content, RawRows};
+use crate::data::table::{Table, folded};
+use crate::data::{Column, ColumnOptions, ColumnSurvey, LabelSurvey, Layout, LevelSurvey};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashSet};
 
@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, HashSet};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Survey {
     pub(crate) rows: u64,
-    pub(crate) holders: usize,
+    pub(crate) data_nodes: usize,
     pub(crate) largest_shard: u64,
     /// A site that holds data, for messages.
     site: String,
@@ -23,12 +23,12 @@ pub(crate) struct Survey {
     index_range: Option<[u32; 2]>,
 }
 
-fn table_of(raw: Option<&Raw>) -> Option<(&Table, &str)> {
+fn table_of(raw: Option<&RawRows>) -> Option<(&Table, &str)> {
     raw.and_then(|raw| if let Content::Table(table) = &raw.content { Some((table, &*raw.origin)) } else { None })
 }
 
 impl Survey {
-    pub(crate) fn of(raw: Option<&Raw>, site: &str) -> Result<Self> {
+    pub(crate) fn of(raw: Option<&RawRows>, site: &str) -> Result<Self> {
         let Some(raw) = raw else { return Ok(Self::default()) };
         let (header, index_range) = match &raw.content {
             Content::Table(table) => (Some(table.names.clone()), None),
@@ -40,7 +40,7 @@ impl Survey {
         let rows = raw.len() as u64;
         Ok(Self {
             rows,
-            holders: 1,
+            data_nodes: 1,
             largest_shard: rows,
             site: format!("node {site} ({})", raw.origin),
             header,
@@ -48,14 +48,14 @@ impl Survey {
         })
     }
 
-    pub(crate) fn merge(&mut self, other: Self, meaning: &Meaning) -> Result<()> {
-        if self.holders == 0 {
+    pub(crate) fn merge(&mut self, other: Self, column_options: &ColumnOptions) -> Result<()> {
+        if self.data_nodes == 0 {
             *self = other;
             return Ok(());
         }
         match (&self.header.clone(), &other.header) {
             (Some(mine), Some(theirs)) => {
-                let ignored = meaning.ignore.iter().flat_map(|words| words.each());
+                let ignored = column_options.ignore.iter().flat_map(|words| words.each());
                 for (has, has_site, lacks, lacks_site) in
                     [(mine, &self.site, theirs, &other.site), (theirs, &other.site, mine, &self.site)]
                 {
@@ -76,14 +76,14 @@ impl Survey {
             }
             (None, None) => {}
             _ => ensure!(
-                other.holders == 0,
+                other.data_nodes == 0,
                 "of {} and {}, one holds a table and one a LIBSVM file",
                 self.site,
                 other.site
             ),
         }
         self.rows += other.rows;
-        self.holders += other.holders;
+        self.data_nodes += other.data_nodes;
         self.largest_shard = self.largest_shard.max(other.largest_shard);
         let ranges = self.index_range.into_iter().chain(other.index_range);
         self.index_range = ranges.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
@@ -91,13 +91,13 @@ impl Survey {
     }
 
     /// The columns' parts, if the sites hold tables.
-    pub(crate) fn layout(&self, meaning: &Meaning, notes: &mut Vec<String>) -> Result<Option<Layout>> {
-        ensure!(self.holders > 0, "no node holds data");
+    pub(crate) fn layout(&self, column_options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Option<Layout>> {
+        ensure!(self.data_nodes > 0, "no node holds data");
         let for_tables = [
-            ("label", &meaning.label),
-            ("ignore", &meaning.ignore),
-            ("categorical", &meaning.categorical),
-            ("missing", &meaning.missing),
+            ("label", &column_options.label),
+            ("ignore", &column_options.ignore),
+            ("categorical", &column_options.categorical),
+            ("missing", &column_options.missing),
         ];
         let Some(header) = &self.header else {
             for (flag, value) in for_tables {
@@ -106,53 +106,53 @@ impl Survey {
             return Ok(None);
         };
         ensure!(
-            meaning.features.is_none() && meaning.index_base.is_none(),
+            column_options.features.is_none() && column_options.index_base.is_none(),
             "--features and --index-base are for LIBSVM files, and {} holds a table",
             self.site
         );
-        Layout::decide(header, meaning, notes).map(Some)
+        Layout::decide(header, column_options, notes).map(Some)
     }
 
-    pub(crate) fn libsvm_input(&self, meaning: &Meaning, notes: &mut Vec<String>) -> Result<Input> {
+    pub(crate) fn libsvm_input(&self, column_options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Input> {
         let Some([least, greatest]) = self.index_range else { bail!("no row has any feature") };
-        let index_base = meaning.index_base.unwrap_or(least.min(1));
+        let index_base = column_options.index_base.unwrap_or(least.min(1));
         ensure!(least >= index_base, "the data has the index 0, and --index-base is 1");
-        if index_base == 0 && meaning.index_base.is_none() {
+        if index_base == 0 && column_options.index_base.is_none() {
             notes.push("the index 0 occurs, so every site's indices count from 0".into());
         }
         let seen = (greatest - index_base) as usize + 1;
-        let features = meaning.features.unwrap_or(seen);
+        let features = column_options.features.unwrap_or(seen);
         ensure!(features >= seen, "the data has the index {greatest}, which is beyond --features {features}");
         Ok(Input::Libsvm { index_base, features })
     }
 }
 
 impl Layout {
-    pub(crate) fn survey_columns(&self, raw: Option<&Raw>, meaning: &Meaning) -> ColumnSurvey {
-        ColumnSurvey::of(table_of(raw), self, meaning)
+    pub(crate) fn survey_columns(&self, raw: Option<&RawRows>, column_options: &ColumnOptions) -> ColumnSurvey {
+        ColumnSurvey::of(table_of(raw), self, column_options)
     }
 
     pub(crate) fn survey_levels(
         &self,
-        raw: Option<&Raw>,
+        raw: Option<&RawRows>,
         all: &ColumnSurvey,
-        meaning: &Meaning,
+        column_options: &ColumnOptions,
     ) -> Result<LevelSurvey> {
-        all.levels(table_of(raw).map(|(table, _)| table), self, meaning)
+        all.levels(table_of(raw).map(|(table, _)| table), self, column_options)
     }
 
-    pub(crate) fn input(&self, columns: Vec<Column>, meaning: &Meaning) -> Input {
+    pub(crate) fn input(&self, columns: Vec<Column>, column_options: &ColumnOptions) -> Input {
         Input::Table {
             header: self.names.clone(),
             label: self.names[self.label].clone(),
             columns,
-            missing: meaning.missing.clone(),
+            missing: column_options.missing.clone(),
         }
     }
 }
 
 impl LabelSurvey {
-    pub(crate) fn of(raw: Option<&Raw>, layout: Option<&Layout>, meaning: &Meaning) -> Result<Self> {
+    pub(crate) fn of(raw: Option<&RawRows>, layout: Option<&Layout>, column_options: &ColumnOptions) -> Result<Self> {
         let mut survey = Self::default();
         match (raw.map(|raw| (&raw.content, &raw.origin)), layout) {
             (Some((Content::Indexed(indexed), _)), _) => {
@@ -168,8 +168,8 @@ impl LabelSurvey {
                     .for_each(|(bits, count)| survey.add(f64::from_bits(bits).to_string(), count, limits::CLASSES));
             }
             (Some((Content::Table(table), origin)), Some(layout)) => {
-                for (line, cell) in layout.cells(table, layout.label) {
-                    let Some(word) = Cell::of(cell, meaning.missing.as_ref()).word() else {
+                for (line, cell) in layout.cells(table, layout.label, column_options) {
+                    let Some(word) = cell.word() else {
                         bail!(
                             "{origin}: line {line}: the label ({}) is missing; remove the row or label it",
                             quoted(&layout.names[layout.label])

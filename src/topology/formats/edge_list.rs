@@ -1,7 +1,7 @@
 //! Edge lists: two names a line, and perhaps numbers (weights) after them, which are not used.
 
 use crate::base::error::{Result, bail, ensure};
-use crate::base::spelling::quoted;
+use crate::base::text::quoted;
 use crate::topology::Draft;
 
 /// Column titles, in lower case and with all but their letters removed.

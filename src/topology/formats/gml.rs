@@ -2,7 +2,7 @@
 
 use super::tokens::{Escapes, Tokens};
 use crate::base::error::{Result, ensure, input};
-use crate::base::spelling::quoted;
+use crate::base::text::quoted;
 use crate::topology::Draft;
 use std::collections::{HashMap, HashSet};
 
@@ -20,7 +20,9 @@ impl Item {
 
 pub(super) fn read(text: &str) -> Result<Draft> {
     let mut tokens = Tokens::new(text, Escapes::None)?;
-    let (mut draft, mut nodes, mut edges) = (Draft::default(), Vec::<Item>::new(), Vec::<Item>::new());
+    let mut draft = Draft::default();
+    let mut nodes = Vec::<Item>::new();
+    let mut edges = Vec::<Item>::new();
     let mut path: Vec<String> = Vec::new();
     while tokens.peek().is_some() {
         if tokens.mark(']') {

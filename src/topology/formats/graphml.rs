@@ -1,7 +1,7 @@
 //! GraphML. Nodes are named by their ids.
 
 use crate::base::error::{At, Result, bail, ensure, input};
-use crate::base::spelling::{line_of, markup_text};
+use crate::base::text::{line_of, markup_text};
 use crate::topology::{Draft, Topology};
 use std::fmt::{self, Write};
 

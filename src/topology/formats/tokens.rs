@@ -27,7 +27,9 @@ pub(super) struct Tokens {
 
 impl Tokens {
     pub(super) fn new(text: &str, escapes: Escapes) -> Result<Self> {
-        let (mut stack, mut rest, mut line) = (Vec::new(), text, 1);
+        let mut stack = Vec::new();
+        let mut rest = text;
+        let mut line = 1;
         while let Some(first) = rest.chars().next() {
             let unclosed = |what| input!("line {line}: {what} is never closed");
             let (length, token) = match first {
@@ -99,7 +101,8 @@ fn in_word(c: char) -> bool {
 }
 
 fn string(rest: &str, escapes: Escapes) -> Option<(usize, Option<Token>)> {
-    let (mut text, mut chars) = (String::new(), rest.char_indices().skip(1));
+    let mut text = String::new();
+    let mut chars = rest.char_indices().skip(1);
     loop {
         match chars.next()? {
             (at, '"') => return Some((at + 1, Some(Token::Text(text)))),

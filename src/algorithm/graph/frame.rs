@@ -1,0 +1,129 @@
+//! The rounds of a method on a graph: in a round that communicates, every node tells all its neighbours the same.
+
+use crate::algorithm::machine::{Progress, Route};
+use crate::algorithm::method::Configured;
+use crate::algorithm::{Context, Inbox, Machine, Next, Traffic};
+use crate::base::error::{Result, ensure};
+use crate::base::record::{Recorded, recorded};
+use crate::codec::{Format, Message};
+use crate::kernel::{add_difference, simd};
+use crate::settings::{Settings, Step};
+use std::ops::Range;
+
+/// One node's side of a method on a graph.
+pub(super) trait Peer: Recorded + Send + 'static {
+    /// Vectors in a message.
+    const VECTORS: usize = 1;
+
+    /// Begins a round: what to tell the neighbours.
+    fn send(&mut self, cx: &mut Context, round: u64, out: &mut Message);
+    /// Ends the round with what they said.
+    fn receive(&mut self, cx: &mut Context, round: u64, inbox: Inbox);
+    fn estimate(&self) -> Vec<f64>;
+
+    /// Whole rounds that do not communicate, for methods that take `--schedule`.
+    fn work_alone(&mut self, _: &mut Context, _: Range<u64>) {
+        unreachable!("this method communicates in every round")
+    }
+
+    fn accepts(&self, format: Format) -> bool {
+        format == Format::Double
+    }
+}
+
+/// For the methods whose dual variables are in units of the step.
+pub(super) fn require_constant_step(settings: &Settings) -> Result<()> {
+    let constant = matches!(settings.step, None | Some(Step::Auto | Step::Constant(_)));
+    ensure!(constant, "this algorithm is exact only with a constant step; give --step a number, or auto");
+    Ok(())
+}
+
+/// y += factor·(I − P)·v, where this node's v is `own` and a neighbour's starts at `offset` in its message.
+///
+/// Written as differences, the nodes' additions cancel, also when links are down.
+#[inline(always)]
+pub(super) fn add_disagreement(y: &mut [f64], factor: f64, own: &[f64], offset: usize, cx: &Context, inbox: Inbox) {
+    for link in inbox.links() {
+        add_difference(y, factor * cx.weights[link], own, &inbox.message(link).values()[offset..]);
+    }
+}
+
+struct Rounds<P> {
+    cx: Context,
+    peer: P,
+    progress: Progress,
+    /// What it sent to each neighbour in the round that is under way.
+    sent: Option<Traffic>,
+    next_check: u64,
+}
+
+recorded!(Rounds<P> { "method": peer, "progress": progress, "sent": sent, "next_check": next_check } skip { cx });
+
+/// The method whose nodes start as `new` makes them.
+pub(super) fn configured<P: Peer>(step: Step, new: impl Fn(&Context) -> P + Send + Sync + 'static) -> Configured {
+    let start = move |cx: Context| -> Box<dyn Machine> {
+        let links: Vec<usize> = (0..cx.weights.len()).collect();
+        let progress = Progress {
+            route: Route { to: links.clone(), from: links },
+            message_length: P::VECTORS * cx.plan.stats.dimension,
+            ..Progress::default()
+        };
+        Box::new(Rounds { peer: new(&cx), progress, sent: None, next_check: cx.plan.next_check(0), cx })
+    };
+    Configured { step, lag_test: None, start: Box::new(start) }
+}
+
+impl<P: Peer> Rounds<P> {
+    #[inline(always)]
+    fn run(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
+        let Self { cx, peer, progress, .. } = self;
+        if let Some(sent) = self.sent.take() {
+            progress.round += 1;
+            peer.receive(cx, progress.round, inbox);
+            progress.traffic.add(sent, inbox.links().count());
+        }
+        let last = until.min(cx.plan.rounds).min(self.next_check);
+        if progress.round < last {
+            let exchange = cx.plan.schedule.first_exchange(cx.plan.seed, progress.round + 1..=last);
+            let alone = progress.round + 1..exchange.unwrap_or(last + 1);
+            progress.round = alone.end - 1;
+            if !alone.is_empty() {
+                peer.work_alone(cx, alone);
+            }
+            if let Some(round) = exchange {
+                out.round = round;
+                peer.send(cx, round, out);
+                self.sent = Some(Traffic::of(out));
+                return Next::Exchange;
+            }
+        }
+        match progress.round {
+            round if round == self.next_check => Next::Check,
+            round if round == cx.plan.rounds => Next::Finished,
+            _ => Next::Pause,
+        }
+    }
+}
+
+impl<P: Peer> Machine for Rounds<P> {
+    fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
+        simd!(self.run(inbox, out, until))
+    }
+
+    fn progress(&self) -> &Progress {
+        &self.progress
+    }
+
+    fn accepts(&self, format: Format) -> bool {
+        self.peer.accepts(format)
+    }
+
+    fn estimate(&self) -> Option<Vec<f64>> {
+        Some(self.peer.estimate())
+    }
+
+    fn checked(&mut self, cost: Traffic) {
+        self.progress.traffic.add(cost, 1);
+        self.next_check = self.cx.plan.next_check(self.progress.round);
+    }
+}

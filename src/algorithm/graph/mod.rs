@@ -1,0 +1,9 @@
+//! Methods in which neighbours exchange vectors.
+
+mod choco;
+mod frame;
+
+pub(super) mod accelerated;
+pub(super) mod consensus;
+pub(super) mod diffusion;
+pub(super) mod tracking;

@@ -1,0 +1,35 @@
+use crate::kernel::Extremes;
+
+/// What the nodes learn together in set-up. A smoothness that the method does not use is 0 or empty.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ProblemStats {
+    pub(crate) nodes: usize,
+    /// Nodes that hold data.
+    pub(crate) data_nodes: usize,
+    pub(crate) rows: u64,
+    /// The features and the intercept.
+    pub(crate) width: usize,
+    /// The length of w: `width` for each output.
+    pub(crate) dimension: usize,
+    /// The largest shard against an even share of the rows.
+    pub(crate) load: f64,
+    /// Stored entries a row.
+    pub(crate) row_entries: f64,
+    /// The mean and the greatest ‖x‖².
+    pub(crate) mean_squared_norm: f64,
+    pub(crate) max_squared_norm: f64,
+    /// The smoothness of the local objectives' sum, and the greatest of one of them. Neither includes the penalty.
+    pub(crate) smoothness: f64,
+    pub(crate) local_smoothness: f64,
+    /// Each local objective's smoothness in node order, known to the hub alone.
+    pub(crate) worker_smoothness: Vec<f64>,
+    /// The smoothness of the local objectives' sum along each coordinate.
+    pub(crate) coordinate_smoothness: Vec<f64>,
+    /// J and its gradient's norm at w = 0.
+    pub(crate) start_objective: f64,
+    pub(crate) start_gradient: f64,
+    /// Whether the shards' gradients differ by far more than a random split would make them.
+    pub(crate) unlike_shards: bool,
+    /// The mixing matrix's, without the eigenvalue 1.
+    pub(crate) spectrum: Extremes,
+}

@@ -1,0 +1,11 @@
+//! Files: reading them, writing them, and their versions.
+
+mod csv;
+mod kind;
+mod read;
+mod write;
+
+pub(crate) use self::csv::{csv_into, inert, write_csv};
+pub(crate) use kind::FileKind;
+pub(crate) use read::{Reader, Text, extension, open, peek, read_text, uncompressed};
+pub(crate) use write::{Access, PARTIAL, prepare_folder, write, write_json, write_with};

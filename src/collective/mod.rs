@@ -1,0 +1,8 @@
+//! What all nodes do together over the spanning tree, under both drivers: sums, set-up and the closing.
+
+pub(crate) mod closing;
+mod reducer;
+pub(crate) mod setup;
+
+pub use closing::StopReason;
+pub(crate) use reducer::{Links, TreeReducer};

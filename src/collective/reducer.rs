@@ -1,0 +1,186 @@
+//! Sums and broadcasts over the spanning tree.
+//!
+//! They are `async` only so that a sequence of them reads in order. Drivers poll them by hand; no runtime is involved.
+
+use crate::algorithm::Traffic;
+use crate::base::binary;
+use crate::base::error::{Error, Result};
+use crate::base::text::quoted;
+use crate::job::Job;
+use crate::kernel::add_scaled;
+use crate::topology::Tree;
+use bytes::Bytes;
+use serde::{Serialize, de::DeserializeOwned};
+use std::future::poll_fn;
+use std::task::Poll;
+
+/// A node's links, as a driver lends them. What is sent arrives once and in order.
+pub(crate) trait Links: Send {
+    fn send(&mut self, links: &[usize], body: Bytes);
+    fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>>;
+}
+
+/// One node's place in the tree.
+pub(crate) struct TreeReducer<'a> {
+    pub(crate) job: &'a Job,
+    pub(crate) node: usize,
+    links: &'a mut dyn Links,
+    parent: Option<usize>,
+    children: Vec<usize>,
+    /// What this node has sent.
+    pub(crate) sent: Traffic,
+}
+
+pub(crate) trait Sendable: Serialize + DeserializeOwned + Send {}
+impl<T: Serialize + DeserializeOwned + Send> Sendable for T {}
+
+enum Toward {
+    Root,
+    Leaves,
+}
+
+impl<'a> TreeReducer<'a> {
+    pub(crate) fn new(job: &'a Job, node: usize, tree: &Tree, links: &'a mut dyn Links) -> Self {
+        let neighbours = job.mixing.neighbours(node);
+        let children = (0..neighbours.len()).filter(|&link| tree.parent(neighbours[link]) == Some(node)).collect();
+        let parent = tree.parent(node).map(|parent| job.mixing.link(node, parent));
+        Self { job, node, links, parent, children, sent: Traffic::default() }
+    }
+
+    fn send(&mut self, toward: Toward, value: &impl Serialize) {
+        let links = match toward {
+            Toward::Root => self.parent.as_slice(),
+            Toward::Leaves => &self.children,
+        };
+        if !links.is_empty() {
+            let body = binary::encode(value);
+            self.sent.add(
+                Traffic { messages: 1, vectors: u64::from(body.len() > 8), bytes: body.len() as u64 },
+                links.len(),
+            );
+            self.links.send(links, body.into());
+        }
+    }
+
+    fn malformed(&self, link: usize) -> Error {
+        let name = self.job.name(self.job.mixing.neighbours(self.node)[link]);
+        Error::Network(format!("node {} sent a message that does not fit the protocol", quoted(name)))
+    }
+
+    async fn receive<T: Sendable>(&mut self, link: usize) -> Result<T> {
+        let body = poll_fn(|_| self.links.poll_receive(link)).await?;
+        binary::decode(&body).ok_or_else(|| self.malformed(link))
+    }
+
+    /// Merges the nodes' values, each with its children's in node order. The root gets the result.
+    pub(crate) async fn reduce<T: Sendable>(
+        &mut self,
+        mut own: T,
+        mut merge: impl FnMut(&mut T, T) -> Result<()> + Send,
+    ) -> Result<Option<T>> {
+        for place in 0..self.children.len() {
+            merge(&mut own, self.receive(self.children[place]).await?)?;
+        }
+        self.send(Toward::Root, &own);
+        Ok(self.parent.is_none().then_some(own))
+    }
+
+    /// Gives every node the root's value; the others pass `None`.
+    pub(crate) async fn broadcast<T: Sendable>(&mut self, from_root: Option<T>) -> Result<T> {
+        let value = match self.parent {
+            Some(parent) => self.receive(parent).await?,
+            None => from_root.expect("the root has the value"),
+        };
+        self.send(Toward::Leaves, &value);
+        Ok(value)
+    }
+
+    pub(crate) async fn all_reduce<T: Sendable>(
+        &mut self,
+        own: T,
+        mut merge: impl FnMut(&mut T, T) + Send,
+    ) -> Result<T> {
+        let merged = self.reduce(own, |own, other| {
+            merge(own, other);
+            Ok(())
+        });
+        let merged = merged.await?;
+        self.broadcast(merged).await
+    }
+
+    /// [`Self::broadcast`] of a vector whose length every node knows.
+    pub(crate) async fn broadcast_vector(&mut self, from_root: Option<Vec<f64>>, length: usize) -> Result<Vec<f64>> {
+        let vector = self.broadcast(from_root).await?;
+        if vector.len() == length { Ok(vector) } else { Err(self.malformed(self.parent.unwrap_or(0))) }
+    }
+
+    /// [`Self::reduce`] of vectors, which must all be as long as this node's.
+    async fn reduce_vectors(&mut self, mut own: Vec<f64>, merge: fn(&mut [f64], &[f64])) -> Result<Option<Vec<f64>>> {
+        for place in 0..self.children.len() {
+            let child = self.children[place];
+            let other: Vec<f64> = self.receive(child).await?;
+            if other.len() != own.len() {
+                return Err(self.malformed(child));
+            }
+            merge(&mut own, &other);
+        }
+        self.send(Toward::Root, &own);
+        Ok(self.parent.is_none().then_some(own))
+    }
+
+    /// The sum of the nodes' vectors, at the root.
+    pub(crate) async fn add_up(&mut self, own: Vec<f64>) -> Result<Option<Vec<f64>>> {
+        self.reduce_vectors(own, |sum, other| add_scaled(sum, 1.0, other)).await
+    }
+
+    /// The sum of the nodes' vectors, everywhere.
+    pub(crate) async fn sum(&mut self, own: Vec<f64>) -> Result<Vec<f64>> {
+        let length = own.len();
+        let sum = self.add_up(own).await?;
+        self.broadcast_vector(sum, length).await
+    }
+
+    /// The greatest of the nodes' values in each place, everywhere. NaN counts as the greatest.
+    pub(crate) async fn greatest(&mut self, own: Vec<f64>) -> Result<Vec<f64>> {
+        let length = own.len();
+        let keep_greater = |own: &mut [f64], other: &[f64]| {
+            for (own, &other) in own.iter_mut().zip(other) {
+                if other > *own || other.is_nan() {
+                    *own = other;
+                }
+            }
+        };
+        let greatest = self.reduce_vectors(own, keep_greater).await?;
+        self.broadcast_vector(greatest, length).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Settings, Topology};
+
+    /// Links on which every neighbour sends the same.
+    struct Replying(Vec<f64>);
+
+    impl Links for Replying {
+        fn send(&mut self, _: &[usize], _: Bytes) {}
+
+        fn poll_receive(&mut self, _: usize) -> Poll<Result<Bytes>> {
+            Poll::Ready(Ok(binary::encode(&self.0).into()))
+        }
+    }
+
+    #[test]
+    fn a_childs_vector_of_another_length_is_refused_by_name() {
+        let job = Job::new(&Topology::from_edges([["lima", "oslo"]]).unwrap(), &Settings::default()).unwrap();
+        let sum_with = |child: &[f64]| {
+            let mut links = Replying(child.to_vec());
+            futures::executor::block_on(TreeReducer::new(&job, 0, &job.tree, &mut links).add_up(vec![1.0, 2.0]))
+        };
+        assert_eq!(sum_with(&[10.0, 20.0]), Ok(Some(vec![11.0, 22.0])));
+        for child in [&[10.0][..], &[10.0, 20.0, 30.0]] {
+            assert!(matches!(sum_with(child), Err(Error::Network(text)) if text.contains("`oslo`")));
+        }
+    }
+}

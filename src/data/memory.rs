@@ -1,0 +1,158 @@
+//! Rows that a program holds already.
+
+use super::indexed::Indexed;
+use super::matrix::Sparse;
+use super::raw::Content;
+use super::source::Data;
+use super::table::{Ambiguities, Cells, Table, Values, folded};
+use crate::base::error::{Result, bail, ensure};
+use crate::base::limits;
+use crate::base::text::quoted;
+use std::collections::HashSet;
+use std::sync::Arc;
+
+impl Data {
+    /// Rows of `features` numbers each, one after another, and a label for each row; or no labels, for predicting.
+    ///
+    /// They count as prepared, and give the same bits as a LIBSVM file of their entries that are not zero.
+    ///
+    /// ```
+    /// let data = peeropt::Data::from_dense(&[0.5, 1.0, -0.5, 2.0], 2, &[1.0, -1.0])?;
+    /// # Ok::<(), peeropt::Error>(())
+    /// ```
+    pub fn from_dense(values: &[f64], features: usize, labels: &[f64]) -> Result<Self> {
+        check_features(features)?;
+        ensure!(
+            values.len().is_multiple_of(features),
+            "{} values do not make rows of {features} features",
+            values.len()
+        );
+        let mut rows = Sparse::default();
+        for row in values.chunks_exact(features) {
+            row.iter().zip(1..).filter(|(value, _)| **value != 0.0).for_each(|(&value, index)| rows.push(index, value));
+            rows.end_row();
+        }
+        Self::from_rows(rows, features, labels)
+    }
+
+    /// Compressed sparse rows: row r has the `indices` and `values` from `starts[r]` up to `starts[r + 1]`. Indices count
+    /// from 0, in any order. Otherwise as [`Data::from_dense`].
+    pub fn from_csr(
+        starts: &[usize],
+        indices: &[u32],
+        values: &[f64],
+        features: usize,
+        labels: &[f64],
+    ) -> Result<Self> {
+        check_features(features)?;
+        ensure!(indices.len() == values.len(), "there are {} indices and {} values", indices.len(), values.len());
+        ensure!(
+            starts.first() == Some(&0) && starts.last() == Some(&values.len()) && starts.is_sorted(),
+            "the rows' starts must rise from 0 to the number of values, {}",
+            values.len()
+        );
+        let mut rows = Sparse::default();
+        let mut order = Vec::new();
+        for (row, span) in starts.windows(2).enumerate() {
+            order.clear();
+            order.extend(span[0]..span[1]);
+            order.sort_by_key(|&entry| indices[entry]);
+            let mut previous = None;
+            for &entry in &order {
+                let index = indices[entry] as usize;
+                ensure!(index < features, "row {row} has the index {index}, and there are {features} features");
+                ensure!(previous.replace(index) != Some(index), "row {row} has the index {index} twice");
+                rows.push(index + 1, values[entry]);
+            }
+            rows.end_row();
+        }
+        Self::from_rows(rows, features, labels)
+    }
+
+    fn from_rows(rows: Sparse, features: usize, labels: &[f64]) -> Result<Self> {
+        ensure!(
+            labels.is_empty() || labels.len() == rows.len(),
+            "there are {} rows and {} labels",
+            rows.len(),
+            labels.len()
+        );
+        if let Some(entry) = rows.values.iter().position(|value| !value.is_finite()) {
+            let row = rows.starts.partition_point(|&start| start <= entry) - 1;
+            bail!("row {row}, feature {} is {}, not a finite number", rows.indices[entry] - 1, rows.values[entry]);
+        }
+        if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
+            bail!("the label of row {row} is {}, not a finite number", labels[row]);
+        }
+        let unlabelled = labels.is_empty().then_some(1);
+        let labels = match unlabelled {
+            Some(_) => vec![f64::NAN; rows.len()],
+            // Adding 0 makes −0 the class 0.
+            None => labels.iter().map(|label| label + 0.0).collect(),
+        };
+        Self::from_content(Content::Indexed(Indexed { labels, rows, unlabelled, width: Some(features) }))
+    }
+
+    /// A table of named columns, the label among them. It is prepared as a table from a file would be.
+    ///
+    /// ```
+    /// use peeropt::{Data, Values};
+    ///
+    /// let data = Data::from_columns([
+    ///     ("age", Values::Numbers(vec![53.0, f64::NAN, 67.0])),
+    ///     ("ward", Values::Text(vec![Some("east".into()), Some("west".into()), None])),
+    ///     ("event", Values::Numbers(vec![0.0, 1.0, 1.0])),
+    /// ])?;
+    /// # Ok::<(), peeropt::Error>(())
+    /// ```
+    pub fn from_columns(columns: impl IntoIterator<Item = (impl Into<String>, Values)>) -> Result<Self> {
+        let (names, columns) = columns.into_iter().map(|(name, values)| (name.into(), values)).unzip();
+        Self::from_content(Content::Table(Table::typed(names, columns)?))
+    }
+}
+
+fn check_features(features: usize) -> Result<()> {
+    ensure!(
+        (1..=limits::FEATURES).contains(&features),
+        "there are {features} features, and there must be from 1 to {}",
+        limits::FEATURES
+    );
+    Ok(())
+}
+
+impl Table {
+    pub(super) fn typed(names: Vec<String>, columns: Vec<Values>) -> Result<Self> {
+        ensure!(names.len() <= limits::COLUMNS, "{} columns are above the limit of {}", names.len(), limits::COLUMNS);
+        let rows = columns.first().map_or(0, Values::len);
+        let mut seen = HashSet::new();
+        for (name, values) in names.iter().zip(&columns) {
+            let shown = quoted(name);
+            ensure!(seen.insert(folded(name)), "two columns are named {shown}; rename one");
+            ensure!(
+                values.len() == rows,
+                "column {shown} has {} values, and column {} has {rows}",
+                values.len(),
+                quoted(&names[0])
+            );
+            if let Values::Numbers(numbers) = values
+                && let Some(row) = numbers.iter().position(|number| number.is_infinite())
+            {
+                bail!("column {shown} is infinite in row {row}");
+            }
+        }
+        Ok(Self {
+            names,
+            cells: Arc::new(Cells::Typed(columns)),
+            rows: (0..rows).collect(),
+            ambiguities: Ambiguities::default(),
+        })
+    }
+}
+
+impl Values {
+    fn len(&self) -> usize {
+        match self {
+            Self::Numbers(numbers) => numbers.len(),
+            Self::Text(words) => words.len(),
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Text with a delimiter between its cells, such as CSV.
+
+use super::numerals;
+use super::outline::{SAMPLE, find_table, usual_length};
+use crate::base::error::{Result, bail, ensure, input};
+use crate::base::limits;
+use crate::base::text::line_of;
+use crate::data::table::{Records, Table};
+use crate::data::{Delimiter, Dialect};
+
+impl Delimiter {
+    pub(crate) fn byte(self) -> u8 {
+        match self {
+            Self::Tab => b'\t',
+            Self::Semicolon => b';',
+            Self::Pipe => b'|',
+            Self::Comma => b',',
+            Self::Space => b' ',
+        }
+    }
+}
+
+/// In order of preference when they fit equally: a comma may also be a decimal mark.
+const MARKS: [Delimiter; 4] = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma];
+
+pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Result<Table> {
+    let text = text.trim_end_matches(['\u{1a}', '\n']);
+    if let Some(line) = text.split('\n').position(|line| line.len() > limits::LINE_BYTES) {
+        bail!("line {} is longer than the limit of {} MiB", line + 1, limits::LINE_BYTES >> 20);
+    }
+    // Excel's `sep=;` line names the delimiter.
+    let hinted = text
+        .strip_prefix("sep=")
+        .and_then(|rest| MARKS.into_iter().find(|mark| rest.bytes().next() == Some(mark.byte())));
+    let text = if hinted.is_some() { &text[5..] } else { text };
+    let delimiter = dialect.delimiter.or(hinted).unwrap_or_else(|| likeliest_delimiter(text));
+    let records = numerals::normalize(split(text, delimiter, usize::MAX)?, dialect.decimal, delimiter)?;
+    find_table(records, dialect.header, &format!("read with --delimiter {delimiter}"), notes)
+}
+
+/// The first `most` records that are not blank.
+fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter.byte())
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
+    let mut records = Records::default();
+    let mut record = csv::StringRecord::new();
+    while records.len() < most && reader.read_record(&mut record).map_err(|cause| input!("{cause}"))? {
+        let (start, line) = record.position().map_or((0, 1), |at| (at.byte() as usize, at.line() as usize));
+        let source = &text.as_bytes()[start..reader.position().byte() as usize];
+        let blank_lines = source.iter().take_while(|&&byte| byte == b'\n').count();
+        // The parser is lenient, and would let a stray quote swallow the rows up to the next one.
+        let well_quoted = |cell: &str| {
+            memchr::memmem::find(source, format!("\"{}\"", cell.replace('"', "\"\"")).as_bytes()).is_some()
+        };
+        ensure!(
+            record.iter().all(|cell| !cell.contains('\n') || well_quoted(cell)),
+            "line {}: a quote is opened and never closed",
+            line_of(text, start + blank_lines)
+        );
+        if record.iter().any(|cell| !tidy(cell).is_empty()) {
+            let cells = record.iter().filter(|cell| delimiter != Delimiter::Space || !cell.is_empty());
+            records.push(line + blank_lines, cells.map(tidy));
+        }
+    }
+    Ok(records)
+}
+
+/// Without spaces, quotes that followed a space, or the apostrophe that keeps a spreadsheet from seeing a formula.
+fn tidy(cell: &str) -> &str {
+    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
+    let cell = cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim);
+    cell.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
+}
+
+fn likeliest_delimiter(text: &str) -> Delimiter {
+    let fit = |mark: Delimiter| {
+        let Ok(records) = split(text, mark, SAMPLE) else {
+            // Let the full reading report the open quote.
+            return text.as_bytes().contains(&mark.byte()).then_some(0);
+        };
+        let (length, agreeing) = usual_length(&records);
+        let torn =
+            (0..records.len()).filter(|&r| records.cells(r).any(|cell| cell.matches('"').count() % 2 == 1)).count();
+        (length > 1).then(|| (2 * agreeing).saturating_sub(torn))
+    };
+    let fits = MARKS.into_iter().rev().filter_map(|mark| Some((mark, fit(mark)?)));
+    fits.max_by_key(|&(_, fit)| fit).map_or(Delimiter::Space, |(mark, _)| mark)
+}

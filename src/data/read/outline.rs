@@ -1,0 +1,204 @@
+//! Finds the table among a file's records: the titles above it, its header, and the lines in it that are not rows.
+
+use crate::base::error::{Error, Result, bail, ensure, input};
+use crate::base::limits;
+use crate::base::text::{listed, quoted};
+use crate::data::Header;
+use crate::data::table::{Ambiguities, Cell, Cells, Records, Table, folded, unnamed};
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+/// Records that the guesses look at.
+pub(super) const SAMPLE: usize = 500;
+
+/// How the name starts of a column that a header leaves blank, as pandas and R do for row numbers.
+pub(crate) const UNTITLED: &str = "untitled_";
+
+/// `reading` says how the records were split, for an error about their lengths.
+pub(super) fn find_table(
+    records: Records,
+    header: Option<Header>,
+    reading: &str,
+    notes: &mut Vec<String>,
+) -> Result<Table> {
+    ensure!(records.len() > 0, "it holds no rows");
+    let outline = Outline::new(&records, reading)?;
+    let evidence = header.map_or_else(|| outline.header_evidence(), |header| Ok(Evidence::Clear(header)))?;
+    let has_header = evidence != Evidence::Clear(Header::No);
+    let ambiguities = Ambiguities {
+        header: (evidence == Evidence::OnlyWords).then_some(outline.first),
+        empty_columns: if has_header { 0 } else { outline.usual_length - outline.width },
+    };
+    if let Some(record) = ambiguities.header {
+        let line = records.line(record);
+        notes.push(format!(
+            "line {line} looks like a header, though all columns hold words; --header no makes it a row"
+        ));
+    }
+    outline.skip_titles(has_header, notes)?;
+    let rows = outline.rows(has_header, notes)?;
+    let names = outline.names(has_header)?;
+    Ok(Table { names, cells: Arc::new(Cells::Written(records)), rows, ambiguities })
+}
+
+struct Outline<'a> {
+    records: &'a Records,
+    reading: &'a str,
+    /// The commonest number of cells, and that number without the columns at the right that are always empty.
+    usual_length: usize,
+    width: usize,
+    /// The header, or the first row.
+    first: usize,
+}
+
+impl<'a> Outline<'a> {
+    fn new(records: &'a Records, reading: &'a str) -> Result<Self> {
+        let (usual_length, _) = usual_length(records);
+        let mut outline = Self { records, reading, usual_length, width: 0, first: 0 };
+        let usual = (0..records.len()).filter(|&record| records.cells(record).len() == usual_length);
+        outline.width = usual.map(|record| outline.filled(record)).max().unwrap_or(0);
+        ensure!(
+            outline.width <= limits::COLUMNS,
+            "{} columns are above the limit of {}",
+            outline.width,
+            limits::COLUMNS
+        );
+        outline.first =
+            (0..records.len()).find(|&record| outline.fits(record) && !outline.is_title(record)).unwrap_or(0);
+        Ok(outline)
+    }
+
+    /// The cells up to the last that is not empty.
+    fn filled(&self, record: usize) -> usize {
+        self.records.cells(record).rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    fn fits(&self, record: usize) -> bool {
+        self.records.cells(record).len() >= self.width && self.filled(record) <= self.width
+    }
+
+    fn is_title(&self, record: usize) -> bool {
+        self.width > 1
+            && self.filled(record) == 1
+            && matches!(Cell::of(self.records.cell(record, 0), None), Cell::Text(_))
+    }
+
+    fn is_comment(&self, record: usize) -> bool {
+        let start = self.records.cell(record, 0);
+        start.starts_with("# ") || start.starts_with('#') && (record < self.first || !self.fits(record))
+    }
+
+    fn is_total(&self, record: usize) -> bool {
+        record + 1 == self.records.len()
+            && ["total", "totals", "sum", "grand total"].contains(&&*folded(self.records.cell(record, 0)))
+    }
+
+    fn repeats_first(&self, record: usize) -> bool {
+        self.records.cells(record).eq(self.records.cells(self.first))
+    }
+
+    fn ragged(&self, record: usize) -> Error {
+        let line = self.records.line(record);
+        let cells = self.records.cells(record).len();
+        input!("line {line} has {cells} cell(s) where the other rows have {} ({})", self.width, self.reading)
+    }
+
+    /// Anything may stand above a header, but above bare rows only what cannot be a broken row.
+    fn skip_titles(&self, has_header: bool, notes: &mut Vec<String>) -> Result<()> {
+        let broken = (0..self.first).find(|&record| !has_header && !self.is_title(record) && !self.is_comment(record));
+        broken.map_or(Ok(()), |record| Err(self.ragged(record)))?;
+        if self.first > 0 {
+            notes.push(format!("skipped {} title line(s) above line {}", self.first, self.records.line(self.first)));
+        }
+        Ok(())
+    }
+
+    fn rows(&self, has_header: bool, notes: &mut Vec<String>) -> Result<Vec<usize>> {
+        let is_aside = |&record: &usize| {
+            self.is_comment(record) || self.is_total(record) || has_header && self.repeats_first(record)
+        };
+        let (asides, rows): (Vec<usize>, Vec<usize>) =
+            (self.first + usize::from(has_header)..self.records.len()).partition(is_aside);
+        if !asides.is_empty() {
+            let lines = listed(asides.iter().map(|&record| self.records.line(record)), 5);
+            notes.push(format!("skipped a comment, a total or a repeated header on line {lines}"));
+        }
+        match rows.iter().find(|&&record| !self.fits(record)) {
+            Some(&record) => Err(self.ragged(record)),
+            None => Ok(rows),
+        }
+    }
+
+    fn names(&self, has_header: bool) -> Result<Vec<String>> {
+        let name = |column| match self.records.cell(self.first, column) {
+            name if has_header && !name.is_empty() => name.to_owned(),
+            _ if has_header => format!("{UNTITLED}{}", column + 1),
+            _ => unnamed(column),
+        };
+        let names: Vec<String> = (0..self.width).map(name).collect();
+        let mut seen = HashSet::new();
+        if let Some(twice) = names.iter().find(|name| !seen.insert(folded(name))) {
+            bail!("line {}: two columns are named {}; rename one", self.records.line(self.first), quoted(twice));
+        }
+        Ok(names)
+    }
+
+    /// A header has words above the columns of numbers, and words that do not recur above the others.
+    fn header_evidence(&self) -> Result<Evidence> {
+        let Self { records, first, width, .. } = *self;
+        let body: Vec<usize> =
+            (first + 1..records.len()).filter(|&record| !self.repeats_first(record)).take(SAMPLE).collect();
+        let top = |column| records.cell(first, column);
+        let mut worded = 0;
+        let mut numbered = 0;
+        let mut recurring = 0;
+        let mut odd_one = 0;
+        for column in 0..width {
+            let cells: Vec<Cell> = body.iter().map(|&record| Cell::of(records.cell(record, column), None)).collect();
+            let numbers = cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count();
+            let words: Vec<String> = cells
+                .iter()
+                .filter_map(|cell| if let Cell::Text(text) = cell { Some(folded(text)) } else { None })
+                .collect();
+            match Cell::of(top(column), None) {
+                Cell::Missing => {}
+                Cell::Text(_) if numbers > words.len() => worded += 1,
+                Cell::Number(_) if numbers >= words.len() => numbered += 1,
+                _ if words.contains(&folded(top(column))) => recurring += 1,
+                _ => odd_one += usize::from(words.len() > 3 * words.iter().collect::<HashSet<_>>().len()),
+            }
+        }
+        let counts_up = |from: usize| width > 2 && (0..width).all(|column| top(column) == (column + from).to_string());
+        let unclear = numbered > 0 && (worded > 0 || odd_one > recurring)
+            || counts_up(0)
+            || counts_up(1) && width > 4
+            || top(0).parse().is_ok_and(|year| (1800..2200).contains(&year) && counts_up(year));
+        if unclear {
+            let word = (0..width).map(top).find(|cell| matches!(Cell::of(cell, None), Cell::Text(_))).unwrap_or(top(0));
+            bail!(
+                "line {} (with {}) could be a header or a row of data; mend it, or pass --header yes or --header no",
+                records.line(first),
+                quoted(word)
+            );
+        }
+        Ok(match (worded, numbered + recurring) {
+            (0, 0) if !body.is_empty() => Evidence::OnlyWords,
+            (0, _) => Evidence::Clear(Header::No),
+            _ => Evidence::Clear(Header::Yes),
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Evidence {
+    Clear(Header),
+    /// There are no numbers to go by, and the first row's words do not recur.
+    OnlyWords,
+}
+
+/// The commonest number of cells, and how many records have it.
+pub(super) fn usual_length(records: &Records) -> (usize, usize) {
+    let mut counts = BTreeMap::new();
+    (0..records.len()).for_each(|record| *counts.entry(records.cells(record).len()).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or((0, 0))
+}

@@ -1,0 +1,116 @@
+//! Scaling by statistics of all sites' rows, and the intercept's constant feature.
+
+use crate::base::spelling::named;
+use crate::data::matrix::{Matrix, Shard, Sparse};
+use crate::kernel::{Row, dot, norm_squared, scale};
+
+named! {
+    /// How features are scaled before training. The model is written in the file's own units.
+    Scale {
+        /// As they are.
+        None = "none",
+        /// Each row to norm 1.
+        UnitRows = "unit-rows",
+        /// Each feature to mean 0 and variance 1; the indicators of categories stay 0 and 1.
+        Standard = "standard",
+        /// Each feature into [−1, 1], which keeps sparse rows sparse.
+        MaxAbs = "max-abs",
+    }
+}
+
+/// x′ = (x − shift)·factor for each feature. An empty vector changes nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Scaling {
+    pub(crate) unit_rows: bool,
+    pub(crate) shift: Vec<f64>,
+    pub(crate) factor: Vec<f64>,
+    pub(crate) intercept: bool,
+}
+
+impl Shard {
+    /// Folds each column's stored values, starting from 0.
+    pub(crate) fn fold_columns(&self, fold: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+        let mut folded = vec![0.0; self.width];
+        self.rows().flat_map(Row::entries).for_each(|(column, value)| folded[column] = fold(folded[column], value));
+        folded
+    }
+
+    /// Σ (x − mean)² for each column, the zeros that are not stored included.
+    pub(crate) fn squared_deviations(&self, means: &[f64]) -> Vec<f64> {
+        let stored = self.fold_columns(|count, _| count + 1.0);
+        let mut sums: Vec<f64> =
+            means.iter().zip(stored).map(|(mean, stored)| (self.len() as f64 - stored) * mean * mean).collect();
+        self.rows().flat_map(Row::entries).for_each(|(j, value)| sums[j] += (value - means[j]) * (value - means[j]));
+        sums
+    }
+}
+
+impl Scaling {
+    pub(crate) fn standardize(&mut self, means: &[f64], variances: &[f64], measurements: &[bool]) {
+        let column = |((&mean, &variance), &measured): ((&f64, &f64), &bool)| match measured {
+            false => (0.0, 1.0),
+            // A constant column's deviations are rounding, which must not be blown up to 1.
+            true if variance.sqrt() <= 1e-12 * mean.abs() => (0.0, 0.0),
+            true => (mean, 1.0 / variance.sqrt()),
+        };
+        (self.shift, self.factor) = means.iter().zip(variances).zip(measurements).map(column).unzip();
+    }
+
+    pub(crate) fn limit_to_one(&mut self, largest: &[f64]) {
+        self.factor =
+            largest.iter().map(|&largest| if largest >= f64::MIN_POSITIVE { 1.0 / largest } else { 1.0 }).collect();
+    }
+
+    /// The features that every row has once it is shifted.
+    pub(crate) fn shifted(&self) -> Vec<usize> {
+        (0..self.shift.len()).filter(|&j| self.shift[j] != 0.0).collect()
+    }
+
+    /// Scales a shard that is still sparse.
+    pub(crate) fn apply(&self, shard: &mut Shard) {
+        let Matrix::Sparse(rows) = &mut shard.matrix else { unreachable!("rows are made dense after scaling") };
+        if self.unit_rows {
+            for row in 0..rows.len() {
+                let span = rows.span(row);
+                let norm = norm_squared(&rows.values[span.clone()]).sqrt();
+                // A norm that overflows is left for set-up to report.
+                scale(&mut rows.values[span], if norm > 0.0 && norm.is_finite() { 1.0 / norm } else { 1.0 });
+            }
+        }
+        if !self.factor.is_empty() {
+            for (&j, value) in rows.indices.iter().zip(&mut rows.values) {
+                *value = (*value - self.shift.get(j as usize).unwrap_or(&0.0)) * self.factor[j as usize];
+            }
+        }
+        let mut added: Vec<(usize, f64)> =
+            self.shifted().into_iter().map(|j| (j, -self.shift[j] * self.factor[j])).collect();
+        added.extend(self.intercept.then_some((shard.width, 1.0)));
+        shard.width += usize::from(self.intercept);
+        if added.is_empty() {
+            return;
+        }
+        let mut merged = Sparse::default();
+        for row in 0..rows.len() {
+            let mut added = added.iter().peekable();
+            for (j, value) in rows.row(row).entries() {
+                while let Some(&(k, fill)) = added.next_if(|entry| entry.0 < j) {
+                    merged.push(k, fill);
+                }
+                added.next_if(|entry| entry.0 == j);
+                merged.push(j, value);
+            }
+            added.for_each(|&(k, fill)| merged.push(k, fill));
+            merged.end_row();
+        }
+        *rows = merged;
+    }
+
+    /// One output's weights in the file's units, and its intercept.
+    pub(crate) fn unscale(&self, trained: &[f64]) -> (Vec<f64>, f64) {
+        let (weights, intercept) = trained.split_at(trained.len() - usize::from(self.intercept));
+        let weights: Vec<f64> =
+            weights.iter().enumerate().map(|(j, weight)| weight * self.factor.get(j).unwrap_or(&1.0)).collect();
+        let intercept = intercept.first().unwrap_or(&0.0) - dot(&self.shift, &weights);
+        (weights, intercept)
+    }
+}

@@ -1,0 +1,317 @@
+//! A node's links to its neighbours: greeting, heartbeats, timeouts, giving up, and goodbye.
+//!
+//! A driver calls `handle_*` as things happen and [`Endpoint::handle_time`] at least once a heartbeat. After either,
+//! it sends what [`Endpoint::poll_frame`] gives for each link, until [`Endpoint::may_leave`]. Frames may be lost,
+//! repeated, delayed or reordered.
+
+mod receive;
+
+use super::frame::{Body, Header};
+use super::identity::{Identity, OnFailure};
+use super::stream::{Link, Saved};
+use crate::base::binary::Digest;
+use crate::base::error::{Error, Result};
+use crate::base::text::{listed, quoted};
+use bytes::Bytes;
+use std::time::Duration;
+
+/// The longest packet before set-up has found the dimension: a survey of many categories, or a first vector.
+const SETUP_PACKET_BYTES: usize = 1 << 30;
+/// How long a node that is leaving waits for an answer to its last word.
+const PARTING: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+struct Neighbour {
+    name: String,
+    link: Link,
+    /// Its incarnation, once its hello was accepted.
+    incarnation: Option<u32>,
+    data: Option<Digest>,
+    /// Its frames show that it knows our incarnation.
+    greeted: bool,
+    /// When a frame last came, and when one last came that showed it hears us too.
+    heard: Duration,
+    answered: Duration,
+    spoken_to: Option<Duration>,
+    /// Since when the first unconfirmed segment has been the same one.
+    stuck: Option<(u64, Duration)>,
+    owes_frame: bool,
+    refusal: Option<(u32, String)>,
+    given_up: bool,
+    resumption: Resumption,
+    finished: bool,
+    /// It has acknowledged our goodbye or our abort.
+    parted: bool,
+}
+
+/// Whether a link restored under `continue` may go on where its checkpoint left off.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Resumption {
+    #[default]
+    InStep,
+    /// If the neighbour turns out to be in the same epoch.
+    IfUnchanged,
+    /// No: what was sent since the checkpoint would not be replayed alike.
+    Never,
+}
+
+/// What a checkpoint holds of a neighbour.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SavedNeighbour {
+    pub(crate) link: Saved,
+    pub(crate) data: Option<Digest>,
+    pub(crate) finished: bool,
+}
+
+/// How this node is ending.
+enum Ending {
+    Finished,
+    /// If `announced`, the neighbours are told and end too.
+    Failed {
+        error: Error,
+        announced: bool,
+    },
+}
+
+pub(crate) struct Endpoint {
+    identity: Identity,
+    neighbours: Vec<Neighbour>,
+    incarnation: u32,
+    timeout: Duration,
+    now: Duration,
+    keeps_checkpoints: bool,
+    /// The longest packet, once set-up is over.
+    packet_bytes: Option<usize>,
+    ending: Option<(Duration, Ending)>,
+    /// Frames that were dropped as malformed.
+    pub(crate) rejected: u64,
+}
+
+impl Endpoint {
+    /// `incarnation` must not be 0, and must differ from this node's earlier ones. Time starts at zero.
+    pub(crate) fn new(identity: Identity, neighbours: Vec<String>, incarnation: u32, timeout: Duration) -> Self {
+        let neighbours = neighbours.into_iter().map(|name| Neighbour { name, ..Neighbour::default() }).collect();
+
+        Self {
+            identity,
+            neighbours,
+            incarnation,
+            timeout,
+            now: Duration::ZERO,
+            keeps_checkpoints: false,
+            packet_bytes: None,
+            ending: None,
+            rejected: 0,
+        }
+    }
+
+    pub(crate) fn heartbeat(&self) -> Duration {
+        (self.timeout / 10).min(Duration::from_millis(500))
+    }
+
+    pub(crate) fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub(crate) fn name(&self, link: usize) -> &str {
+        &self.neighbours[link].name
+    }
+
+    /// For how long the link has not worked in both directions.
+    pub(crate) fn silence(&self, link: usize) -> Duration {
+        self.now.saturating_sub(self.neighbours[link].answered)
+    }
+
+    /// Whether lost neighbours are given up instead of ending the run. Set-up needs everyone.
+    pub(crate) fn is_tolerant(&self) -> bool {
+        self.identity.on_failure == Some(OnFailure::Continue) && self.packet_bytes.is_some()
+    }
+
+    pub(crate) fn handle_connected(&mut self, link: usize) {
+        let neighbour = &mut self.neighbours[link];
+        neighbour.link.resend_all();
+        neighbour.greeted = false;
+        neighbour.owes_frame = true;
+    }
+
+    pub(crate) fn handle_time(&mut self, now: Duration) {
+        // Time in which this process did not run is not the neighbours' silence.
+        let asleep = now.saturating_sub(self.now).saturating_sub(3 * self.heartbeat());
+        let resend_after = 4 * self.heartbeat();
+        let mut lost = Vec::new();
+        self.now = now;
+        for (link, neighbour) in self.neighbours.iter_mut().enumerate() {
+            neighbour.answered = now.min(neighbour.answered + asleep);
+            neighbour.stuck = match (neighbour.link.unconfirmed(), neighbour.stuck) {
+                (Some(first), Some((same, since))) if first == same && now < since + resend_after => {
+                    Some((same, since))
+                }
+                (Some(first), before) => {
+                    if before.is_some_and(|(same, _)| same == first) {
+                        neighbour.link.resend_first();
+                    }
+                    Some((first, now))
+                }
+                (None, _) => None,
+            };
+            if now >= neighbour.answered + self.timeout && !neighbour.given_up && self.ending.is_none() {
+                lost.push(link);
+            }
+        }
+        if self.is_tolerant() {
+            for link in lost {
+                tracing::warn!(peer = self.name(link), "silent for the whole timeout; going on without it");
+                self.restart_link(link);
+                self.neighbours[link].given_up = true;
+            }
+        } else if !lost.is_empty() {
+            let never = lost.iter().all(|&link| self.neighbours[link].incarnation.is_none());
+            let lost = listed(lost.iter().map(|&link| quoted(self.name(link))), 8);
+            let seconds = self.timeout.as_secs_f64();
+            let own = quoted(&self.identity.name);
+            let what = if never { "never answered" } else { "stopped answering" };
+            self.fail(Error::Network(format!(
+                "node {lost} {what} node {own}, which waited {seconds} s (--peer-timeout). Check that it runs and can be \
+                 reached, then run the same commands again to resume"
+            )));
+        }
+    }
+
+    pub(crate) fn poll_frame(&mut self, now: Duration, link: usize) -> Option<Vec<u8>> {
+        let heartbeat = self.heartbeat();
+        let neighbour = &mut self.neighbours[link];
+        let due = neighbour.owes_frame || neighbour.spoken_to.is_none_or(|last| now >= last + heartbeat);
+        let mut to = neighbour.incarnation.unwrap_or(0);
+        let mut bytes = Bytes::new();
+        let body = match (neighbour.refusal.take(), &self.ending) {
+            (Some((incarnation, reason)), _) => {
+                to = incarnation;
+                Body::Refusal { reason, established: neighbour.data.is_some() }
+            }
+            _ if !neighbour.greeted => due.then(|| Body::Hello(self.identity.clone()))?,
+            (_, Some((_, Ending::Failed { error, announced: true }))) => due.then(|| Body::Abort(error.clone()))?,
+            _ => match (neighbour.resumption == Resumption::InStep).then(|| neighbour.link.poll_segment()).flatten() {
+                Some((number, segment)) => {
+                    bytes = segment.bytes;
+                    Body::Segment { number, last: segment.last }
+                }
+                None => (due || neighbour.link.owes_status()).then_some(Body::Heartbeat)?,
+            },
+        };
+        neighbour.owes_frame = false;
+        neighbour.spoken_to = Some(now);
+        let header = Header {
+            from: self.incarnation,
+            to,
+            hears: now < neighbour.heard + self.timeout,
+            status: neighbour.link.poll_status(self.keeps_checkpoints),
+            finished: matches!(self.ending, Some((_, Ending::Finished))),
+            goodbye: neighbour.finished,
+            body,
+        };
+        Some(header.write(&bytes))
+    }
+
+    /// Ends the run with `error`, unless it has ended already.
+    ///
+    /// An interrupt, or a fault of this machine after set-up, is not announced: this node may be back in time.
+    pub(crate) fn fail(&mut self, error: Error) {
+        let announced = match error {
+            Error::Interrupted => false,
+            Error::Input(_) => self.packet_bytes.is_none(),
+            Error::Network(_) => !self.is_tolerant(),
+            Error::Diverged(_) => true,
+        };
+        self.end(Ending::Failed { error, announced });
+    }
+
+    /// Notes that the result is safe, so that nothing more is needed from anyone.
+    pub(crate) fn finish(&mut self) {
+        // The result is whole whatever went wrong while it was being saved.
+        self.ending = None;
+        self.end(Ending::Finished);
+    }
+
+    fn end(&mut self, ending: Ending) {
+        if self.ending.is_none() {
+            self.ending = Some((self.now, ending));
+            self.neighbours.iter_mut().for_each(|neighbour| neighbour.owes_frame = true);
+        }
+    }
+
+    /// The error that the run has ended with, if it has.
+    pub(crate) fn check(&self) -> Result<()> {
+        match &self.ending {
+            Some((_, Ending::Failed { error, .. })) => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    /// The neighbours that may still need this node, and have not been silent for the whole timeout.
+    pub(crate) fn dependants(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.neighbours.len()).filter(|&link| !self.neighbours[link].finished && self.silence(link) < self.timeout)
+    }
+
+    /// The neighbours that this node would miss.
+    pub(crate) fn awaited(&self) -> impl Iterator<Item = usize> + '_ {
+        let needed = |one: &Neighbour| !(one.given_up || one.finished && self.ending.is_some());
+        (0..self.neighbours.len()).filter(move |&link| needed(&self.neighbours[link]))
+    }
+
+    /// Whether every neighbour that can hear this node's last word has had the time to.
+    pub(crate) fn may_leave(&self) -> bool {
+        let Some((since, ending)) = &self.ending else { return false };
+        let told = |link: usize| self.neighbours[link].parted || self.silence(link) >= self.timeout;
+        let unannounced = matches!(ending, Ending::Failed { announced: false, .. });
+        unannounced || self.now >= *since + PARTING || (0..self.neighbours.len()).all(told)
+    }
+
+    pub(crate) fn keep_checkpoints(&mut self) {
+        self.keeps_checkpoints = true;
+    }
+
+    /// Notes that set-up is over, and how long a vector is.
+    pub(crate) fn begin_rounds(&mut self, message_length: usize) {
+        // A sparse entry takes up to 13 bytes; the rest is for lists of nodes.
+        self.packet_bytes = Some(16 * message_length + (8 << 20));
+    }
+
+    pub(crate) fn link(&mut self, link: usize) -> &mut Link {
+        &mut self.neighbours[link].link
+    }
+
+    /// The link's epoch, unless it has been given up.
+    pub(crate) fn epoch(&self, link: usize) -> Option<u64> {
+        Some(&self.neighbours[link]).filter(|neighbour| !neighbour.given_up).map(|neighbour| neighbour.link.epoch())
+    }
+
+    /// Empties both streams and starts a new epoch, which the neighbour will follow.
+    pub(crate) fn restart_link(&mut self, link: usize) {
+        let neighbour = &mut self.neighbours[link];
+        neighbour.link = Link::fresh(neighbour.link.epoch() + 1);
+        neighbour.owes_frame = true;
+        if neighbour.resumption != Resumption::InStep {
+            neighbour.resumption = Resumption::Never;
+        }
+    }
+
+    pub(crate) fn save(&self) -> Vec<SavedNeighbour> {
+        self.neighbours
+            .iter()
+            .map(|one| SavedNeighbour { link: one.link.save(), data: one.data, finished: one.finished })
+            .collect()
+    }
+
+    /// `replays(link)` says whether this node will send on a link again just what it sent since the checkpoint.
+    pub(crate) fn restore(&mut self, saved: Vec<SavedNeighbour>, replays: impl Fn(usize) -> bool) {
+        let tolerant = self.identity.on_failure == Some(OnFailure::Continue);
+        for (link, (neighbour, saved)) in self.neighbours.iter_mut().zip(saved).enumerate() {
+            neighbour.link = Link::restore(saved.link);
+            neighbour.data = saved.data;
+            neighbour.finished = saved.finished;
+            if tolerant {
+                neighbour.resumption = if replays(link) { Resumption::IfUnchanged } else { Resumption::Never };
+            }
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! What an endpoint does with a frame.
+
+use super::{Ending, Endpoint, Resumption, SETUP_PACKET_BYTES};
+use crate::base::error::Error;
+use crate::base::text::quoted;
+use crate::link::frame::{Body, Header, PROTOCOL, Status, Unreadable};
+use crate::link::identity::Identity;
+use crate::link::stream::{Link, Segment};
+use bytes::Bytes;
+use std::time::Duration;
+
+impl Endpoint {
+    pub(crate) fn handle_frame(&mut self, now: Duration, link: usize, frame: Bytes) {
+        let (header, bytes) = match Header::read(&frame) {
+            Ok(read) => read,
+            Err(unreadable) => return self.handle_unreadable(link, unreadable),
+        };
+        match &header.body {
+            Body::Refusal { reason, established } => return self.handle_refusal(link, &header, reason, *established),
+            Body::Hello(theirs) if !self.accept_hello(link, header.from, theirs) => return,
+            _ => {}
+        }
+        if !self.note_sign_of_life(now, link, &header) {
+            return;
+        }
+        match header.body {
+            Body::Abort(error) => self.handle_abort(link, error),
+            Body::Segment { number, last } => {
+                self.handle_stream(link, header.status, Some((number, Segment { bytes, last })))
+            }
+            _ => self.handle_stream(link, header.status, None),
+        }
+    }
+
+    fn handle_unreadable(&mut self, link: usize, unreadable: Unreadable) {
+        let neighbour = &self.neighbours[link];
+        match unreadable {
+            Unreadable::Version(theirs) if neighbour.data.is_none() || !neighbour.greeted => {
+                let own = quoted(&self.identity.name);
+                let peer = quoted(&neighbour.name);
+                let reason = format!(
+                    "node {peer} speaks protocol version {theirs} and node {own} version {PROTOCOL}; install the same release"
+                );
+                self.refuse(link, None, reason);
+            }
+            _ => self.reject(link, "a malformed frame"),
+        }
+    }
+
+    fn handle_refusal(&mut self, link: usize, header: &Header, reason: &str, established: bool) {
+        let neighbour = &mut self.neighbours[link];
+        // Where only this side remembers the other, it is the newcomer that is wrong.
+        let from_newcomer = !established && neighbour.data.is_some();
+        let stale = header.to != self.incarnation || neighbour.incarnation.is_some_and(|known| known != header.from);
+        if !from_newcomer && !stale {
+            neighbour.parted = true;
+            self.fail(Error::Input(printable(reason)));
+        }
+    }
+
+    /// False if the sender is turned away or put off.
+    fn accept_hello(&mut self, link: usize, incarnation: u32, theirs: &Identity) -> bool {
+        // A neighbour that has restarted already must not catch the failure of the run before.
+        if self.has_lost_a_node() && self.neighbours[link].incarnation != Some(incarnation) {
+            return false;
+        }
+        if let Some(reason) = self.objection(link, theirs) {
+            self.refuse(link, Some(incarnation), reason);
+            return false;
+        }
+        self.meet(link, incarnation, theirs);
+        true
+    }
+
+    /// Takes what any frame says of its sender. False unless it passes between both nodes' present incarnations.
+    fn note_sign_of_life(&mut self, now: Duration, link: usize, header: &Header) -> bool {
+        let neighbour = &mut self.neighbours[link];
+        if neighbour.incarnation != Some(header.from) {
+            return false;
+        }
+        let for_us = header.to == self.incarnation;
+        neighbour.heard = now;
+        // A hello is answered until its sender sees that it is known.
+        neighbour.owes_frame |= neighbour.greeted != for_us || matches!(header.body, Body::Hello(_));
+        neighbour.greeted = for_us;
+        if !for_us {
+            return false;
+        }
+        if header.hears {
+            neighbour.answered = now;
+            if std::mem::take(&mut neighbour.given_up) {
+                tracing::info!(peer = neighbour.name, "back; it rejoins once both are in the same round");
+            }
+        }
+        neighbour.owes_frame |= header.finished && !neighbour.finished;
+        neighbour.finished |= header.finished;
+        neighbour.parted |= header.goodbye;
+        true
+    }
+
+    pub(crate) fn reject(&mut self, link: usize, what: &str) {
+        self.rejected += 1;
+        if self.rejected.is_power_of_two() {
+            tracing::warn!(peer = self.name(link), so_far = self.rejected, "rejected {what}");
+        }
+    }
+
+    fn has_lost_a_node(&self) -> bool {
+        matches!(self.ending, Some((_, Ending::Failed { error: Error::Network(_), .. })))
+    }
+
+    fn objection(&self, link: usize, theirs: &Identity) -> Option<String> {
+        let neighbour = &self.neighbours[link];
+        let own = quoted(&self.identity.name);
+        let peer = quoted(&neighbour.name);
+        let here = format!("on node {own}");
+        if let Some(difference) = self.identity.difference(theirs, &here, &format!("on node {peer}")) {
+            Some(format!("the nodes run different jobs: {difference}. Start all with the same settings and topology"))
+        } else if theirs.on_failure != self.identity.on_failure {
+            Some(format!("--on-failure differs between node {own} and node {peer}. Start all with the same"))
+        } else if theirs.name != neighbour.name {
+            Some(format!("node {} holds the key that node {own} knows as node {peer}'s", quoted(&theirs.name)))
+        } else {
+            let changed = neighbour.data.is_some_and(|known| known != theirs.data);
+            changed.then(|| format!("node {peer} came back to node {own} with other data. Give it its old shard, or start every node afresh"))
+        }
+    }
+
+    /// A neighbour that was once accepted and returns wrong is only turned away: its mistake must not end the run.
+    fn refuse(&mut self, link: usize, incarnation: Option<u32>, reason: String) {
+        let neighbour = &mut self.neighbours[link];
+        neighbour.refusal = incarnation.map(|incarnation| (incarnation, reason.clone()));
+        if neighbour.data.is_some() {
+            return self.reject(link, &format!("a neighbour: {reason}"));
+        }
+        neighbour.parted = incarnation.is_some();
+        self.fail(Error::Input(reason));
+    }
+
+    fn meet(&mut self, link: usize, incarnation: u32, theirs: &Identity) {
+        let neighbour = &mut self.neighbours[link];
+        if neighbour.incarnation.replace(incarnation) != Some(incarnation) {
+            tracing::info!(peer = neighbour.name, "joined");
+            neighbour.link.forget_confirmations();
+            neighbour.data = Some(theirs.data);
+            neighbour.parted = false;
+        }
+    }
+
+    fn handle_abort(&mut self, link: usize, error: Error) {
+        let tolerant = self.is_tolerant();
+        let neighbour = &mut self.neighbours[link];
+        neighbour.owes_frame |= !std::mem::replace(&mut neighbour.parted, true);
+        let error = match error {
+            Error::Diverged(text) => Error::Diverged(printable(&text)),
+            Error::Network(text) if !tolerant => Error::Network(printable(&text)),
+            Error::Input(text) if !tolerant => Error::Input(printable(&text)),
+            _ => return,
+        };
+        self.end(Ending::Failed { error, announced: true });
+    }
+
+    fn handle_stream(&mut self, link: usize, status: Status, segment: Option<(u64, Segment)>) {
+        let tolerant = self.is_tolerant();
+        let most_bytes = self.packet_bytes.unwrap_or(SETUP_PACKET_BYTES);
+        let neighbour = &mut self.neighbours[link];
+        let epoch = neighbour.link.epoch();
+        match std::mem::take(&mut neighbour.resumption) {
+            Resumption::InStep if status.epoch > epoch && tolerant => neighbour.link = Link::fresh(status.epoch),
+            Resumption::InStep => {}
+            Resumption::IfUnchanged if status.epoch == epoch => {}
+            _ => (neighbour.link, neighbour.owes_frame) = (Link::fresh(status.epoch.max(epoch) + 1), true),
+        }
+        if neighbour.finished && !tolerant {
+            neighbour.link.forget_before(u64::MAX);
+        }
+        if status.epoch < neighbour.link.epoch() {
+            return;
+        } else if status.epoch > neighbour.link.epoch() {
+            let peer = quoted(&neighbour.name);
+            let reason =
+                format!("node {peer} went on without this node before it finished set-up, so it cannot join this run");
+            return self.end(Ending::Failed { error: Error::Network(reason), announced: false });
+        }
+        let stream = &mut self.neighbours[link].link;
+        let whole = stream.handle_status(status) || matches!(self.ending, Some((_, Ending::Finished)));
+        let oversized =
+            segment.is_some_and(|(number, segment)| stream.handle_segment(number, segment, most_bytes).is_err());
+        let peer = || quoted(&self.neighbours[link].name);
+        match (whole, oversized) {
+            (true, false) => {}
+            _ if tolerant => self.restart_link(link),
+            (false, _) => {
+                let reason = format!(
+                    "node {} is further on than this node's checkpoint, and no longer holds what this node lacks. Restore this \
+                     node's --out folder, or start every node with an empty one",
+                    peer()
+                );
+                self.end(Ending::Failed { error: Error::Network(reason), announced: false });
+            }
+            (_, true) => self
+                .fail(Error::Network(format!("node {} sent a message above the limit of {most_bytes} bytes", peer()))),
+        }
+    }
+}
+
+/// A neighbour's text, made safe for a terminal.
+fn printable(text: &str) -> String {
+    text.chars().filter(|c| !c.is_control()).take(2000).collect()
+}

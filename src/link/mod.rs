@@ -1,0 +1,13 @@
+//! Reliable, ordered delivery between two nodes, whatever the network and crashes do. It knows nothing of training,
+//! and has no I/O, clock or thread.
+
+mod endpoint;
+pub(crate) mod frame;
+mod identity;
+mod stream;
+
+pub(crate) use endpoint::{Endpoint, SavedNeighbour};
+pub(crate) use frame::MOST_FRAME_BYTES;
+pub(crate) use identity::Identity;
+pub use identity::OnFailure;
+pub(crate) use stream::{Saved, Segment};

@@ -1,0 +1,99 @@
+//! What a checkpoint holds, when one is written, and which of two to resume from. `stored/` has its bytes.
+
+use super::exchange::Participation;
+use crate::base::error::{Result, bail, ensure};
+use crate::base::record::Value;
+use crate::base::text::quoted;
+use crate::collective::StopReason;
+use crate::collective::closing::Outcome;
+use crate::collective::setup::Agreement;
+use crate::link::{Identity, SavedNeighbour};
+use std::sync::Arc;
+
+/// Two places for checkpoints, written in turn.
+pub(crate) trait Store: Send {
+    /// Replaces the checkpoint in its slot, whole or not at all, and returns once it would survive a crash.
+    fn write(&mut self, checkpoint: &Checkpoint) -> Result<()>;
+}
+
+/// When checkpoints are written, besides when the driver asks.
+#[derive(Clone, Copy)]
+pub(crate) struct CheckpointInterval {
+    pub(crate) rounds: u64,
+    /// Taken from one link. This bounds what the neighbour holds for this node: about three times as much.
+    pub(crate) bytes: usize,
+}
+
+/// Where checkpoints go, and when.
+pub(crate) struct Checkpointing {
+    pub(crate) store: Box<dyn Store>,
+    pub(crate) interval: CheckpointInterval,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Stage {
+    /// Between rounds.
+    Ready,
+    /// It has sent its message for this round, and has taken none of the answers.
+    Awaiting(u64),
+    Closing(StopReason),
+    Done(Outcome),
+}
+
+/// A node between two steps of its program.
+#[derive(Clone)]
+pub(crate) struct Checkpoint {
+    /// How many this node wrote before it.
+    pub(crate) serial: u64,
+    pub(crate) identity: Identity,
+    pub(crate) agreement: Arc<Agreement>,
+    pub(crate) stage: Stage,
+    pub(crate) machine: Value,
+    pub(crate) participation: Vec<Participation>,
+    pub(crate) neighbours: Vec<SavedNeighbour>,
+}
+
+impl Checkpoint {
+    /// 0 or 1.
+    pub(crate) fn slot(&self) -> usize {
+        (self.serial % 2) as usize
+    }
+}
+
+/// What a node finds in its store at the start.
+#[derive(Default)]
+pub(crate) struct Recovered {
+    pub(crate) newest: Option<Checkpoint>,
+    /// A checkpoint was unreadable, and may have been the newer one.
+    pub(crate) damaged: bool,
+}
+
+impl Recovered {
+    /// Picks the newest sound checkpoint; a damaged one is None. One of another job, node or shard is an error, so
+    /// that it is not overwritten.
+    pub(crate) fn choose(found: Vec<Option<Checkpoint>>, own: &Identity) -> Result<Self> {
+        let damaged = found.iter().filter(|checkpoint| checkpoint.is_none()).count();
+        // Nothing is promised to the neighbours before the second checkpoint, so the first can be done without.
+        ensure!(
+            damaged < 2,
+            "both checkpoints are damaged; restore them, or start every node with an empty --out folder"
+        );
+        let newest = found.into_iter().flatten().max_by_key(|checkpoint| checkpoint.serial);
+        if let Some(reason) = newest.as_ref().and_then(|newest| objection(&newest.identity, own)) {
+            bail!(
+                "the checkpoint here cannot be resumed, and was left as it is: {reason}. Use another --out, or remove the folder"
+            );
+        }
+        Ok(Self { newest, damaged: damaged > 0 })
+    }
+}
+
+fn objection(stored: &Identity, own: &Identity) -> Option<String> {
+    if stored.name != own.name {
+        Some(format!("it is node {}'s", quoted(&stored.name)))
+    } else if let Some(difference) = own.difference(stored, "now", "in the checkpoint") {
+        Some(format!("it is from another job: {difference}"))
+    } else {
+        (stored.data != own.data).then(|| "it was made with other data".to_owned())
+    }
+}

@@ -1,0 +1,306 @@
+//! A node's phases in order: set-up or recovery, the rounds with their checkpoints, the closing and the goodbye.
+
+use super::checkpoint::{Checkpoint, Checkpointing, Stage};
+use super::exchange::{Exchange, Received};
+use super::packet::Topic;
+use super::regroup::Regroup;
+use super::state::{Channel, Phase, SharedState, Workload};
+use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan};
+use crate::base::error::{Error, Result, ensure};
+use crate::codec::Message;
+use crate::collective::closing::{self, LocalResult, Outcome};
+use crate::collective::setup::{self, Agreement, Footprint, LocalData};
+use crate::collective::{StopReason, TreeReducer};
+use crate::job::Job;
+use crate::objective::LocalObjective;
+use crate::settings::Batch;
+use std::future::poll_fn;
+use std::sync::Arc;
+
+/// What a node ends with.
+pub(crate) struct Finish {
+    pub(crate) agreement: Arc<Agreement>,
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) outcome: Outcome,
+    pub(crate) ledger: Option<Ledger>,
+}
+
+/// Multiplications between two chances for the driver to act: a millisecond or two.
+const SLICE_WORK: f64 = 2e6;
+
+/// The work between two chances for the driver to act.
+#[derive(Clone, Copy)]
+struct Slice {
+    rounds: u64,
+    workload: Workload,
+}
+
+pub(super) struct RunningNode<'a> {
+    shared: &'a SharedState,
+    job: &'a Job,
+    node: usize,
+    agreement: Arc<Agreement>,
+    plan: Arc<Plan>,
+    objective: Arc<LocalObjective>,
+    machine: Box<dyn Machine>,
+    exchange: Exchange,
+    stage: Stage,
+    checkpointing: Option<Checkpointing>,
+    next_serial: u64,
+    saved_round: u64,
+}
+
+impl<'a> RunningNode<'a> {
+    pub(super) async fn start(
+        shared: &'a SharedState,
+        job: &'a Job,
+        node: usize,
+        local_data: LocalData,
+        saved: Option<Checkpoint>,
+        checkpointing: Option<Checkpointing>,
+    ) -> Result<Self> {
+        let links = job.mixing.neighbours(node).len();
+        let (agreement, objective) = match &saved {
+            Some(saved) => (saved.agreement.clone(), saved.agreement.objective(local_data)?),
+            None => {
+                let mut channel = Channel { shared, topic: Topic::Setup };
+                let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
+                let (agreement, objective) =
+                    setup::agree(&mut reducer, local_data, Footprint { nodes: 1, copies: 2 * links }).await?;
+                (Arc::new(agreement), objective)
+            }
+        };
+        let resolved = agreement.resolved(job)?;
+        let objective = Arc::new(objective);
+        let machine = resolved.machine(job, node, objective.clone());
+        shared.lock().endpoint.begin_rounds(machine.progress().message_length);
+        let mut this = Self {
+            shared,
+            job,
+            node,
+            agreement,
+            plan: resolved.plan,
+            objective,
+            machine,
+            exchange: Exchange::new(links),
+            stage: Stage::Ready,
+            checkpointing,
+            next_serial: 0,
+            saved_round: 0,
+        };
+        match saved {
+            Some(saved) => this.resume(saved)?,
+            None => this.save().await?,
+        }
+        Ok(this)
+    }
+
+    fn resume(&mut self, saved: Checkpoint) -> Result<()> {
+        let same_links = saved.participation.len() == self.exchange.participation.len();
+        ensure!(same_links && self.machine.load(saved.machine).is_some(), "the checkpoint does not fit this job");
+        self.stage = saved.stage;
+        self.exchange.participation = saved.participation;
+        self.next_serial = saved.serial + 1;
+        self.saved_round = self.round();
+        tracing::info!(round = self.saved_round, "resumed from a checkpoint");
+        Ok(())
+    }
+
+    pub(super) async fn run(mut self) -> Result<Finish> {
+        let tolerant = self.shared.lock().endpoint.is_tolerant();
+        if matches!(self.stage, Stage::Ready | Stage::Awaiting(_)) {
+            let stop = self.rounds().await?;
+            if tolerant {
+                // A restart from within this closing empties the links, so no neighbour may still need the rounds.
+                self.save().await?;
+                self.exchange.wait_for_all(self.shared, self.plan.rounds).await?;
+            }
+            self.stage = Stage::Closing(stop);
+            self.save().await?;
+        }
+        let dimension = self.plan.stats.dimension;
+        let mut regroup =
+            tolerant.then(|| Regroup::new(self.shared, self.job, self.node, dimension, &self.exchange.participation));
+        if let Stage::Closing(stop) = self.stage {
+            self.stage = Stage::Done(self.close(stop, regroup.as_mut()).await?);
+            self.save().await?;
+        }
+        // Both checkpoints must hold the result, since neighbours forget everything on hearing that this node has it.
+        self.save().await?;
+        let Stage::Done(outcome) = self.stage.clone() else { unreachable!("the closing has just ended") };
+        self.say_goodbye(&outcome, regroup).await?;
+        Ok(Finish { agreement: self.agreement, plan: self.plan, outcome, ledger: self.machine.ledger().cloned() })
+    }
+
+    async fn rounds(&mut self) -> Result<StopReason> {
+        let slice = self.slice();
+        let mut message = Message::default();
+        loop {
+            self.enter(Phase::Rounds);
+            if self.checkpoint_is_due() {
+                self.save().await?;
+            }
+            self.shared.yield_to_driver(slice.workload).await;
+            let until = self.pause_at(slice);
+            let inbox = match self.receive().await? {
+                None => Inbox::default(),
+                Some(Received::Messages) => self.exchange.inbox(),
+                Some(Received::Call(Topic::Check)) => {
+                    self.check().await?;
+                    continue;
+                }
+                Some(Received::Call(_)) => return Ok(StopReason::Rounds),
+            };
+            self.stage = Stage::Ready;
+            match self.machine.advance(inbox, &mut message, until) {
+                Next::Exchange => {
+                    self.exchange.send(self.shared, &*self.machine, &message)?;
+                    self.stage = Stage::Awaiting(message.round);
+                }
+                Next::Check if self.check().await? => return Ok(StopReason::Tolerance),
+                Next::Check | Next::Pause => {}
+                Next::Finished => return Ok(StopReason::Rounds),
+            }
+        }
+    }
+
+    /// Waits for the answers to this node's last message, if any are due. If the run fails, it checkpoints.
+    async fn receive(&mut self) -> Result<Option<Received>> {
+        let is_worker = self.job.hub.is_some_and(|hub| hub != self.node);
+        let received = match self.stage {
+            Stage::Awaiting(round) => {
+                self.exchange.receive(self.shared, &mut *self.machine, round, is_worker).await.map(Some)
+            }
+            _ => self.shared.lock().endpoint.check().map(|()| None),
+        };
+        received.map_err(|error| {
+            // A packet that broke the protocol has been taken, so then the last checkpoint is the one to keep.
+            let intact = self.shared.lock().endpoint.check().is_err();
+            let checkpoint = self.capture().filter(|_| intact);
+            self.abandon(error, checkpoint)
+        })
+    }
+
+    async fn check(&mut self) -> Result<bool> {
+        self.shared.yield_to_driver(Workload::Heavy).await;
+        let before = self.capture();
+        let mut channel = Channel { shared: self.shared, topic: Topic::Check };
+        let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
+        let met = closing::check(&mut reducer, &mut *self.machine, &self.objective, &self.plan).await;
+        met.map_err(|error| self.abandon(error, before))
+    }
+
+    async fn close(&mut self, stop: StopReason, regroup: Option<&mut Regroup<'_>>) -> Result<Outcome> {
+        self.enter(Phase::Closing);
+        let result = LocalResult::new(&*self.machine, &self.objective, &self.plan, self.agreement.sent, stop);
+        if let Some(regroup) = regroup {
+            return regroup.close(&result).await;
+        }
+        let mut channel = Channel { shared: self.shared, topic: Topic::Closing };
+        result.close(&mut TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel), Vec::new()).await
+    }
+
+    /// Stays for as long as a neighbour may still need this node.
+    async fn say_goodbye(&mut self, outcome: &Outcome, mut regroup: Option<Regroup<'_>>) -> Result<()> {
+        let shared = self.shared;
+        shared.lock().endpoint.finish();
+        self.enter(Phase::Goodbye);
+        poll_fn(|_| {
+            shared.poll(|state| {
+                regroup.iter_mut().for_each(|regroup| regroup.serve(state, outcome));
+                state.status.waiting = state.endpoint.dependants().collect();
+                Ok((state.status.waiting.is_empty() || state.status.interrupted).then_some(()))
+            })
+        })
+        .await?;
+        // Who has finished is worth keeping, so that a rerun does not wait for them; the result is safe without it.
+        self.save().await.unwrap_or_else(|error| tracing::warn!("{error}"));
+        Ok(())
+    }
+
+    fn round(&self) -> u64 {
+        self.machine.progress().round
+    }
+
+    fn enter(&self, phase: Phase) {
+        let status = &mut self.shared.lock().status;
+        status.phase = phase;
+        status.round = self.round();
+        status.rounds = self.plan.rounds;
+        status.traffic = self.machine.progress().traffic;
+    }
+
+    fn slice(&self) -> Slice {
+        let stats = &self.plan.stats;
+        let gradient = match (&*self.objective, self.plan.batch) {
+            (LocalObjective::Custom(_), _) => f64::INFINITY,
+            (_, Batch::Rows(rows)) => rows as f64 * (stats.row_entries + 16.0) * (stats.dimension / stats.width) as f64,
+            (objective, _) => objective.work() as f64,
+        };
+        let exchange = (stats.dimension * (self.exchange.participation.len() + 4)) as f64;
+        let light = gradient + exchange <= SLICE_WORK && !self.job.needs.long_rounds;
+        Slice {
+            rounds: (SLICE_WORK / gradient).clamp(1.0, SLICE_WORK) as u64,
+            workload: if light { Workload::Light } else { Workload::Heavy },
+        }
+    }
+
+    /// The end of this slice, or the round of the next checkpoint if that comes first.
+    fn pause_at(&self, slice: Slice) -> u64 {
+        let period = self.checkpointing.as_ref().map_or(u64::MAX, |checkpointing| checkpointing.interval.rounds);
+        (self.round() + slice.rounds).min((self.round() / period + 1).saturating_mul(period))
+    }
+
+    fn checkpoint_is_due(&self) -> bool {
+        self.checkpointing.as_ref().is_some_and(|Checkpointing { interval, .. }| {
+            self.round() / interval.rounds > self.saved_round / interval.rounds
+                || self.exchange.unsaved.iter().any(|&bytes| bytes > interval.bytes)
+                || self.shared.lock().status.checkpoint_due && self.round() > self.saved_round
+        })
+    }
+
+    async fn save(&mut self) -> Result<()> {
+        self.shared.yield_to_driver(Workload::Heavy).await;
+        let checkpoint = self.capture();
+        self.write(checkpoint)
+    }
+
+    /// None if this node keeps no checkpoints.
+    fn capture(&self) -> Option<Checkpoint> {
+        self.checkpointing.as_ref()?;
+        let machine = self.machine.to_value();
+        let endpoint = &self.shared.lock().endpoint;
+        Some(Checkpoint {
+            serial: self.next_serial,
+            identity: endpoint.identity().clone(),
+            agreement: self.agreement.clone(),
+            stage: self.stage.clone(),
+            machine,
+            participation: self.exchange.participation.clone(),
+            neighbours: endpoint.save(),
+        })
+    }
+
+    fn write(&mut self, checkpoint: Option<Checkpoint>) -> Result<()> {
+        let (Some(checkpointing), Some(checkpoint)) = (&mut self.checkpointing, checkpoint) else { return Ok(()) };
+        checkpointing.store.write(&checkpoint)?;
+        self.next_serial += 1;
+        self.saved_round = self.round();
+        self.exchange.unsaved.fill(0);
+        let mut state = self.shared.lock();
+        for (link, neighbour) in checkpoint.neighbours.iter().enumerate() {
+            state.endpoint.link(link).checkpointed(&neighbour.link);
+        }
+        state.status.checkpoints += 1;
+        state.status.checkpoint_due = false;
+        Ok(())
+    }
+
+    /// Passes on the error that ends the run, after writing the checkpoint to resume from.
+    fn abandon(&mut self, error: Error, checkpoint: Option<Checkpoint>) -> Error {
+        if !matches!(error, Error::Diverged(_)) {
+            self.write(checkpoint).unwrap_or_else(|error| tracing::error!("{error}"));
+        }
+        error
+    }
+}

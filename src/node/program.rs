@@ -1,0 +1,67 @@
+//! What a driver polls.
+
+use super::checkpoint::{Checkpointing, Recovered, Stage};
+use super::exchange::Participation;
+use super::phases::{Finish, RunningNode};
+use super::state::SharedState;
+use crate::base::error::Result;
+use crate::collective::setup::LocalData;
+use crate::job::Job;
+use crate::link::Endpoint;
+use futures::future::BoxFuture;
+use std::sync::Arc;
+use std::task::{Context, Waker};
+
+pub(crate) enum Poll {
+    /// Poll again once the endpoint has been handed something.
+    Blocked,
+    /// Poll again after sending.
+    Yielded,
+    Done(Result<Finish>),
+}
+
+pub(crate) struct Program {
+    pub(crate) shared: SharedState,
+    task: BoxFuture<'static, Result<Finish>>,
+}
+
+impl Program {
+    pub(crate) fn new(
+        job: Arc<Job>,
+        node: usize,
+        local_data: LocalData,
+        mut endpoint: Endpoint,
+        recovered: Recovered,
+        checkpointing: Option<Checkpointing>,
+    ) -> Self {
+        if checkpointing.is_some() {
+            endpoint.keep_checkpoints();
+        }
+        let Recovered { mut newest, damaged } = recovered;
+        // The links are restored at once, since frames may arrive before the first poll.
+        if let Some(saved) = &mut newest {
+            let in_rounds = matches!(saved.stage, Stage::Ready | Stage::Awaiting(_)) && !damaged;
+            let replays =
+                |link: usize| in_rounds && matches!(saved.participation.get(link), Some(Participation::On { .. }));
+            endpoint.restore(std::mem::take(&mut saved.neighbours), replays);
+            endpoint.begin_rounds(saved.agreement.stats.dimension);
+        }
+        let shared = SharedState::new(endpoint);
+        let state = shared.clone();
+        let task = async move {
+            let run =
+                async { RunningNode::start(&state, &job, node, local_data, newest, checkpointing).await?.run().await };
+            run.await.inspect_err(|error| state.lock().endpoint.fail(error.clone()))
+        };
+        Self { shared, task: Box::pin(task) }
+    }
+
+    /// Computes as far as it can. It must not be called again after [`Poll::Done`].
+    pub(crate) fn poll(&mut self) -> Poll {
+        match self.task.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            std::task::Poll::Ready(result) => Poll::Done(result),
+            std::task::Poll::Pending if std::mem::take(&mut self.shared.lock().status.yielded) => Poll::Yielded,
+            std::task::Poll::Pending => Poll::Blocked,
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! What a node's program and its driver share.
+
+use super::packet::{Packet, Topic};
+use crate::algorithm::Traffic;
+use crate::base::error::{Error, Result};
+use crate::base::text::quoted;
+use crate::collective::Links;
+use crate::link::Endpoint;
+use bytes::Bytes;
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    #[default]
+    Setup,
+    Rounds,
+    Closing,
+    /// The result is safe, and neighbours may still need this node.
+    Goodbye,
+}
+
+/// How long a stretch of work may take.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Workload {
+    /// Short enough for the network's thread.
+    Light,
+    #[default]
+    Heavy,
+}
+
+/// How the program is doing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct NodeStatus {
+    pub(crate) phase: Phase,
+    pub(crate) round: u64,
+    pub(crate) rounds: u64,
+    pub(crate) traffic: Traffic,
+    pub(crate) checkpoints: u64,
+    /// The links that it waits for.
+    pub(crate) waiting: Vec<usize>,
+    /// Of its next stretch of work.
+    pub(crate) workload: Workload,
+    /// It stopped to let the driver act, not for want of a packet.
+    pub(super) yielded: bool,
+    /// Set by the driver: write a checkpoint at the next chance.
+    pub(crate) checkpoint_due: bool,
+    /// Set by the driver: do not wait for neighbours to finish.
+    pub(crate) interrupted: bool,
+}
+
+pub(crate) struct NodeState {
+    pub(crate) endpoint: Endpoint,
+    pub(crate) status: NodeStatus,
+}
+
+/// The lock is never held while computing.
+#[derive(Clone)]
+pub(crate) struct SharedState(Arc<Mutex<NodeState>>);
+
+impl SharedState {
+    pub(super) fn new(endpoint: Endpoint) -> Self {
+        Self(Arc::new(Mutex::new(NodeState { endpoint, status: NodeStatus::default() })))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, NodeState> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Lets the driver send and receive, and tells it how much work follows.
+    pub(super) async fn yield_to_driver(&self, workload: Workload) {
+        let mut first = true;
+        poll_fn(|_| {
+            if !std::mem::take(&mut first) {
+                return Poll::Ready(());
+            }
+            let status = &mut self.lock().status;
+            status.yielded = true;
+            status.workload = workload;
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Tries `attempt`, which lists the links it still needs in `status.waiting`, until it has an answer or the run fails.
+    pub(super) fn poll<T>(&self, attempt: impl FnOnce(&mut NodeState) -> Result<Option<T>>) -> Poll<Result<T>> {
+        let mut state = self.lock();
+        state.status.waiting.clear();
+        state.endpoint.check()?;
+        attempt(&mut state).transpose().map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+impl NodeState {
+    pub(super) fn send(&mut self, links: &[usize], packet: &Bytes) {
+        links.iter().for_each(|&link| self.endpoint.link(link).push(packet.clone()));
+    }
+
+    pub(super) fn broke_protocol(&mut self, link: usize, what: &str) -> Error {
+        self.endpoint.reject(link, what);
+        Error::Network(format!("node {} sent {what}", quoted(self.endpoint.name(link))))
+    }
+}
+
+/// A node's links for one sequence of sums.
+pub(super) struct Channel<'a> {
+    pub(super) shared: &'a SharedState,
+    pub(super) topic: Topic,
+}
+
+impl Links for Channel<'_> {
+    fn send(&mut self, links: &[usize], body: Bytes) {
+        let packet = Packet::Collective(self.topic).write(&body);
+        self.shared.lock().send(links, &packet);
+    }
+
+    fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {
+        self.shared.poll(|state| match state.endpoint.link(link).take().map(|bytes| Packet::read(&bytes)) {
+            Some(Some((packet, body))) if packet == Packet::Collective(self.topic) => Ok(Some(body)),
+            Some(_) => Err(state.broke_protocol(link, "a message out of turn")),
+            None => {
+                state.status.waiting.push(link);
+                Ok(None)
+            }
+        })
+    }
+}

@@ -1,0 +1,68 @@
+//! One node's part of the objective, without the penalty.
+
+use super::custom::Objective;
+use super::rows::Rows;
+use crate::kernel::add_scaled;
+use std::sync::Arc;
+
+pub(crate) enum LocalObjective {
+    Rows(Rows),
+    Custom(Arc<dyn Objective>),
+    /// A hub's.
+    Nothing,
+}
+
+impl LocalObjective {
+    pub(crate) fn rows(&self) -> Option<&Rows> {
+        if let Self::Rows(rows) = self { Some(rows) } else { None }
+    }
+
+    /// Adds `factor` times the gradient to `out`. `scratch` is reused so that rounds do not allocate.
+    pub(crate) fn add_gradient(&self, w: &[f64], factor: f64, out: &mut [f64], scratch: &mut Vec<f64>) {
+        match self {
+            Self::Rows(rows) => {
+                rows.add_gradient::<false>(rows.loss, rows.all(), scratch, w, factor / rows.total_rows, out);
+            }
+            Self::Custom(objective) => {
+                scratch.clear();
+                scratch.resize(w.len(), 0.0);
+                objective.evaluate(w, scratch);
+                add_scaled(out, factor, scratch);
+            }
+            Self::Nothing => {}
+        }
+    }
+
+    pub(crate) fn gradient(&self, w: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; w.len()];
+        self.add_gradient(w, 1.0, &mut gradient, &mut Vec::new());
+        gradient
+    }
+
+    pub(crate) fn value(&self, w: &[f64]) -> f64 {
+        self.evaluate(w, 0.0, None)
+    }
+
+    /// See [`Rows::evaluate`].
+    pub(super) fn evaluate(&self, w: &[f64], rounding: f64, gradient: Option<&mut [f64]>) -> f64 {
+        match self {
+            Self::Rows(rows) => rows.evaluate(w, rounding, gradient),
+            Self::Custom(objective) => {
+                let mut own = vec![0.0; w.len()];
+                let value = objective.evaluate(w, &mut own);
+                gradient.into_iter().for_each(|gradient| add_scaled(gradient, 1.0, &own));
+                value
+            }
+            Self::Nothing => 0.0,
+        }
+    }
+
+    /// About how many multiplications a full gradient takes.
+    pub(crate) fn work(&self) -> usize {
+        match self {
+            Self::Rows(rows) => (rows.shard.entries() + 16 * rows.shard.len()) * rows.loss.outputs,
+            Self::Custom(objective) => 16 * objective.dimension(),
+            Self::Nothing => 0,
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! The penalty (l2/2)·‖w‖² + l1·‖w‖₁. Every method and the reference solver apply it through these functions.
+
+use crate::kernel::{add_scaled, norm_l1, norm_squared, shrink};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Penalty {
+    pub(crate) l2: f64,
+    pub(crate) l1: f64,
+}
+
+impl Penalty {
+    pub(crate) fn value(self, w: &[f64]) -> f64 {
+        0.5 * self.l2 * norm_squared(w) + self.l1 * norm_l1(w)
+    }
+
+    /// One of `parts` equal parts of the l2 term. The l1 term stays whole, since it is applied once, to the sum.
+    pub(crate) fn divided(self, parts: usize) -> Self {
+        Self { l2: self.l2 / parts as f64, ..self }
+    }
+
+    /// Adds the l2 term's gradient.
+    pub(crate) fn add_gradient(self, w: &[f64], gradient: &mut [f64]) {
+        add_scaled(gradient, self.l2, w);
+    }
+
+    /// Sets `gradient` to the l2 term's.
+    pub(crate) fn start_gradient(self, w: &[f64], gradient: &mut Vec<f64>) {
+        gradient.clear();
+        gradient.extend(w.iter().map(|w| self.l2 * w));
+    }
+
+    /// Adds the l2 term's second derivatives.
+    pub(crate) fn add_curvature(self, diagonal: &mut [f64]) {
+        diagonal.iter_mut().for_each(|entry| *entry += self.l2);
+    }
+
+    /// The factor by which a gradient step on the l2 term multiplies a weight.
+    #[inline(always)]
+    pub(crate) fn decay(self, step: f64) -> f64 {
+        1.0 - step * self.l2
+    }
+
+    /// The proximal step of the l1 term.
+    #[inline(always)]
+    pub(crate) fn shrink(self, w: &mut [f64], step: f64) {
+        if self.l1 > 0.0 {
+            w.iter_mut().for_each(|w| *w = shrink(*w, step * self.l1));
+        }
+    }
+
+    /// J's subgradient of least norm, given the gradient of all of J but the l1 term.
+    pub(crate) fn least_subgradient(self, w: &[f64], smooth: &[f64]) -> Vec<f64> {
+        let least = |(&w, &slope): (&f64, &f64)| match w == 0.0 {
+            true => shrink(slope, self.l1),
+            false => slope + self.l1.copysign(w),
+        };
+        w.iter().zip(smooth).map(least).collect()
+    }
+
+    /// The norm of J's least subgradient, given the sum of the local objectives' gradients.
+    pub(crate) fn gradient_norm(self, w: &[f64], mut gradient: Vec<f64>) -> f64 {
+        self.add_gradient(w, &mut gradient);
+        self.least_subgradient(w, &gradient).iter().map(|slope| slope * slope).sum::<f64>().sqrt()
+    }
+}

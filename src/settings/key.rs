@@ -1,0 +1,72 @@
+//! The settings by name, for saying which of them a method takes.
+
+use super::Settings;
+
+macro_rules! keys {
+    ($($variant:ident: $field:ident,)*) => {
+        /// One field of [`Settings`]. It is displayed as its flag.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Key { $($variant,)* }
+
+        impl std::fmt::Display for Key {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                let field = match self { $(Self::$variant => stringify!($field),)* };
+                write!(f, "--{}", field.replace('_', "-"))
+            }
+        }
+
+        impl Settings {
+            /// The settings that are given.
+            pub(crate) fn keys(&self) -> Vec<Key> {
+                let Self { $($field,)* } = self;
+                [$($field.is_some().then_some(Key::$variant),)*].into_iter().flatten().collect()
+            }
+        }
+    };
+}
+
+keys! {
+    Algorithm: algorithm,
+    Batch: batch,
+    Step: step,
+    Average: average,
+    Rounds: rounds,
+    Epochs: epochs,
+    Tolerance: tolerance,
+    Compress: compress,
+    Seed: seed,
+    Loss: loss,
+    L2: l2,
+    L1: l1,
+    OneVsRest: one_vs_rest,
+    Split: split,
+    Scale: scale,
+    Intercept: intercept,
+    Features: features,
+    IndexBase: index_base,
+    Label: label,
+    Positive: positive,
+    Ignore: ignore,
+    Categorical: categorical,
+    Missing: missing,
+    Weights: weights,
+    Schedule: schedule,
+    GossipStep: gossip_step,
+    Lazy: lazy,
+    LazyThreshold: lazy_threshold,
+    LinkFailure: link_failure,
+    LagWindow: lag_window,
+    LagThreshold: lag_threshold,
+    Guard: guard,
+    Downlink: downlink,
+    CensorThreshold: censor_threshold,
+    SecThreshold: sec_threshold,
+    SecBeta: sec_beta,
+    SecPerCoordinate: sec_per_coordinate,
+    SecNoCorrection: sec_no_correction,
+    Participation: participation,
+    CerForm: cer_form,
+    CerPieces: cer_pieces,
+    CerAdmm: cer_admm,
+    CerNorm: cer_norm,
+}

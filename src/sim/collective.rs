@@ -1,0 +1,123 @@
+//! Runs set-up, checks and the closing for all nodes at once, with queues for links.
+
+use crate::base::error::Result;
+use crate::base::watch::Watch;
+use crate::collective::setup::{self, Agreement, Footprint, LocalData};
+use crate::collective::{Links, TreeReducer};
+use crate::job::Job;
+use crate::objective::LocalObjective;
+use bytes::Bytes;
+use rayon::prelude::*;
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) struct Mailboxes<'a> {
+    job: &'a Job,
+    /// For each node, what it has sent its parent and what its parent has sent it.
+    queues: Vec<[Mutex<VecDeque<Bytes>>; 2]>,
+    /// The nodes that have new mail.
+    woken: Mutex<Vec<usize>>,
+}
+
+pub(super) struct Mailbox<'a> {
+    mailboxes: &'a Mailboxes<'a>,
+    node: usize,
+}
+
+impl<'a> Mailboxes<'a> {
+    pub(super) fn new(job: &'a Job) -> Self {
+        let nodes = 0..job.topology.len();
+        Self { job, queues: nodes.clone().map(|_| Default::default()).collect(), woken: Mutex::new(nodes.collect()) }
+    }
+
+    pub(super) fn mailbox(&self, node: usize) -> Mailbox<'_> {
+        Mailbox { mailboxes: self, node }
+    }
+
+    fn queue(&self, from: usize, to: usize) -> &Mutex<VecDeque<Bytes>> {
+        if self.job.tree.parent(from) == Some(to) { &self.queues[from][0] } else { &self.queues[to][1] }
+    }
+
+    /// Polls each node's task whenever it has mail, and hands `keep` what each ends with. The first error ends all.
+    pub(super) fn run<T, K: Send>(
+        &self,
+        tasks: impl Iterator<Item = impl Future<Output = Result<T>> + Send>,
+        keep: impl Fn(usize, T) -> K + Sync,
+        watch: &Watch,
+    ) -> Result<Vec<K>> {
+        let slots: Vec<_> = tasks.map(|task| Mutex::new((Some(Box::pin(task)), None::<K>))).collect();
+        loop {
+            watch.check()?;
+            let mut wave = std::mem::take(&mut *lock(&self.woken));
+            if wave.is_empty() {
+                return Ok(slots
+                    .iter()
+                    .map(|slot| lock(slot).1.take().expect("every node has ended when no mail is left"))
+                    .collect());
+            }
+            wave.sort_unstable();
+            wave.dedup();
+            let poll = |&node: &usize| {
+                let mut slot = lock(&slots[node]);
+                match slot.0.as_mut()?.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                    Poll::Ready(Ok(result)) => *slot = (None, Some(keep(node, result))),
+                    Poll::Ready(Err(error)) => return Some(error),
+                    Poll::Pending => {}
+                }
+                None
+            };
+            wave.par_iter().find_map_first(poll).map_or(Ok(()), Err)?;
+        }
+    }
+}
+
+impl Mailbox<'_> {
+    pub(super) fn reducer(&mut self) -> TreeReducer<'_> {
+        let job = self.mailboxes.job;
+        let node = self.node;
+        TreeReducer::new(job, node, &job.tree, self)
+    }
+}
+
+impl Links for Mailbox<'_> {
+    fn send(&mut self, links: &[usize], body: Bytes) {
+        for &link in links {
+            let to = self.mailboxes.job.mixing.neighbours(self.node)[link];
+            lock(self.mailboxes.queue(self.node, to)).push_back(body.clone());
+            lock(&self.mailboxes.woken).push(to);
+        }
+    }
+
+    fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {
+        let from = self.mailboxes.job.mixing.neighbours(self.node)[link];
+        lock(self.mailboxes.queue(from, self.node)).pop_front().map_or(Poll::Pending, |body| Poll::Ready(Ok(body)))
+    }
+}
+
+/// A node after set-up.
+pub(crate) struct SimulatedNode {
+    pub(super) objective: Arc<LocalObjective>,
+    pub(super) setup_bytes: u64,
+}
+
+/// Returns the root's agreement, which has all that any node's has.
+pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, watch: &Watch) -> Result<(Agreement, Vec<SimulatedNode>)> {
+    let mailboxes = Mailboxes::new(job);
+    let copies = if job.needs.neighbour_copies { 2 * job.topology.edges().count() } else { 0 };
+    let footprint = Footprint { nodes: local_data.len(), copies };
+    let tasks = local_data.into_iter().enumerate().map(|(node, local_data)| {
+        let mut mailbox = mailboxes.mailbox(node);
+        async move { setup::agree(&mut mailbox.reducer(), local_data, footprint).await }
+    });
+    let keep = |node, (agreement, objective): (Agreement, LocalObjective)| {
+        let member = SimulatedNode { objective: Arc::new(objective), setup_bytes: agreement.sent };
+        (job.tree.parent(node).is_none().then(|| Box::new(agreement)), member)
+    };
+    let (agreements, members): (Vec<_>, _) = mailboxes.run(tasks, keep, watch)?.into_iter().unzip();
+    Ok((*agreements.into_iter().flatten().next().expect("the tree has a root"), members))
+}

@@ -1,0 +1,76 @@
+//! What a job, a graph and a shard are known by. Checkpoints and folder names hold these digests, so each hashes
+//! plain values in an order that must never change.
+
+use crate::base::binary::Digest;
+use crate::base::error::Result;
+use crate::collective::setup::LocalData;
+use crate::data::{Cells, Content, Data, RawRows, Values};
+use crate::job::Job;
+use crate::link::{Identity, OnFailure};
+
+pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failure: OnFailure) -> Result<Identity> {
+    let mut settings = job.settings.clone();
+    // A node is given its shard, so how the shards were made is not its business.
+    settings.split = None;
+    let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let links: Vec<_> =
+        (0..job.topology.len()).map(|node| (job.mixing.neighbours(node), job.mixing.weights(node))).collect();
+    Ok(Identity {
+        name: job.name(node).to_owned(),
+        settings: settings.table()?.into_iter().map(|(key, value)| (key, text(value))).collect(),
+        topology: Digest::of(&(job.topology.names(), links, job.hub)),
+        data: local_digest(local_data),
+        on_failure: Some(on_failure),
+    })
+}
+
+/// Short, and different for another job, topology or shard.
+pub(crate) fn job_digest(identity: &Identity) -> Digest {
+    Digest::of(&(&identity.settings, identity.topology, identity.data))
+}
+
+pub(crate) fn data_digest(data: &Data) -> Digest {
+    match data.pooled() {
+        Some(raw) => rows_digest(raw),
+        None => {
+            Digest::of(&data.shards().iter().map(|shard| (&shard.name, rows_digest(&shard.rows))).collect::<Vec<_>>())
+        }
+    }
+}
+
+fn local_digest(local_data: &LocalData) -> Digest {
+    match local_data {
+        LocalData::Rows(raw) => rows_digest(raw),
+        LocalData::Custom(objective) => {
+            let mut gradient = vec![0.0; objective.dimension()];
+            let value = objective.evaluate(&vec![0.0; objective.dimension()], &mut gradient);
+            Digest::of(&(value, gradient))
+        }
+        LocalData::Nothing => Digest::default(),
+    }
+}
+
+/// Each kind of content starts with a number of its own.
+fn rows_digest(raw: &RawRows) -> Digest {
+    match &raw.content {
+        Content::Indexed(indexed) => {
+            let rows = &indexed.rows;
+            Digest::of(&(0u32, &indexed.labels, &rows.starts, &rows.indices, &rows.values, indexed.unlabelled))
+        }
+        Content::Table(table) => match &*table.cells {
+            Cells::Written(records) => {
+                let rows: Vec<Vec<&str>> = table.rows.iter().map(|&record| records.cells(record).collect()).collect();
+                Digest::of(&(1u32, &table.names, rows))
+            }
+            Cells::Typed(columns) => {
+                let column = |values: &Values| match values {
+                    Values::Numbers(numbers) => {
+                        Digest::of(&table.rows.iter().map(|&row| numbers[row]).collect::<Vec<_>>())
+                    }
+                    Values::Text(words) => Digest::of(&table.rows.iter().map(|&row| &words[row]).collect::<Vec<_>>()),
+                };
+                Digest::of(&(2u32, &table.names, columns.iter().map(column).collect::<Vec<_>>()))
+            }
+        },
+    }
+}

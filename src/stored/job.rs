@@ -1,0 +1,127 @@
+//! The job file: TOML whose keys are the flags' names.
+
+use crate::base::error::{At, Result, bail, ensure, input};
+use crate::base::files::{self, FileKind};
+use crate::base::text::{line_of, quoted, suggest};
+use crate::base::toml_file::parse_toml;
+use crate::data::{Data, Dialect};
+use crate::settings::{JobFile, Settings};
+use crate::topology::Topology;
+use clap::Args;
+use serde::{Serialize, de::DeserializeOwned};
+use std::collections::BTreeMap;
+use std::path::Path;
+use toml::{Spanned, Table, Value};
+
+const KIND: FileKind = FileKind { name: "job file", version: 1 };
+
+fn keys_of<T: Args>() -> Vec<String> {
+    T::augment_args(clap::Command::new(""))
+        .get_arguments()
+        .filter_map(|flag| flag.get_long().map(str::to_owned))
+        .collect()
+}
+
+/// Sets one key of a struct. A number may come in quotes, and a whole number as `1e4`.
+fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Value) -> Result<()> {
+    let with = |value: Value| {
+        let mut table = Table::try_from(&*target).at(key)?;
+        table.insert(key.to_owned(), value);
+        table.try_into::<T>().map_err(|error| input!("{key}: {}", error.message().trim()))
+    };
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let respelled = match value {
+        Value::Array(items) => Value::String(items.iter().map(text).collect::<Vec<_>>().join(",")),
+        Value::String(text) => text.trim().to_lowercase().parse().unwrap_or_else(|_| value.clone()),
+        &Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e18 => Value::Integer(number as i64),
+        _ => value.clone(),
+    };
+    *target = with(value.clone()).or_else(|first| with(respelled).map_err(|_| first))?;
+    Ok(())
+}
+
+impl JobFile {
+    /// Reads a job file. Relative paths in it start from its own folder.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse(&files::read_text(path)?, path.parent().unwrap_or(Path::new(""))).at(path.display())
+    }
+
+    pub(crate) fn parse(text: &str, folder: &Path) -> Result<Self> {
+        let mut job = Self::default();
+        let mut seen = Vec::new();
+        for (key, value) in parse_toml::<BTreeMap<Spanned<String>, Value>>(text)? {
+            let place = format!("line {}", line_of(text, key.span().start));
+            let name = Self::plain_key(key.get_ref());
+            ensure!(!seen.contains(&name), "{place}: {} is set twice", quoted(&name));
+            job.set(&name, &value, folder, &[]).at(place)?;
+            seen.push(name);
+        }
+        Ok(job)
+    }
+
+    /// Keys are the flags' names, whatever their case and with `_` for `-`.
+    pub(crate) fn plain_key(key: &str) -> String {
+        key.trim().to_lowercase().replace('_', "-")
+    }
+
+    /// Sets one key. An unknown one is compared with ours and with `other_keys`, the caller's own.
+    pub(crate) fn set(&mut self, key: &str, value: &Value, folder: &Path, other_keys: &[&str]) -> Result<()> {
+        let text = || value.as_str().map(str::trim).ok_or_else(|| input!("{key}: expected a string"));
+        let truth = || value.as_bool().ok_or_else(|| input!("{key}: expected true or false"));
+        let beside = |path: &str| folder.join(path).display().to_string();
+        let dialect_keys = keys_of::<Dialect>();
+        let setting_keys = keys_of::<Settings>();
+        match key {
+            "format" => KIND.check(value.clone().try_into().at(key)?)?,
+            "topology" if Topology::is_generator(text()?) && !folder.join(text()?).is_file() => {
+                self.topology = Some(text()?.to_owned())
+            }
+            "topology" => self.topology = Some(beside(text()?)),
+            "data" if Data::is_synthetic(text()?) => self.data = Some(text()?.to_owned()),
+            "data" => self.data = Some(beside(text()?)),
+            "undirected" => self.undirected = truth()?,
+            "no-intercept" => self.settings.intercept = Some(!truth()?),
+            "header" if value.is_bool() => assign(&mut self.dialect, key, &if truth()? { "yes" } else { "no" }.into())?,
+            _ if dialect_keys.iter().any(|known| known == key) => assign(&mut self.dialect, key, value)?,
+            _ if setting_keys.iter().any(|known| known == key) => {
+                assign(&mut self.settings, key, value)?;
+                self.settings.check_ranges()?;
+            }
+            "out" | "json" | "threads" | "eval-every" | "target-gap" | "test" | "on-failure" | "peer-timeout"
+            | "checkpoint-every" => {
+                bail!("{} belongs to one run, not to the job; pass it as --{key}", quoted(key))
+            }
+            _ => {
+                let known = setting_keys.iter().chain(&dialect_keys).map(String::as_str).chain([
+                    "topology",
+                    "data",
+                    "undirected",
+                ]);
+                bail!("unknown key {}; {}", quoted(key), suggest(key, known.chain(other_keys.iter().copied())))
+            }
+        }
+        Ok(())
+    }
+
+    /// The file's text, with absolute paths so that it runs from anywhere.
+    pub(crate) fn to_toml(&self) -> Result<String> {
+        let absolute = |source: &String, is_path: bool| match std::path::absolute(source) {
+            Ok(path) if is_path => path.display().to_string(),
+            _ => source.clone(),
+        };
+        let mut table = Table::from_iter([("format".to_owned(), KIND.version.into())]);
+        table.extend(
+            self.topology
+                .iter()
+                .map(|source| ("topology".into(), absolute(source, !Topology::is_generator(source)).into())),
+        );
+        table.extend(self.undirected.then(|| ("undirected".into(), true.into())));
+        table.extend(
+            self.data.iter().map(|source| ("data".into(), absolute(source, !Data::is_synthetic(source)).into())),
+        );
+        table.extend(Table::try_from(&self.dialect).at("dialect")?);
+        table.extend(self.settings.table()?);
+        Ok(table.to_string())
+    }
+}

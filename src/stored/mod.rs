@@ -1,0 +1,12 @@
+//! The bytes of each stored format, apart from the types that the program computes with.
+//!
+//! Each kind of file has its own version. A reader takes every older one, and fills in what it meant.
+
+pub(crate) mod checkpoint;
+mod identity;
+mod job;
+pub(crate) mod key;
+mod model;
+mod schema;
+
+pub(crate) use identity::{data_digest, identity, job_digest};

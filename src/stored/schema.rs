@@ -1,0 +1,80 @@
+//! How rows become numbers, as models and checkpoints spell it in JSON.
+
+use crate::data::{self, Schema};
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredSchema {
+    input: Input,
+    target: Target,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Input {
+    Libsvm { index_base: u32, features: usize },
+    Table { header: Vec<String>, label: String, columns: Vec<Column>, missing: Option<String> },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Column {
+    Number { name: String, fill: f64 },
+    Category { name: String, levels: Vec<String>, fill: usize },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Target {
+    Number,
+    Classes(Vec<String>),
+    Positive(String),
+}
+
+impl From<Schema> for StoredSchema {
+    fn from(schema: Schema) -> Self {
+        let column = |column| match column {
+            data::Column::Number { name, fill } => Column::Number { name, fill },
+            data::Column::Category { name, levels, fill } => Column::Category { name, levels, fill },
+        };
+        let input = match schema.input {
+            data::Input::Libsvm { index_base, features } => Input::Libsvm { index_base, features },
+            data::Input::Table { header, label, columns, missing } => Input::Table {
+                header,
+                label,
+                columns: columns.into_iter().map(column).collect(),
+                missing: missing.map(|words| words.to_string()),
+            },
+        };
+        let target = match schema.target {
+            data::Target::Number => Target::Number,
+            data::Target::Classes(classes) => Target::Classes(classes),
+            data::Target::Positive(class) => Target::Positive(class),
+        };
+        Self { input, target }
+    }
+}
+
+impl From<StoredSchema> for Schema {
+    fn from(stored: StoredSchema) -> Self {
+        let column = |column| match column {
+            Column::Number { name, fill } => data::Column::Number { name, fill },
+            Column::Category { name, levels, fill } => data::Column::Category { name, levels, fill },
+        };
+        let input = match stored.input {
+            Input::Libsvm { index_base, features } => data::Input::Libsvm { index_base, features },
+            Input::Table { header, label, columns, missing } => data::Input::Table {
+                header,
+                label,
+                columns: columns.into_iter().map(column).collect(),
+                missing: missing.as_deref().map(Into::into),
+            },
+        };
+        let target = match stored.target {
+            Target::Number => data::Target::Number,
+            Target::Classes(classes) => data::Target::Classes(classes),
+            Target::Positive(class) => data::Target::Positive(class),
+        };
+        Self { input, target }
+    }
+}
