@@ -25,7 +25,7 @@ pub(crate) struct ProblemStats {
     pub(crate) worker_smoothness: Vec<f64>,
     /// The smoothness of the local objectives' sum along each coordinate.
     pub(crate) coordinate_smoothness: Vec<f64>,
-    /// J and its gradient's norm at w = 0.
+    /// J and its gradient's norm at the starting model.
     pub(crate) start_objective: f64,
     pub(crate) start_gradient: f64,
     /// Whether the shards' gradients differ by far more than a random split would make them.

@@ -29,6 +29,11 @@ pub(crate) fn memory_bytes() -> f64 {
     *BYTES
 }
 
+/// The most that a table may unpack to. Its text, its cells and the numbers made from them are all held at once.
+pub(crate) fn table_bytes() -> u64 {
+    (memory_bytes() / 10.0) as u64
+}
+
 /// Refuses `what` before it is allocated if it cannot fit.
 pub(crate) fn fits_in_memory(bytes: f64, what: impl FnOnce() -> String) -> Result<()> {
     ensure!(

@@ -29,6 +29,11 @@ impl Value {
         if let Self::Record(fields) = self { fields.remove(name) } else { None }
     }
 
+    /// A field that older records lack.
+    pub(crate) fn take_or_default<T: Recorded + Default>(&mut self, name: &str) -> Option<T> {
+        self.take(name).map_or_else(|| Some(T::default()), T::from_value)
+    }
+
     /// A field of a record as a `T`.
     pub(crate) fn take_as<T: Recorded + Default>(&mut self, name: &str) -> Option<T> {
         T::from_value(self.take(name)?)

@@ -311,7 +311,7 @@ pub(super) struct Training {
 pub(super) struct JobFlags {
     #[arg(long, help = TOPOLOGY, value_name = "T", display_order = 0)]
     topology: Option<String>,
-    /// A LIBSVM file or a table, plain or compressed; a folder with a file for each node; or synthetic:rows=…,features=…,rho2=…
+    /// A LIBSVM file or a table (text, Parquet, xlsx), plain or compressed; a folder with a file for each node; or synthetic:rows=…,features=…,rho2=…
     #[arg(long, value_name = "D", display_order = 1)]
     data: Option<String>,
     /// A TOML file of these flags' values; flags win
@@ -345,6 +345,7 @@ impl JobFlags {
                 delimiter: own.delimiter.or(theirs.delimiter),
                 decimal: own.decimal.or(theirs.decimal),
                 encoding: own.encoding.or(theirs.encoding),
+                sheet: own.sheet.or(theirs.sheet),
             },
             settings: self.settings.or(&file.settings)?,
         })

@@ -18,6 +18,12 @@ impl Default for Sparse {
 }
 
 impl Sparse {
+    pub(super) fn with_capacity(rows: usize, entries: usize) -> Self {
+        let mut starts = Vec::with_capacity(rows + 1);
+        starts.push(0);
+        Self { starts, indices: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.starts.len() - 1
     }

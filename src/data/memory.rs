@@ -1,15 +1,12 @@
 //! Rows that a program holds already.
 
+use super::content::Content;
 use super::indexed::Indexed;
 use super::matrix::Sparse;
-use super::raw::Content;
 use super::source::Data;
-use super::table::{Ambiguities, Cells, Table, Values, folded};
+use super::table::{Table, Values};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
-use crate::base::text::quoted;
-use std::collections::HashSet;
-use std::sync::Arc;
 
 impl Data {
     /// Rows of `features` numbers each, one after another, and a label for each row; or no labels, for predicting.
@@ -117,42 +114,4 @@ fn check_features(features: usize) -> Result<()> {
         limits::FEATURES
     );
     Ok(())
-}
-
-impl Table {
-    pub(super) fn typed(names: Vec<String>, columns: Vec<Values>) -> Result<Self> {
-        ensure!(names.len() <= limits::COLUMNS, "{} columns are above the limit of {}", names.len(), limits::COLUMNS);
-        let rows = columns.first().map_or(0, Values::len);
-        let mut seen = HashSet::new();
-        for (name, values) in names.iter().zip(&columns) {
-            let shown = quoted(name);
-            ensure!(seen.insert(folded(name)), "two columns are named {shown}; rename one");
-            ensure!(
-                values.len() == rows,
-                "column {shown} has {} values, and column {} has {rows}",
-                values.len(),
-                quoted(&names[0])
-            );
-            if let Values::Numbers(numbers) = values
-                && let Some(row) = numbers.iter().position(|number| number.is_infinite())
-            {
-                bail!("column {shown} is infinite in row {row}");
-            }
-        }
-        Ok(Self {
-            names,
-            cells: Arc::new(Cells::Typed(columns)),
-            rows: (0..rows).collect(),
-            ambiguities: Ambiguities::default(),
-        })
-    }
-}
-
-impl Values {
-    fn len(&self) -> usize {
-        match self {
-            Self::Numbers(numbers) => numbers.len(),
-            Self::Text(words) => words.len(),
-        }
-    }
 }

@@ -1,20 +1,14 @@
 //! Rows as a file gave them, before the sites have agreed on what they mean.
 
-use super::Dialect;
+use super::content::Content;
+use super::dialect::Dialect;
 use super::indexed::Indexed;
-use super::read::{delimited, libsvm};
-use super::table::Table;
+use super::read;
+use super::table::{Cells, Table};
 use crate::base::error::{At, Result, ensure};
-use crate::base::files::{self, Reader, Text};
-use crate::base::limits;
+use crate::base::files::{self, Reader};
 use std::io::{self, Write};
 use std::path::Path;
-
-#[derive(Clone, Debug)]
-pub(crate) enum Content {
-    Indexed(Indexed),
-    Table(Table),
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct RawRows {
@@ -23,6 +17,8 @@ pub(crate) struct RawRows {
     pub(crate) origin: String,
     /// What was skipped or guessed in reading.
     pub(crate) notes: Vec<String>,
+    /// They are a part of one file, so they cannot be spelled otherwise than the other parts.
+    pub(crate) dealt: bool,
 }
 
 impl RawRows {
@@ -31,26 +27,20 @@ impl RawRows {
     }
 
     pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect) -> Result<Self> {
-        let (head, reader) = files::peek(reader, 1 << 16).at("cannot be read")?;
         let mut notes = Vec::new();
-        let content =
-            if ["svm", "libsvm", "svmlight"].contains(&&*files::extension(path)) || libsvm::recognizes(&head) {
-                Content::Indexed(libsvm::read(reader)?)
-            } else {
-                // The text, its cells and the numbers made from them are all held at once.
-                let Text { text, guessed } =
-                    Text::read(reader, dialect.encoding.as_deref(), (limits::memory_bytes() / 10.0) as u64)?;
-                notes.extend(guessed.then(|| {
-                    "it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into()
-                }));
-                Content::Table(delimited::read(&text, dialect, &mut notes)?)
-            };
+        let content = read::read(reader, path, dialect, &mut notes)?;
         Self::new(content, path.display().to_string(), notes)
     }
 
     pub(super) fn new(content: Content, origin: String, notes: Vec<String>) -> Result<Self> {
-        let raw = Self { content, notes: notes.iter().map(|note| format!("{origin}: {note}")).collect(), origin };
-        ensure!(raw.len() > 0, "it holds no rows");
+        let raw = Self {
+            content,
+            notes: notes.iter().map(|note| format!("{origin}: {note}")).collect(),
+            origin,
+            dealt: false,
+        };
+        // A table with no rows may turn out to have some, once a model's columns are known.
+        ensure!(raw.len() > 0 || raw.is_table(), "it holds no rows");
         ensure!(raw.len() <= u32::MAX as usize, "{} rows are above the limit of {}", raw.len(), u32::MAX);
         Ok(raw)
     }
@@ -62,18 +52,32 @@ impl RawRows {
         }
     }
 
+    pub(crate) fn check_has_rows(&self) -> Result<()> {
+        ensure!(self.len() > 0, "{}: it has only a header, and no rows", self.origin);
+        Ok(())
+    }
+
     pub(crate) fn is_table(&self) -> bool {
         matches!(self.content, Content::Table(_))
     }
 
+    /// That of the format which keeps the cells' types.
     pub(crate) fn extension(&self) -> &'static str {
-        if self.is_table() { "csv" } else { "svm" }
+        match &self.content {
+            Content::Indexed(_) => "svm",
+            Content::Table(table) if matches!(*table.cells, Cells::Typed(_)) => "parquet",
+            Content::Table(_) => "csv",
+        }
     }
 
+    /// In the format of [`Self::extension`].
     pub(crate) fn write(&self, out: &mut dyn Write, dialect: &Dialect) -> io::Result<()> {
         match &self.content {
             Content::Indexed(indexed) => indexed.write(out),
-            Content::Table(table) => table.write(out, dialect),
+            Content::Table(table) => match &*table.cells {
+                Cells::Typed(columns) => read::parquet::write(&table.names, columns, &table.rows, out),
+                Cells::Written(_) => table.write_csv(out, dialect),
+            },
         }
     }
 
@@ -89,11 +93,17 @@ impl RawRows {
                 .zip(rows.deal(owners, parts))
                 .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled, width }))
                 .collect(),
-            Content::Table(Table { names, cells, rows, ambiguities }) => (deal(&rows, owners, parts).into_iter())
-                .map(|rows| Content::Table(Table { names: names.clone(), cells: cells.clone(), rows, ambiguities }))
+            Content::Table(mut table) => deal(&std::mem::take(&mut table.rows), owners, parts)
+                .into_iter()
+                .map(|rows| Content::Table(Table { rows, ..table.clone() }))
                 .collect(),
         };
-        let part = |content| Self { content, origin: self.origin.clone(), notes: std::mem::take(&mut self.notes) };
+        let part = |content| Self {
+            content,
+            origin: self.origin.clone(),
+            notes: std::mem::take(&mut self.notes),
+            dealt: true,
+        };
         contents.into_iter().map(part).collect()
     }
 }

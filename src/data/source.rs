@@ -1,4 +1,6 @@
-use super::raw::{Content, RawRows};
+use super::content::Content;
+use super::raw::RawRows;
+use super::read::is_foreign_extension;
 use super::synthetic::Synthetic;
 use super::{ColumnOptions, Dialect, Split};
 use crate::base::error::{At, Result, bail, ensure};
@@ -37,17 +39,22 @@ pub(crate) struct NamedShard {
 
 const IN_MEMORY: &str = "the data in memory";
 const SYNTHETIC: &str = "synthetic:";
-const SHARD_EXTENSIONS: [&str; 7] = ["svm", "libsvm", "svmlight", "csv", "tsv", "txt", "data"];
+const SHARD_EXTENSIONS: [&str; 9] = ["svm", "libsvm", "svmlight", "csv", "tsv", "txt", "data", "parquet", "xlsx"];
 
 impl Data {
-    /// Reads a LIBSVM file or a table, plain or compressed; a folder of them; or `synthetic:rows=…,features=…,rho2=…`.
+    /// Reads a LIBSVM file or a table (text, Parquet or xlsx), plain or compressed; a folder of them; or `synthetic:rows=…,features=…,rho2=…`.
     pub fn open(source: impl AsRef<Path>, dialect: &Dialect) -> Result<Self> {
         let started = Instant::now();
         let path = source.as_ref();
         let source = path.display().to_string();
         let parts = if let Some(description) = source.strip_prefix(SYNTHETIC) {
             let rows = description.parse().and_then(|wanted: Synthetic| wanted.generate()).at(&source)?;
-            Parts::Pooled(RawRows { content: Content::Indexed(rows), origin: source.clone(), notes: Vec::new() })
+            Parts::Pooled(RawRows {
+                content: Content::Indexed(rows),
+                origin: source.clone(),
+                notes: Vec::new(),
+                dealt: false,
+            })
         } else if path.is_dir() {
             let read =
                 |(stem, file): (String, PathBuf)| Ok(NamedShard { name: stem, rows: RawRows::open(&file, dialect)? });
@@ -96,13 +103,20 @@ impl Data {
             "these rows are written in LIBSVM format; name the file .svm, not {}",
             path.display()
         );
+        if let Content::Table(table) = &raw.content {
+            table.clone().settle(&(0..table.names.len()).collect::<Vec<_>>()).at(&raw.origin)?;
+        }
+        let write = |out: &mut dyn std::io::Write| match &raw.content {
+            Content::Table(table) if files::extension(path) != "parquet" => table.write_csv(out, &self.dialect),
+            _ => raw.write(out, &self.dialect),
+        };
         files::write_with(path, Access::Shared, |file| match path.extension().is_some_and(|last| last == "gz") {
             true => {
                 let mut packed = std::io::BufWriter::new(flate2::write::GzEncoder::new(file, Default::default()));
-                raw.write(&mut packed, &self.dialect)?;
+                write(&mut packed)?;
                 packed.into_inner()?.finish().map(drop)
             }
-            false => raw.write(file, &self.dialect),
+            false => write(file),
         })
     }
 
@@ -146,7 +160,7 @@ impl Data {
         let data_nodes = topology.len() - usize::from(topology.hub.is_some());
         let files = self.files();
         ensure!(data_nodes > 0, "the topology's only node is its hub, which holds no data");
-        let shards = match self.parts {
+        let mut shards = match self.parts {
             Parts::Shards(shards) if split.is_none() || data_nodes <= files || !data_nodes.is_multiple_of(files) => {
                 shards
             }
@@ -157,7 +171,18 @@ impl Data {
                 return Ok(nodes.map(|node| if Some(node) == topology.hub { None } else { shards.next() }).collect());
             }
         };
-        if self.in_memory {
+        let is_named = |shard: &NamedShard| topology.find(&shard.name).is_ok();
+        let renamed = !self.in_memory && files == data_nodes && topology.is_numbered() && !shards.iter().all(is_named);
+        if renamed {
+            let names = nodes.clone().filter(|&node| Some(node) != topology.hub).map(|node| &topology.names()[node]);
+            let pairs =
+                listed(shards.iter().zip(names).map(|(shard, node)| format!("{} is node {node}", shard.name)), 8);
+            shards[0]
+                .rows
+                .notes
+                .insert(0, format!("the files are not named for the nodes, and are taken in natural order: {pairs}"));
+        }
+        if self.in_memory || renamed {
             ensure!(
                 files == data_nodes || files == topology.len(),
                 "there are {files} shards for {data_nodes} nodes that hold data"
@@ -190,10 +215,13 @@ fn shard_files(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
     for entry in std::fs::read_dir(folder).at(folder.display())? {
         let path = entry.at(folder.display())?.path();
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let is_shard = SHARD_EXTENSIONS.contains(&&*files::extension(&path)) && !name.starts_with('.');
-        if let Some((stem, _)) =
-            files::uncompressed(&name).rsplit_once('.').filter(|(stem, _)| is_shard && *stem != "README")
-        {
+        let extension = files::extension(&path);
+        let is_zip = name.ends_with(".zip") && extension.is_empty();
+        // A format that is not read is taken too, so that it is refused by name.
+        let is_table = is_zip || SHARD_EXTENSIONS.contains(&&*extension) || is_foreign_extension(&extension);
+        let unpacked = files::uncompressed(&name);
+        let stem = unpacked.rsplit_once('.').map_or(unpacked, |(stem, _)| stem);
+        if is_table && stem != "README" && !name.starts_with('.') && !name.starts_with("~$") {
             found.push((stem.to_owned(), path));
         }
     }

@@ -1,9 +1,10 @@
 //! Which node gets which row.
 
-use super::raw::{Content, RawRows};
-use super::table::{Cell, folded};
-use super::{ColumnOptions, Layout};
-use crate::base::error::{Error, Result, bail, ensure};
+use super::cell::{Cell, MissingWords, folded};
+use super::content::Content;
+use super::raw::RawRows;
+use super::schema::{ColumnOptions, Layout};
+use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::random::{Purpose, Random};
 use crate::base::spelling::{kind_and_arguments, positive, spelled};
 use crate::base::text::{quoted, suggest};
@@ -57,11 +58,18 @@ spelled!(Split);
 impl Split {
     pub(super) fn apply(
         self,
-        raw: RawRows,
+        mut raw: RawRows,
         parts: usize,
         seed: u64,
         column_options: &ColumnOptions,
     ) -> Result<Vec<RawRows>> {
+        raw.check_has_rows()?;
+        if let Content::Table(table) = &mut raw.content {
+            // Once for all parts. A column that is named and not there is for set-up to report.
+            let used = Layout::decide(&table.names, column_options, &mut Vec::new())
+                .map(|layout| layout.used().collect::<Vec<_>>());
+            table.settle(&used.unwrap_or_else(|_| (0..table.names.len()).collect())).at(&raw.origin)?;
+        }
         let rows = raw.len();
         ensure!(
             parts <= rows,
@@ -135,8 +143,13 @@ fn label_ranks(raw: &RawRows, column_options: &ColumnOptions) -> Result<Vec<f64>
     };
     let column = Layout::decide(&table.names, column_options, &mut Vec::new())?.label;
     let cells = || table.rows.iter().map(|&record| folded(&table.spelling(record, column)));
-    let numbers =
-        table.column(column, None).map(|(_, cell)| if let Cell::Number(number) = cell { Some(number) } else { None });
+    let numbers = table.rows.iter().map(|&record| {
+        if let Cell::Number(number) = table.cell(record, column, &MissingWords::default()) {
+            Some(number)
+        } else {
+            None
+        }
+    });
     Ok(numbers.collect::<Option<_>>().unwrap_or_else(|| {
         let mut words: Vec<String> = cells().collect();
         words.sort_unstable();

@@ -7,6 +7,7 @@ pub(crate) use resolve::{Preparation, Resolved};
 use crate::algorithm::{Family, Method, Needs, method};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
+use crate::data::schema::{Kinds, LabelRule};
 use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::Loss;
@@ -28,8 +29,22 @@ const DATA_KEYS: &[Key] = &[
     Key::Ignore,
     Key::Categorical,
     Key::Missing,
+    Key::NotMissing,
+    Key::Columns,
+    Key::DropIncomplete,
 ];
-const COMMON_KEYS: &[Key] = &[Key::Algorithm, Key::L2, Key::Step, Key::Rounds, Key::Epochs, Key::Tolerance, Key::Seed];
+/// The first two are set by every job file of format 1, so they are taken even where they change nothing.
+const COMMON_KEYS: &[Key] = &[
+    Key::PenalizeIntercept,
+    Key::KeepIds,
+    Key::Algorithm,
+    Key::L2,
+    Key::Step,
+    Key::Rounds,
+    Key::Epochs,
+    Key::Tolerance,
+    Key::Seed,
+];
 
 pub(crate) struct Job {
     /// With the defaults that need no data. Other modules only record them; what they act on is in the fields below.
@@ -164,14 +179,16 @@ impl Job {
         Ok(())
     }
 
-    pub(crate) fn task(&self) -> Task {
-        match self.settings.loss {
+    /// How labels are told from a quantity, given the `kinds` of their cells at all sites.
+    pub(crate) fn label_rule(&self, kinds: Kinds) -> LabelRule<'_> {
+        let task = match self.settings.loss {
             _ if self.settings.one_vs_rest == Some(true) => Task::Classification,
             None if self.goal == Goal::Inspect => Task::Inspection,
             None => Task::Either,
             Some(loss) if loss.classifies() => Task::Classification,
             Some(_) => Task::Regression,
-        }
+        };
+        LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }
     }
 
     pub(crate) fn name(&self, node: usize) -> &str {

@@ -13,6 +13,8 @@ use std::sync::Arc;
 /// With no rule given, a full-batch run stops when its gradient has shrunk by this factor, or at this round.
 const DEFAULT_SHRINKAGE: f64 = 1e-5;
 const DEFAULT_FULL_ROUNDS: u64 = 10_000;
+/// No penalty steepens J along a free intercept, so the same gradient leaves it further off.
+const SHRINKAGE_WITH_FREE_INTERCEPT: f64 = 1e-6;
 /// The cap on a full-batch run that has only a tolerance or a target.
 const OPEN_FULL_ROUNDS: u64 = 200_000;
 
@@ -21,6 +23,10 @@ pub(crate) struct Preparation {
     pub(crate) loss: Loss,
     pub(crate) scale: Scale,
     pub(crate) intercept: bool,
+    /// Training starts from the best constant model, and not from 0.
+    pub(crate) starts_from_constant: bool,
+    /// The value of the intercept's feature, if it is not 1.
+    pub(crate) constant: Option<f64>,
     /// The job's, with these and the penalty filled in.
     pub(crate) settings: Settings,
 }
@@ -66,7 +72,12 @@ impl Job {
         let is_table = matches!(schema.input, Input::Table { .. });
         let scale = *settings.scale.get_or_insert(if is_table { Scale::Standard } else { Scale::None });
         let intercept = *settings.intercept.get_or_insert(is_table);
-        settings.l2.get_or_insert(1.0 / rows as f64);
+        let is_free = intercept && !*settings.penalize_intercept.get_or_insert(false);
+        settings.penalize_intercept.take_if(|_| !intercept);
+        settings.keep_ids.take_if(|_| !is_table);
+        let l2 = *settings.l2.get_or_insert(1.0 / rows as f64);
+        // A strong penalty shortens every step, and a free intercept would then hardly move.
+        let constant = (is_free && l2 > loss.curvature()).then(|| (l2 / loss.curvature()).sqrt());
         match &schema.input {
             &Input::Libsvm { index_base, features } => {
                 settings.index_base = Some(index_base);
@@ -77,12 +88,24 @@ impl Job {
         if let (Target::Classes(classes), 2) = (&schema.target, classes.len()) {
             settings.positive = Some(classes[1].as_str().into());
         }
-        Ok(Preparation { loss, scale, intercept, settings })
+        Ok(Preparation {
+            loss,
+            scale,
+            intercept,
+            starts_from_constant: is_free && self.goal != Goal::Inspect,
+            constant,
+            settings,
+        })
     }
 
     pub(crate) fn resolve_custom(&self) -> Result<Settings> {
-        let settings =
-            Settings { batch: Some(Batch::Full), l2: self.settings.l2.or(Some(0.0)), ..self.settings.clone() };
+        let settings = Settings {
+            penalize_intercept: None,
+            keep_ids: None,
+            batch: Some(Batch::Full),
+            l2: self.settings.l2.or(Some(0.0)),
+            ..self.settings.clone()
+        };
         ensure!(
             settings.step != Some(Step::Inverse) || settings.l2 > Some(0.0),
             "the step `inverse` needs an l2 above 0"
@@ -94,7 +117,11 @@ impl Job {
     pub(crate) fn resolve(&self, mut settings: Settings, stats: &ProblemStats) -> Result<Resolved> {
         let problem = Problem {
             stats,
-            penalty: Penalty { l2: settings.l2.unwrap_or(0.0), l1: settings.l1.unwrap_or(0.0) },
+            penalty: Penalty {
+                l2: settings.l2.unwrap_or(0.0),
+                l1: settings.l1.unwrap_or(0.0),
+                free_every: (settings.penalize_intercept == Some(false)).then_some(stats.width),
+            },
             loss: settings.loss,
             batch: settings.batch.unwrap_or(self.batch),
             step: settings.step.unwrap_or(Step::Auto),
@@ -148,8 +175,8 @@ impl Job {
                 let converges = problem.is_steady()
                     && matches!(settings.step, Some(Step::Constant(_)))
                     && self.method().batch == Batch::Full;
-                settings.tolerance =
-                    Some(DEFAULT_SHRINKAGE * stats.start_gradient).filter(|&norm| converges && norm > 0.0);
+                let shrinkage = problem.penalty.free_every.map_or(DEFAULT_SHRINKAGE, |_| SHRINKAGE_WITH_FREE_INTERCEPT);
+                settings.tolerance = Some(shrinkage * stats.start_gradient).filter(|&norm| converges && norm > 0.0);
                 DEFAULT_FULL_ROUNDS
             }
         };

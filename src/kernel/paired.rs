@@ -25,6 +25,20 @@ impl Paired {
         Self { first: vec![0.0; length], second: vec![0.0; length] }
     }
 
+    /// The last entry of the first.
+    #[inline(always)]
+    pub(crate) fn last(&self) -> f64 {
+        self.first[self.first.len() - 1]
+    }
+
+    /// Adds `a` to the last entry of the first, and `b` to that of the second.
+    #[inline(always)]
+    pub(crate) fn add_to_last(&mut self, a: f64, b: f64) {
+        let last = self.first.len() - 1;
+        self.first[last] += a;
+        self.second[last] += b;
+    }
+
     /// first·row
     #[inline(always)]
     pub(crate) fn dot(&self, row: Row) -> f64 {

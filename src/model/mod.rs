@@ -31,9 +31,16 @@ pub(crate) struct Reader {
 }
 
 impl Model {
-    pub(crate) fn linear(trained: &[f64], loss: Loss, schema: &Schema, scaling: &Scaling) -> Self {
+    /// `baseline` is empty, or what the intercepts were trained on top of.
+    pub(crate) fn linear(trained: &[f64], baseline: &[f64], loss: Loss, schema: &Schema, scaling: &Scaling) -> Self {
         let outputs = trained.chunks_exact(trained.len() / schema.target.outputs());
-        let (weights, intercepts) = outputs.map(|output| scaling.unscale(output)).unzip();
+        let (weights, mut intercepts): (_, Vec<f64>) = outputs.map(|output| scaling.unscale(output)).unzip();
+        intercepts.iter_mut().zip(baseline).for_each(|(intercept, baseline)| *intercept += baseline);
+        if loss == Loss::Softmax && !baseline.is_empty() {
+            // Free intercepts are fixed only up to a constant.
+            let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
+            intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
+        }
         Self {
             weights,
             intercepts,

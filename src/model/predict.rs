@@ -1,7 +1,8 @@
 use super::{Metrics, Model};
 use crate::base::error::{Result, ensure};
 use crate::base::files;
-use crate::data::{Data, Input, Labels, Scaling};
+use crate::data::schema::Purpose;
+use crate::data::{Data, Input, Scaling};
 use crate::objective::probabilities;
 use std::io::{self, Write};
 use std::path::Path;
@@ -62,7 +63,7 @@ impl Model {
         let mut imputed = 0;
         for raw in data.into_files() {
             let origin = raw.origin.clone();
-            let mut encoded = schema.encode(raw, if options.no_labels { Labels::Skip } else { Labels::Read })?;
+            let mut encoded = schema.encode(raw, Purpose::Prediction { read_labels: !options.no_labels })?;
             Scaling { unit_rows: reader.unit_rows, ..Scaling::default() }.apply(&mut encoded.shard);
             for (number, row) in (1..).zip(encoded.shard.rows()) {
                 let scores: Vec<f64> =

@@ -100,6 +100,9 @@ impl<'a> Cluster<'a> {
 
         let mut run = Run::of_node(&job, &own(root), sources)?;
         run.summary.notes = [self.topology.notes(), &agreement.notes].concat();
+        // A node warns of its own rows alone, and cannot know that they were dealt from one file.
+        run.summary.warnings.retain(|warning| !warning.starts_with("node ") && !agreement.warnings.contains(warning));
+        run.summary.warnings.splice(..0, agreement.warnings);
         for node in (0..nodes).filter(|&node| node != root) {
             let other = Run::of_node(&job, &own(node), Sources::default())?;
             if other.model != run.model {

@@ -149,9 +149,7 @@ impl<'a> Node<'a> {
         let identity = stored::identity(&job, node, &local_data, on_failure)?;
         let folder = self.folder.as_ref().map(|place| match place {
             Place::Exactly(folder) => folder.clone(),
-            Place::Under(parent) => {
-                parent.join(format!("{}-{}", job.topology.file_stem(node), stored::job_digest(&identity)))
-            }
+            Place::Under(parent) => Folder::named_for(&identity, parent, &job.topology.file_stem(node)),
         });
         let incarnation = (RandomState::new().hash_one(std::process::id()) as u32).max(1);
         let names = contacts.iter().map(|contact| contact.name.clone()).collect();

@@ -14,7 +14,24 @@ pub(super) struct Folder {
     _lock: File,
 }
 
+fn slots(folder: &Path) -> [PathBuf; 2] {
+    ["checkpoint-a.bin", "checkpoint-b.bin"].map(|name| folder.join(name))
+}
+
+fn recover(folder: &Path, identity: &Identity) -> Result<Recovered> {
+    let [a, b] = slots(folder).map(|path| path.exists().then(|| fs::read(&path).at(path.display())).transpose());
+    stored::checkpoint::recover([a?, b?], identity).at(folder.display())
+}
+
 impl Folder {
+    /// The folder under `parent` that is named for a node and its job; or the one that format 1 named, if it holds the run.
+    pub(super) fn named_for(identity: &Identity, parent: &Path, stem: &str) -> PathBuf {
+        let [own, earlier] = [stored::job_digest, stored::format_1_digest]
+            .map(|digest| parent.join(format!("{stem}-{}", digest(identity))));
+        let holds_run = || recover(&earlier, identity).is_ok_and(|recovered| recovered.newest.is_some());
+        if !own.exists() && holds_run() { earlier } else { own }
+    }
+
     /// Takes the folder for this node alone, and reads what it holds.
     pub(super) fn open(folder: &Path, identity: &Identity) -> Result<(Self, Recovered)> {
         files::prepare_folder(folder)?;
@@ -28,14 +45,11 @@ impl Folder {
                 fs::remove_file(entry.path()).at(entry.path().display())?;
             }
         }
-        let slots = ["checkpoint-a.bin", "checkpoint-b.bin"].map(|name| folder.join(name));
-        let read = |path: &PathBuf| path.exists().then(|| fs::read(path).at(path.display())).transpose();
-        let recovered =
-            stored::checkpoint::recover([read(&slots[0])?, read(&slots[1])?], identity).at(folder.display())?;
+        let recovered = recover(folder, identity)?;
         if recovered.damaged {
             tracing::warn!(folder = %folder.display(), "a checkpoint is damaged; going on without it");
         }
-        Ok((Self { slots, _lock: lock }, recovered))
+        Ok((Self { slots: slots(folder), _lock: lock }, recovered))
     }
 }
 

@@ -43,10 +43,14 @@ struct Case {
 
 impl Case {
     fn new(topology: &str, settings: &str, features: usize) -> Self {
+        let source = format!("synthetic:rows=60,features={features},nonzeros=6");
+        Self::of(topology, settings, Data::open(source, &Default::default()).unwrap())
+    }
+
+    fn of(topology: &str, settings: &str, data: Data) -> Self {
         let settings = JobFile::parse(&settings.replace("; ", "\n"), "".as_ref()).unwrap().settings;
         let topology = Topology::open(topology, &Default::default()).unwrap();
-        let data =
-            Data::open(format!("synthetic:rows=60,features={features},nonzeros=6"), &Default::default()).unwrap();
+
         let unmeasured = Measuring { eval_every: Some(0), ..Measuring::default() };
         let run = Simulation::new(&topology, &settings).measuring(unmeasured).train(data.clone()).unwrap();
         let job = Arc::new(Job::new(&topology, &settings).unwrap());
@@ -67,6 +71,8 @@ struct World<'a> {
     exits: Vec<Option<Result<Finish>>>,
     /// When each frame arrives, from whom and at whom.
     flying: Vec<(u32, usize, usize, Vec<u8>)>,
+    /// Every frame that each node has sent.
+    sent: Vec<Vec<Vec<u8>>>,
     /// Ordered pairs between which nothing passes.
     cuts: HashSet<[usize; 2]>,
     /// The chance of losing a frame and of doubling one, and the longest delay in ticks.
@@ -86,6 +92,7 @@ impl<'a> World<'a> {
             incarnations: 0,
             disks: nodes.clone().map(|_| Disk::default()).collect(),
             processes: nodes.clone().map(|_| None).collect(),
+            sent: vec![Vec::new(); nodes.len()],
             exits: nodes.map(|_| None).collect(),
             flying: Vec::new(),
             cuts: HashSet::new(),
@@ -152,6 +159,7 @@ impl<'a> World<'a> {
             }
             for (link, &to) in mixing.neighbours(node).iter().enumerate() {
                 while let Some(frame) = shared.lock().endpoint.poll_frame(age, link) {
+                    self.sent[node].push(frame.clone());
                     let copies =
                         usize::from(self.random.unit() >= self.loss) + usize::from(self.random.unit() < self.loss);
                     for _ in (0..copies).filter(|_| !self.cuts.contains(&[node, to])) {
@@ -445,4 +453,38 @@ fn another_protocol_version_is_refused_by_name() {
     world.flying.push((0, 1, 0, vec![9, 0, 1, 2, 3]));
     world.run_out("version");
     assert!(matches!(world.error(0), Error::Input(text) if text.contains("node `1` speaks protocol version 9")));
+}
+
+fn contains(frames: &[Vec<u8>], wanted: &[u8]) -> bool {
+    frames.iter().any(|frame| memchr::memmem::find(frame, wanted).is_some())
+}
+
+#[test]
+fn no_id_and_no_label_of_a_regression_leaves_its_node() {
+    use crate::Values::{Numbers, Text};
+    let ids: Vec<String> = (0..90).map(|row| format!("patient-{row}")).collect();
+    for (topology, fraction, loss) in [("path:3", 0.0, ""), ("path:3", 0.37, "loss = 'squared'"), ("path:30", 0.37, "")]
+    {
+        let labels: Vec<f64> = (0..90).map(|row| f64::from(700_001 + 1013 * row * row) + fraction).collect();
+        let data = Data::from_columns([
+            ("patient", Text(ids.iter().cloned().map(Some).collect())),
+            ("ward", Text((0..90).map(|row| Some(["intensive", "general"][row % 2].into())).collect())),
+            ("stay", Numbers(labels.clone())),
+        ]);
+        let case = Case::of(topology, &format!("rounds = 3; {loss}"), data.unwrap());
+        let mut world = World::new(&case, OnFailure::Wait, Duration::from_secs(200), 0);
+        world.start_those_down();
+        world.run_out(topology);
+        world.assert_undisturbed(topology);
+        assert!(contains(&world.sent[0], b"intensive"), "categories are sent, so the search can find text");
+        for frames in &world.sent {
+            assert!(!contains(frames, b"patient-"));
+            for label in &labels {
+                assert!(
+                    !contains(frames, label.to_string().as_bytes()) && !contains(frames, &label.to_le_bytes()),
+                    "{label}"
+                );
+            }
+        }
+    }
 }

@@ -32,6 +32,6 @@ pub(crate) fn fuzz(bytes: &[u8]) {
             message.add_to(&mut [0.0; 9], 1.0);
         }
     }
-    let _ = crate::base::binary::decode::<crate::data::Survey>(bytes);
+    let _ = crate::base::binary::decode::<crate::data::schema::Survey>(bytes);
     let _ = crate::base::binary::decode::<crate::collective::closing::Outcome>(bytes);
 }

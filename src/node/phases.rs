@@ -9,8 +9,9 @@ use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan};
 use crate::base::error::{Error, Result, ensure};
 use crate::codec::Message;
 use crate::collective::closing::{self, LocalResult, Outcome};
-use crate::collective::setup::{self, Agreement, Footprint, LocalData};
+use crate::collective::setup::{self, Agreement, Footprint, LocalData, SetUp};
 use crate::collective::{StopReason, TreeReducer};
+use crate::data::schema::Remarks;
 use crate::job::Job;
 use crate::objective::LocalObjective;
 use crate::settings::Batch;
@@ -61,12 +62,14 @@ impl<'a> RunningNode<'a> {
     ) -> Result<Self> {
         let links = job.mixing.neighbours(node).len();
         let (agreement, objective) = match &saved {
-            Some(saved) => (saved.agreement.clone(), saved.agreement.objective(local_data)?),
+            Some(saved) => (saved.agreement.clone(), saved.agreement.objective(job, local_data)?),
             None => {
                 let mut channel = Channel { shared, topic: Topic::Setup };
                 let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
-                let (agreement, objective) =
+                let SetUp { mut agreement, objective, remarks } =
                     setup::agree(&mut reducer, local_data, Footprint { nodes: 1, copies: 2 * links }).await?;
+                Remarks::publish(vec![remarks], &mut agreement.notes, &mut agreement.warnings);
+                agreement.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 (Arc::new(agreement), objective)
             }
         };

@@ -95,7 +95,7 @@ impl Lbfgs {
         let moved = |j: usize| {
             let next = from[j] + length * direction[j];
             let side = if from[j] == 0.0 { -slopes[j] } else { from[j] };
-            if self.penalty.l1 > 0.0 && next * side <= 0.0 { 0.0 } else { next }
+            if next * side <= 0.0 && self.penalty.has_corner(j) { 0.0 } else { next }
         };
         (0..from.len()).map(moved).collect()
     }

@@ -1,5 +1,6 @@
 //! What is minimized: J(w) = Σᵢ fᵢ(w) + (l2/2)·‖w‖² + l1·‖w‖₁, where fᵢ is node i's local objective.
 
+mod constant;
 mod custom;
 mod lbfgs;
 mod local;
@@ -9,6 +10,7 @@ mod pooled;
 mod reference;
 mod rows;
 
+pub(crate) use constant::Constant;
 pub use custom::Objective;
 pub(crate) use local::LocalObjective;
 pub use loss::Loss;

@@ -39,7 +39,8 @@ impl Pooled<'_> {
         let mut weights = vec![0.0; self.dimension];
         let l2 = self.penalty.l2;
         if loss.is_none_or(Loss::is_smooth) {
-            let slope_squared = solver.descend(&mut weights, 0.0, 1e-16)?;
+            solver.descend(&mut weights, 0.0, 1e-16)?;
+            let slope_squared = solver.fit_intercepts(&mut weights, 0.0);
             let convex = loss.is_some_and(Loss::is_convex);
             let error_bound = (convex && l2 > 0.0).then(|| slope_squared / (2.0 * l2));
             return Ok(Optimum { value: self.value(&weights), weights, error_bound });
@@ -48,6 +49,7 @@ impl Pooled<'_> {
         let mut lower = 0.0;
         for rounding in [1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5] {
             solver.descend(&mut weights, rounding, f64::max(1e-3 * rounding * rounding, 3e-6))?;
+            solver.fit_intercepts(&mut weights, rounding);
             let value = self.value(&weights);
             if value < best.value {
                 best.value = value;
@@ -81,13 +83,18 @@ impl Pooled<'_> {
         for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
             let loss = RowLoss { rounding, ..rows.loss };
             rows.pass_at::<false, true>(loss, rows.all(), &mut Vec::new(), w, |_, found| {
-                mean += self.weight * found.slope.abs() / rows.total_rows;
+                mean += self.weight * (found.slope.abs() + found.slope * rows.baseline[found.output]) / rows.total_rows;
             });
         }
         let mut pull = vec![0.0; w.len()];
         self.sum(w, rounding, Some(&mut pull));
         self.penalty.shrink(&mut pull, 1.0);
-        mean - dot(&pull, &pull) / (2.0 * self.penalty.l2)
+        // A free intercept asks that its Σαy be 0, which holds to rounding once it is fitted.
+        let mut baseline_pull = 0.0;
+        for place in self.penalty.free(w.len()) {
+            baseline_pull += std::mem::take(&mut pull[place]) * w[place];
+        }
+        mean + baseline_pull - dot(&pull, &pull) / (2.0 * self.penalty.l2)
     }
 }
 
@@ -103,8 +110,7 @@ impl Solver<'_> {
     }
 
     /// Descends until the relative error is proven below `precision`, or rounding hides all progress.
-    /// Returns the squared norm of the least subgradient.
-    fn descend(&mut self, weights: &mut Vec<f64>, rounding: f64, precision: f64) -> Result<f64> {
+    fn descend(&mut self, weights: &mut Vec<f64>, rounding: f64, precision: f64) -> Result<()> {
         let penalty = self.pooled.penalty;
         let mut point = self.evaluate(weights.clone(), rounding);
         let start = point.value;
@@ -117,7 +123,7 @@ impl Solver<'_> {
             let proven = norm_squared(&slopes) <= 2.0 * penalty.l2 * precision * size;
             if proven || idle_steps >= MOST_IDLE_STEPS || self.passes_left == 0 || size < 1e-20 * start.abs() {
                 *weights = point.weights;
-                return Ok(norm_squared(&slopes));
+                return Ok(());
             }
             let Some(next) = self.search(&point, &slopes, rounding) else {
                 idle_steps += MOST_IDLE_STEPS / 2;
@@ -129,6 +135,34 @@ impl Solver<'_> {
             self.lbfgs.remember(&point, &next);
             point = next;
         }
+    }
+
+    /// Minimizes over the free intercepts alone, after which J is as convex as the l2 term makes it. Returns the squared
+    /// norm of the least subgradient.
+    fn fit_intercepts(&mut self, weights: &mut Vec<f64>, rounding: f64) -> f64 {
+        let penalty = self.pooled.penalty;
+        let free: Vec<usize> = penalty.free(weights.len()).collect();
+        let mut preconditioner = vec![0.0; weights.len()];
+        free.iter().for_each(|&place| preconditioner[place] = 1.0);
+        let all_weights = std::mem::replace(&mut self.lbfgs, Lbfgs::new(4, preconditioner, penalty));
+        let steepness = |point: &Point| free.iter().map(|&place| point.gradient[place].abs()).fold(0.0, f64::max);
+        let mut point = self.evaluate(std::mem::take(weights), rounding);
+        for _ in 0..MOST_IDLE_STEPS {
+            if steepness(&point) <= 1e-13 * point.value.abs().sqrt() {
+                break;
+            }
+            let Some(next) = self.search(&point, &point.least_subgradient(penalty), rounding) else { break };
+            let stalled = next.value >= point.value && steepness(&next) >= steepness(&point);
+            if stalled {
+                break;
+            }
+            self.lbfgs.remember(&point, &next);
+            point = next;
+        }
+        self.lbfgs = all_weights;
+        let slopes = point.least_subgradient(penalty);
+        *weights = point.weights;
+        norm_squared(&slopes)
     }
 
     /// The first of ever shorter steps that descends enough.

@@ -9,6 +9,8 @@ use crate::kernel::{ExactSum, Row, simd};
 pub(crate) struct Rows {
     pub(crate) shard: Shard,
     pub(crate) loss: RowLoss,
+    /// What each output's score is at w = 0.
+    pub(crate) baseline: Vec<f64>,
     pub(crate) total_rows: f64,
     /// This node's part of all rows: the weight that makes one drawn row's gradient unbiased.
     pub(crate) fraction: f64,
@@ -29,7 +31,7 @@ impl Rows {
     /// The slope of one row under a loss with one output, given w·x.
     #[inline(always)]
     pub(crate) fn slope(&self, row: usize, product: f64) -> f64 {
-        self.loss.slope(product, self.shard.targets[row])
+        self.loss.slope(product + self.baseline[0], self.shard.targets[row])
     }
 
     /// Goes through the rows `picks`, where `product(row, output)` is w·x. Returns Σ loss if `VALUE`, and hands
@@ -50,7 +52,7 @@ impl Rows {
             for index in picks {
                 let row = shard.row(index);
                 for (output, score) in scores.iter_mut().enumerate() {
-                    *score = product(row, output);
+                    *score = product(row, output) + self.baseline[output];
                 }
                 sum.add(loss.differentiate::<VALUE>(scores, shard.targets[index]));
                 for (output, &slope) in scores.iter().enumerate() {
@@ -73,7 +75,7 @@ impl Rows {
             }
             let mut margins = [0.0; BLOCK];
             for k in 0..block {
-                margins[k] = product(rows[k], 0);
+                margins[k] = product(rows[k], 0) + self.baseline[0];
             }
             if VALUE {
                 for k in 0..block {

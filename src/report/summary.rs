@@ -75,6 +75,12 @@ pub struct Summary {
     pub estimated_seconds: Option<f64>,
     /// Missing cells that were filled in.
     pub imputed: u64,
+    /// Rows that `--drop-incomplete` left out.
+    #[serde(default)]
+    pub dropped_rows: u64,
+    /// Of two classes, the one that a positive score stands for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub positive_class: Option<String>,
     /// Weights that are not zero.
     pub nonzero_weights: usize,
     /// The nodes whose data the model lacks, under `--on-failure continue`.
@@ -204,6 +210,8 @@ impl Summary {
             train_seconds: 0.0,
             estimated_seconds: None,
             imputed: agreement.encoding.as_ref().map_or(0, |encoding| encoding.imputed),
+            dropped_rows: agreement.encoding.as_ref().map_or(0, |encoding| encoding.dropped_rows),
+            positive_class: agreement.encoding.as_ref().and_then(|encoding| encoding.schema.target.positive()),
             nonzero_weights: outcome.weights.iter().filter(|&&weight| weight != 0.0).count(),
             missing_nodes,
             test: None,
@@ -211,7 +219,7 @@ impl Summary {
             theory: None,
             settings: agreement.settings.clone(),
             notes: [job.topology.notes(), &agreement.notes].concat(),
-            warnings: Vec::new(),
+            warnings: agreement.warnings.clone(),
         };
         summary.warn(plan, norm_squared(&outcome.weights).sqrt());
         summary
@@ -231,7 +239,8 @@ impl Summary {
             }
         }
         if self.objective > plan.stats.start_objective {
-            warnings.push("the objective is above that of the zero model; use a smaller --step, or more rounds".into());
+            warnings
+                .push("the objective is above that of the starting model; use a smaller --step, or more rounds".into());
         }
         if let (Some(tolerance), StopReason::Rounds) = (plan.tolerance, self.stop_reason) {
             warnings.push(format!(

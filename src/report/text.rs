@@ -1,6 +1,7 @@
 //! The summary for people.
 
 use super::Summary;
+use crate::base::text::quoted;
 use std::fmt;
 
 /// Three significant digits, in scientific form where that is shorter.
@@ -47,6 +48,7 @@ impl Summary {
             ("rounds", format!("{} (stopped by {})", self.rounds, self.stop_reason)),
             ("objective", objective),
         ];
+        lines.extend(self.positive_class.iter().map(|class| ("positive", format!("the class {}", quoted(class)))));
         if self.disagreement > 0.0 {
             let worst = self.worst_node_objective.map(|worst| format!(", worst objective {worst:.9}"));
             lines.push(("nodes", format!("disagreement {}{}", figure(self.disagreement), worst.unwrap_or_default())));

@@ -11,7 +11,7 @@ pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Schedule, Step};
 use crate::base::error::{At, Result, ensure};
 use crate::base::limits;
 use crate::codec::Codec;
-use crate::data::{ColumnOptions, Scale, Split, Words};
+use crate::data::{ColumnOptions, MissingWords, Scale, Split, Words};
 use crate::objective::Loss;
 use crate::topology::Weights;
 use serde::{Deserialize, Serialize};
@@ -68,6 +68,9 @@ pub struct Settings {
     /// The weight of the penalty ‖w‖₁, which gives exact zeros [default: 0]
     #[arg(long, help_heading = OBJECTIVE, value_name = "WEIGHT")]
     pub l1: Option<f64>,
+    /// Penalize the intercept like any other weight, and start from 0
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = OBJECTIVE, value_name = "BOOL")]
+    pub penalize_intercept: Option<bool>,
     /// Train each of several classes against the rest, under a two-class loss
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = OBJECTIVE, value_name = "BOOL")]
     pub one_vs_rest: Option<bool>,
@@ -93,15 +96,27 @@ pub struct Settings {
     /// The positive class; all others are negative
     #[arg(long, help_heading = DATA, value_name = "LABEL")]
     pub positive: Option<Words>,
+    /// Tables: the feature columns, separated by commas; the others may differ between sites [default: all]
+    #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
+    pub columns: Option<Words>,
     /// Tables: columns to leave out, separated by commas
     #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
     pub ignore: Option<Words>,
-    /// Tables: columns whose numbers are categories
+    /// Tables: columns that hold categories, though they look like numbers or ids
     #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
     pub categorical: Option<Words>,
     /// Tables: words for a missing value, besides ?, NA, N/A, NaN, null and the empty cell
     #[arg(long, help_heading = DATA, value_name = "WORDS")]
     pub missing: Option<Words>,
+    /// Tables: which of those are words in a column of text, such as NA for Namibia
+    #[arg(long, help_heading = DATA, value_name = "WORDS")]
+    pub not_missing: Option<Words>,
+    /// Tables: leave out the rows that lack a used value or the label, instead of filling them in
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = DATA, value_name = "BOOL")]
+    pub drop_incomplete: Option<bool>,
+    /// Tables: use ids, dates and row numbers as features, which sends their values to all sites
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = DATA, value_name = "BOOL")]
+    pub keep_ids: Option<bool>,
 
     /// max-degree, max-degree-strict, metropolis or fastest [default: the topology file's, or max-degree]
     #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = GRAPH, value_name = "RULE")]
@@ -220,7 +235,19 @@ impl Settings {
     }
 
     pub(crate) fn column_options(&self) -> ColumnOptions {
-        let Self { features, index_base, label, positive, ignore, categorical, missing, .. } = self.clone();
-        ColumnOptions { features, index_base, label, positive, ignore, categorical, missing }
+        let Self { features, index_base, label, positive, columns, ignore, categorical, missing, not_missing, .. } =
+            self.clone();
+        ColumnOptions {
+            features,
+            index_base,
+            label,
+            positive,
+            columns,
+            ignore,
+            categorical,
+            missing: MissingWords { also: missing, except: not_missing },
+            drop_incomplete: self.drop_incomplete == Some(true),
+            keep_ids: self.keep_ids == Some(true),
+        }
     }
 }

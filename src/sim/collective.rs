@@ -2,13 +2,15 @@
 
 use crate::base::error::Result;
 use crate::base::watch::Watch;
+use crate::collective::setup::SetUp;
 use crate::collective::setup::{self, Agreement, Footprint, LocalData};
 use crate::collective::{Links, TreeReducer};
+use crate::data::schema::Remarks;
 use crate::job::Job;
 use crate::objective::LocalObjective;
 use bytes::Bytes;
 use rayon::prelude::*;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
@@ -105,7 +107,7 @@ pub(crate) struct SimulatedNode {
     pub(super) setup_bytes: u64,
 }
 
-/// Returns the root's agreement, which has all that any node's has.
+/// Returns the root's agreement, with every site's remarks.
 pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, watch: &Watch) -> Result<(Agreement, Vec<SimulatedNode>)> {
     let mailboxes = Mailboxes::new(job);
     let copies = if job.needs.neighbour_copies { 2 * job.topology.edges().count() } else { 0 };
@@ -114,10 +116,17 @@ pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, watch: &Watch) -> Re
         let mut mailbox = mailboxes.mailbox(node);
         async move { setup::agree(&mut mailbox.reducer(), local_data, footprint).await }
     });
-    let keep = |node, (agreement, objective): (Agreement, LocalObjective)| {
+    let remarks = Mutex::new(BTreeMap::new());
+    let keep = |node, SetUp { agreement, objective, remarks: own }| {
+        if !own.notes.is_empty() || !own.findings.is_empty() {
+            lock(&remarks).insert(node, own);
+        }
         let member = SimulatedNode { objective: Arc::new(objective), setup_bytes: agreement.sent };
         (job.tree.parent(node).is_none().then(|| Box::new(agreement)), member)
     };
     let (agreements, members): (Vec<_>, _) = mailboxes.run(tasks, keep, watch)?.into_iter().unzip();
-    Ok((*agreements.into_iter().flatten().next().expect("the tree has a root"), members))
+    let mut agreement = *agreements.into_iter().flatten().next().expect("the tree has a root");
+    let remarks = std::mem::take(&mut *lock(&remarks)).into_values().collect();
+    Remarks::publish(remarks, &mut agreement.notes, &mut agreement.warnings);
+    Ok((agreement, members))
 }

@@ -40,6 +40,7 @@ pub struct Inspection {
     pub theory: Option<Theory>,
     pub advice: Vec<String>,
     pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Inspection {
@@ -81,6 +82,7 @@ impl Inspection {
             advice: advice(rho2, theory.as_ref(), stats.unlike_shards),
             theory,
             notes: [job.topology.notes(), &agreement.notes].concat(),
+            warnings: agreement.warnings.clone(),
         })
     }
 }
@@ -148,6 +150,7 @@ impl fmt::Display for Inspection {
             )?;
         }
         self.advice.iter().try_for_each(|line| writeln!(f, "advice     {line}"))?;
-        self.notes.iter().try_for_each(|line| writeln!(f, "note       {line}"))
+        self.notes.iter().try_for_each(|line| writeln!(f, "note       {line}"))?;
+        self.warnings.iter().try_for_each(|line| writeln!(f, "warning    {line}"))
     }
 }

@@ -29,6 +29,18 @@ pub(crate) fn job_digest(identity: &Identity) -> Digest {
     Digest::of(&(&identity.settings, identity.topology, identity.data))
 }
 
+/// Whether a setting in an identity says what every job of format 1 did.
+pub(super) fn is_meaning_of_format_1(key: &str, value: &str) -> bool {
+    ["penalize-intercept", "keep-ids"].contains(&key) && value == "true"
+}
+
+/// The [`job_digest`] that the same job had in format 1.
+pub(crate) fn format_1_digest(identity: &Identity) -> Digest {
+    let mut earlier = identity.clone();
+    earlier.settings.retain(|key, value| !is_meaning_of_format_1(key, value));
+    job_digest(&earlier)
+}
+
 pub(crate) fn data_digest(data: &Data) -> Digest {
     match data.pooled() {
         Some(raw) => rows_digest(raw),

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use toml::{Spanned, Table, Value};
 
-const KIND: FileKind = FileKind { name: "job file", version: 1 };
+const KIND: FileKind = FileKind { name: "job file", version: 2 };
 
 fn keys_of<T: Args>() -> Vec<String> {
     T::augment_args(clap::Command::new(""))
@@ -38,6 +38,14 @@ fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Va
     };
     *target = with(value.clone()).or_else(|first| with(respelled).map_err(|_| first))?;
     Ok(())
+}
+
+impl Settings {
+    /// Fills in the defaults that have changed since.
+    pub(super) fn keep_meaning_of_format_1(&mut self) {
+        self.penalize_intercept.get_or_insert(true);
+        self.keep_ids.get_or_insert(true);
+    }
 }
 
 impl JobFile {
@@ -73,7 +81,13 @@ impl JobFile {
         let dialect_keys = keys_of::<Dialect>();
         let setting_keys = keys_of::<Settings>();
         match key {
-            "format" => KIND.check(value.clone().try_into().at(key)?)?,
+            "format" => {
+                let format = value.clone().try_into().at(key)?;
+                KIND.check(format)?;
+                if format == 1 {
+                    self.settings.keep_meaning_of_format_1();
+                }
+            }
             "topology" if Topology::is_generator(text()?) && !folder.join(text()?).is_file() => {
                 self.topology = Some(text()?.to_owned())
             }

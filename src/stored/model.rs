@@ -8,7 +8,7 @@ use crate::objective::Loss;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::path::Path;
 
-const KIND: FileKind = FileKind { name: "model", version: 1 };
+const KIND: FileKind = FileKind { name: "model", version: 2 };
 
 #[derive(Serialize, Deserialize)]
 struct ModelFile {
@@ -52,7 +52,8 @@ impl ModelFile {
     fn new(Model { weights, intercepts, reader }: Model) -> Self {
         let reader =
             reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
-        Self { format: KIND.version, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
+        let format = reader.as_ref().map_or(1, |reader| reader.schema.least_format());
+        Self { format, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
     }
 
     fn into_model(self) -> Result<Model> {

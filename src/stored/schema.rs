@@ -1,6 +1,6 @@
 //! How rows become numbers, as models and checkpoints spell it in JSON.
 
-use crate::data::{self, Schema};
+use crate::data::{self, MissingWords, Schema};
 use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]
@@ -12,8 +12,19 @@ pub(super) struct StoredSchema {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Input {
-    Libsvm { index_base: u32, features: usize },
-    Table { header: Vec<String>, label: String, columns: Vec<Column>, missing: Option<String> },
+    Libsvm {
+        index_base: u32,
+        features: usize,
+    },
+    Table {
+        header: Vec<String>,
+        label: String,
+        columns: Vec<Column>,
+        missing: Option<String>,
+        /// Since format 2.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        not_missing: Option<String>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -31,6 +42,13 @@ enum Target {
     Positive(String),
 }
 
+impl StoredSchema {
+    /// The earliest format of a model that says all of it, so that an earlier release opens what it would not misread.
+    pub(super) fn least_format(&self) -> u32 {
+        if matches!(self.input, Input::Table { not_missing: Some(_), .. }) { 2 } else { 1 }
+    }
+}
+
 impl From<Schema> for StoredSchema {
     fn from(schema: Schema) -> Self {
         let column = |column| match column {
@@ -43,7 +61,8 @@ impl From<Schema> for StoredSchema {
                 header,
                 label,
                 columns: columns.into_iter().map(column).collect(),
-                missing: missing.map(|words| words.to_string()),
+                missing: missing.also.map(|words| words.to_string()),
+                not_missing: missing.except.map(|words| words.to_string()),
             },
         };
         let target = match schema.target {
@@ -63,11 +82,14 @@ impl From<StoredSchema> for Schema {
         };
         let input = match stored.input {
             Input::Libsvm { index_base, features } => data::Input::Libsvm { index_base, features },
-            Input::Table { header, label, columns, missing } => data::Input::Table {
+            Input::Table { header, label, columns, missing, not_missing } => data::Input::Table {
                 header,
                 label,
                 columns: columns.into_iter().map(column).collect(),
-                missing: missing.as_deref().map(Into::into),
+                missing: MissingWords {
+                    also: missing.as_deref().map(Into::into),
+                    except: not_missing.as_deref().map(Into::into),
+                },
             },
         };
         let target = match stored.target {

@@ -66,9 +66,17 @@ impl Batch<'_> {
             self.resumed.fetch_add(1, Relaxed);
             return Ok(record);
         }
-        let Settings { loss, l2, l1, one_vs_rest, scale, intercept, .. } = settings;
-        let objective =
-            Digest::of(&(loss, l2, l1, one_vs_rest, scale, intercept, format!("{:?}", settings.column_options())));
+        let Settings { loss, l2, l1, one_vs_rest, scale, intercept, penalize_intercept, .. } = settings;
+        let objective = Digest::of(&(
+            loss,
+            l2,
+            l1,
+            one_vs_rest,
+            scale,
+            intercept,
+            penalize_intercept,
+            format!("{:?}", settings.column_options()),
+        ));
         let reference =
             self.references.lock().unwrap_or_else(PoisonError::into_inner).entry(objective).or_default().clone();
         let simulation =

@@ -215,6 +215,11 @@ impl Topology {
         self.names.len()
     }
 
+    /// Whether the nodes, but for a hub, have only the numbers that a generator gives them.
+    pub(crate) fn is_numbered(&self) -> bool {
+        (0..self.len()).all(|node| Some(node) == self.hub || self.names[node] == node.to_string())
+    }
+
     pub(crate) fn find(&self, name: &str) -> Result<usize> {
         self.names.binary_search_by(|other| natural_order(other, name)).map_err(|_| {
             input!(

@@ -1,12 +1,16 @@
 //! The library and the command, as their users meet them.
 
+mod clinic;
 mod cluster;
 mod common;
 mod consensus;
 mod deployment;
 mod exact;
+mod field;
+mod formats;
 mod graphs;
 mod hub;
+mod intercept;
 mod libsvm;
 mod memory;
 #[cfg(target_os = "linux")]

@@ -51,7 +51,7 @@ fn checkpoints_keys_and_topology_files_resume_to_the_simulators_model() {
         "topology.toml",
         dir.read("topology.toml").replace(":7401", &format!(":{port}")).replace(":7402", &format!(":{}", port + 1)),
     );
-    let expected = dir.model("simulate --topology topology.toml --data shards --job long.toml");
+    let expected = dir.model("simulate --topology topology.toml --data shards --job long.toml --penalize-intercept");
     std::thread::scope(|scope| {
         for name in ["0", "1"] {
             let (dir, expected) = (&dir, &expected);
@@ -94,9 +94,35 @@ fn the_checkpoints_of_every_method_and_codec_resume_to_their_models() {
             }
         });
         let flags = flags.replace("--on-failure continue", "");
-        dir.run(&format!("simulate --topology {net}/topology.toml --data {net}/{kind} {flags} --out again"));
+        dir.run(&format!(
+            "simulate --topology {net}/topology.toml --data {net}/{kind} {flags} --penalize-intercept --out again"
+        ));
         assert_eq!(dir.read("again/model.json"), expected, "{case}");
     }
+}
+
+#[test]
+fn a_job_file_of_format_1_finds_its_checkpoints_in_the_default_folder() {
+    let dir = fixtures();
+    let port = free_ports(2);
+    dir.write(
+        "topology.toml",
+        dir.read("topology.toml").replace(":7401", &format!(":{port}")).replace(":7402", &format!(":{}", port + 1)),
+    );
+    dir.write("long.toml", format!("format = 1\n{}", dir.read("long.toml")));
+    let expected = dir.model("simulate --topology topology.toml --data shards --job long.toml");
+    std::thread::scope(|scope| {
+        // As the first release named them.
+        for (name, folder) in [("0", "peeropt-out/0-fcec46a33a36"), ("1", "peeropt-out/1-e39d02c74659")] {
+            copy(&dir.path(&format!("nodes/{name}")), &dir.path(folder));
+            let (dir, expected) = (&dir, &expected);
+            scope.spawn(move || {
+                let line = format!("node --topology topology.toml --name {name} --key keys/{name}.key --data shards/{name}.csv --job long.toml");
+                (0..2).for_each(|_| dir.fails(&line, 0, &["resumed from a checkpoint"]));
+                assert_eq!(dir.read_json(&format!("{folder}/model.json")), *expected);
+            });
+        }
+    });
 }
 
 #[test]

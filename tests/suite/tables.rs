@@ -98,7 +98,7 @@ fn sites_with_columns_in_any_order_and_missing_categories_train_the_pooled_model
     let dir = Dir::new();
     dir.write("sites/0.csv", "x,kind,y\n1,a,2.5\n3,b,1\n?,a,4\n");
     dir.write("sites/1.tsv", "Y\tKIND\tX\tid\n0.5\tc\t6\t1\n-1\tb\t2\t2\n");
-    let job = "simulate --topology path:2 --data sites --label y --algorithm accelerated --l2 0.1 --tolerance 1e-12";
+    let job = "simulate --topology path:2 --data sites --label y --algorithm accelerated --l2 0.1 --tolerance 1e-12 --penalize-intercept";
     dir.refuses(job, &["node 1", "`id`", "node 0", "--ignore"]);
     let model = dir.model(&format!("{job} --ignore id"));
     // x has the mean 3, which fills the gap, and then the variance 14/5.

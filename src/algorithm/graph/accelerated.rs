@@ -69,6 +69,10 @@ impl Peer for Accelerated {
         self.output.iter_mut().zip(&self.x).for_each(|(output, x)| *output = tau * x + (1.0 - tau) * *output);
         self.g.fill(0.0);
         cx.add_loss_gradient(&self.output, round, &mut self.g);
+        // The l2 term's gradient cancels the μ·x_g, except where there is no such term.
+        for j in cx.plan.penalty.free(self.x.len()) {
+            self.g[j] -= self.convexity * self.output[j];
+        }
         for j in 0..self.x.len() {
             self.u[j] = self.trial(j, step);
         }

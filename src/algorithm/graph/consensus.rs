@@ -61,11 +61,13 @@ struct Consensus {
     /// A row's scores, or w and its gradient.
     scratch: Vec<f64>,
     slopes: Vec<RowSlope>,
+    /// Each output's free intercept before this round's step.
+    intercepts: Vec<f64>,
 }
 
 recorded!(Consensus {
     "pairs": pairs, "width": width, "scale": scale, "pending": pending, "total_weight": total_weight,
-} skip { scratch, slopes });
+} skip { scratch, slopes, intercepts });
 
 /// Below this `scale`, u and `pending`·v would cancel too many digits.
 const LEAST_SCALE: f64 = 1e-3;
@@ -74,7 +76,16 @@ impl Consensus {
     fn new(cx: &Context) -> Self {
         let ProblemStats { width, dimension, .. } = cx.plan.stats;
         let pairs = vec![Paired::zeros(width); dimension / width];
-        Self { pairs, width, scale: 1.0, pending: 0.0, total_weight: 0.0, scratch: Vec::new(), slopes: Vec::new() }
+        Self {
+            pairs,
+            width,
+            scale: 1.0,
+            pending: 0.0,
+            total_weight: 0.0,
+            scratch: Vec::new(),
+            slopes: Vec::new(),
+            intercepts: Vec::new(),
+        }
     }
 
     /// One round. The gradient is taken first, at the iterate that the mixing then replaces.
@@ -144,9 +155,21 @@ impl Consensus {
     #[inline(always)]
     fn mix_and_decay(&mut self, cx: &Context, step: f64, inbox: Option<Inbox>) {
         let neighbours = inbox.unwrap_or_default();
+        let has_free_intercepts = cx.plan.penalty.free_every.is_some();
+        if has_free_intercepts {
+            self.intercepts.clear();
+            self.intercepts.extend(self.pairs.iter().map(|pair| self.scale * pair.last()));
+        }
         self.scale *= neighbours.links().fold(cx.plan.penalty.decay(step), |kept, link| kept - cx.weights[link]);
         if inbox.is_some() || !(LEAST_SCALE..=1.0).contains(&self.scale.abs()) {
             self.add_neighbours(cx, neighbours);
+        }
+        if has_free_intercepts {
+            // The scale has shrunk them with the rest, so they get that back.
+            let lost = (1.0 - cx.plan.penalty.decay(step)) / self.scale;
+            for (pair, intercept) in self.pairs.iter_mut().zip(&self.intercepts) {
+                pair.add_to_last(lost * intercept, -self.pending * lost * intercept);
+            }
         }
     }
 

@@ -16,23 +16,24 @@ pub(crate) fn peek(mut reader: Reader, bytes: u64) -> io::Result<(Vec<u8>, Reade
     Ok((head.clone(), Box::new(Cursor::new(head).chain(reader))))
 }
 
-/// Opens a text file: decompressed, with no byte-order mark, and as UTF-8 if it was UTF-16.
+/// Opens a file, without the gzip, bzip2 or xz around it.
 pub(crate) fn open(path: &Path) -> Result<Reader> {
     let file = File::open(path).at(path.display())?;
-    unwrap_layers(Box::new(file)).at(format_args!("{} cannot be read", path.display()))
+    decompressed(Box::new(file)).at(format_args!("{} cannot be read", path.display()))
 }
 
-fn unwrap_layers(reader: Reader) -> io::Result<Reader> {
+fn decompressed(reader: Reader) -> io::Result<Reader> {
     let (magic, reader) = peek(reader, 6)?;
-    let reader: Reader = match magic[..] {
+    Ok(match magic[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(reader)),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::read::MultiBzDecoder::new(reader)),
         [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(lzma_rust2::XzReader::new(BufReader::new(reader), true)),
-        [b'P', b'K', 3, 4, ..] => {
-            return Err(io::Error::other("this is a zip archive or a spreadsheet; unpack it, or save it as CSV"));
-        }
         _ => reader,
-    };
+    })
+}
+
+/// The text with no byte-order mark, and as UTF-8 if it was UTF-16.
+pub(crate) fn as_text(reader: Reader) -> io::Result<Reader> {
     let (head, mut reader) = peek(reader, 512)?;
     let zeros = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let (encoding, mark) = Encoding::for_bom(&head).unwrap_or(match (zeros(0), zeros(1)) {
@@ -54,11 +55,11 @@ fn unwrap_layers(reader: Reader) -> io::Result<Reader> {
     }
 }
 
-fn read_within(reader: Reader, most: u64) -> io::Result<Vec<u8>> {
+pub(crate) fn read_within(reader: impl Read, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(most + 1).read_to_end(&mut bytes)?;
     match bytes.len() as u64 > most {
-        true => Err(io::Error::other(format!("its text is above the limit of {:.1} GB", most as f64 / 1e9))),
+        true => Err(io::Error::other(format!("what it holds is above the limit of {:.1} GB", most as f64 / 1e9))),
         false => Ok(bytes),
     }
 }
@@ -110,7 +111,8 @@ impl Text {
 
 /// Reads a topology, job, sweep or result file.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    Ok(Text::read(open(path)?, None, limits::SETTINGS_BYTES).at(path.display())?.text)
+    let reader = as_text(open(path)?).at(format_args!("{} cannot be read", path.display()))?;
+    Ok(Text::read(reader, None, limits::SETTINGS_BYTES).at(path.display())?.text)
 }
 
 /// The extension in lower case, under any compression suffix.
@@ -120,5 +122,5 @@ pub(crate) fn extension(path: &Path) -> String {
 }
 
 pub(crate) fn uncompressed(name: &str) -> &str {
-    [".gz", ".bz2", ".xz"].iter().find_map(|suffix| name.strip_suffix(suffix)).unwrap_or(name)
+    [".gz", ".bz2", ".xz", ".zip"].iter().find_map(|suffix| name.strip_suffix(suffix)).unwrap_or(name)
 }

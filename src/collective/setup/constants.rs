@@ -65,7 +65,7 @@ pub(super) async fn measure(
     Ok(())
 }
 
-/// The rows' sizes, and the objective and its gradients at w = 0.
+/// The rows' sizes, and the objective and its gradients at the starting model.
 async fn at_the_start(
     reducer: &mut TreeReducer<'_>,
     objective: &LocalObjective,

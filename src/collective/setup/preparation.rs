@@ -1,117 +1,96 @@
-//! Agreeing on columns, labels and scaling.
+//! Agreeing on the scaling and the starting model, and turning this site's rows into its local objective.
 
-use super::{Encoding, Footprint};
+use super::agreement::{Agreement, Encoding, SetUp};
+use super::footprint::Footprint;
+use super::schema::{self, Agreed};
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::collective::TreeReducer;
-use crate::data::{
-    ClassCount, ColumnSurvey, LabelSurvey, Labels, LevelSurvey, RawRows, Scale, Scaling, Schema, Shard, Survey, Target,
-};
+use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
+use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
-use crate::settings::Settings;
+use crate::objective::Constant;
 
 /// Rows with at least this share of their entries stored are faster dense.
 const DENSE_FROM: f64 = 0.3;
-const MOST_NOTES: usize = 12;
 
-/// Returns this node's rows scaled but still sparse, and fills the facts about size.
+/// The agreement still lacks the constants behind default steps.
 pub(super) async fn prepare(
     reducer: &mut TreeReducer<'_>,
     raw: Option<RawRows>,
     footprint: Footprint,
-    stats: &mut ProblemStats,
-    notes: &mut Vec<String>,
-) -> Result<(Encoding, Settings, Option<Shard>)> {
+    mut stats: ProblemStats,
+) -> Result<SetUp> {
     let job = reducer.job;
-    let column_options = job.column_options.clone();
-    let survey = Survey::of(raw.as_ref(), job.name(reducer.node))?;
-    let survey = reducer.reduce(survey, |own, other| own.merge(other, &column_options)).await?;
-    let survey: Survey = reducer.broadcast(survey).await?;
-    let layout = survey.layout(&column_options, notes)?;
-    let input = match &layout {
-        None => survey.libsvm_input(&column_options, notes)?,
-        Some(layout) => {
-            let columns =
-                reducer.all_reduce(layout.survey_columns(raw.as_ref(), &column_options), ColumnSurvey::merge).await?;
-            let levels = reducer
-                .all_reduce(layout.survey_levels(raw.as_ref(), &columns, &column_options)?, LevelSurvey::merge)
-                .await?;
-            layout.input(columns.decide(&levels, layout, notes)?, &column_options)
-        }
-    };
-    let labels = reducer
-        .all_reduce(LabelSurvey::of(raw.as_ref(), layout.as_ref(), &column_options)?, LabelSurvey::merge)
-        .await?;
-    let schema = Schema { input, target: labels.decide(job.task(), column_options.positive.as_ref(), notes)? };
-    let Preparation { loss, scale, intercept, settings } = job.resolve_data(&schema, survey.rows)?;
-
-    let mut scaling = Scaling { intercept, ..Scaling::default() };
-    let rows = survey.rows as f64;
-    let width = schema.input.features() + usize::from(scaling.intercept);
-    stats.rows = survey.rows;
-    stats.width = width;
-    stats.dimension = width * schema.target.outputs();
-    stats.load =
-        survey.largest_shard as f64 * if job.hub.is_some() { stats.data_nodes } else { stats.nodes } as f64 / rows;
+    let brought_rows = raw.is_some();
+    let mut findings = Vec::new();
+    let (agreed, site) = schema::agree(reducer, raw, &mut findings).await?;
+    let Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings } = agreed;
+    let Preparation { loss, scale, intercept, starts_from_constant, constant, settings } =
+        job.resolve_data(&schema, rows)?;
+    stats.rows = rows;
+    stats.width = schema.input.features() + usize::from(intercept);
+    stats.dimension = stats.width * schema.target.outputs();
     footprint.check(stats.dimension)?;
 
-    let (mut shard, imputed, own_notes) = match raw.map(|raw| schema.encode(raw, Labels::Read)).transpose()? {
-        Some(encoded) => (Some(encoded.shard), encoded.imputed, encoded.notes),
-        None => (None, 0, Vec::new()),
-    };
-    agree_on_scaling(reducer, shard.as_ref(), &schema, scale, rows, &mut scaling).await?;
-    let resident = rows.min((survey.largest_shard * footprint.nodes as u64) as f64);
+    let Encoded { mut shard, notes: own_notes, .. } =
+        schema.encode_site(site, Purpose::Training { drop_incomplete: false })?;
+    if brought_rows && shard.len() == 0 {
+        let text = format!("node {} has no complete row, and adds nothing to the model", job.name(reducer.node));
+        findings.push(Finding { text, column: String::new(), strength: 1.0 });
+    }
+    let rows = rows as f64;
+    let mut scaling = Scaling { intercept, constant, ..Scaling::default() };
+    agree_on_scaling(reducer, &shard, &schema, scale, rows, &mut scaling).await?;
+    let resident = if footprint.nodes > 1 { rows } else { shard.len() as f64 };
     let shifted = scaling.shifted().len();
     limits::fits_in_memory(20.0 * resident * shifted as f64, || {
         format!("--scale standard, which makes {shifted} features dense (--scale max-abs keeps them sparse),")
     })?;
-    shard.iter_mut().for_each(|shard| scaling.apply(shard));
+    scaling.apply(&mut shard);
 
-    let entries = shard.as_ref().map_or(0, Shard::entries) as u64;
-    let merge = |own: &mut (u64, u64, Vec<String>), (entries, imputed, notes): (u64, u64, Vec<String>)| {
-        own.0 += entries;
-        own.1 += imputed;
-        own.2.extend(notes);
-        own.2.truncate(MOST_NOTES);
-    };
-    let (entries, imputed, site_notes) = reducer.all_reduce((entries, imputed, own_notes), merge).await?;
-    notes.extend(site_notes);
-    let dense = entries as f64 >= DENSE_FROM * rows * width as f64;
-    stats.row_entries = entries as f64 / rows;
-    let label_counts = if schema.target == Target::Number {
-        Vec::new()
-    } else {
-        labels.sorted().into_iter().map(|(class, rows)| ClassCount { class, rows }).collect()
-    };
+    let constant = Constant { loss, outputs: schema.target.outputs() };
+    let mut own = if starts_from_constant { constant.sums(&shard) } else { Vec::new() };
+    own.push(shard.entries() as f64);
+    let mut sums = reducer.sum(own).await?;
+    let entries = sums.pop().unwrap_or_default();
+    let baseline = constant.scores(&sums, rows);
+    ensure!(is_finite(&baseline), "the labels are so large that their sum overflows");
+    stats.row_entries = entries / rows;
+    let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
+    stats.load = reducer.greatest(vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
 
-    Ok((Encoding { schema, scaling, loss, dense, imputed, label_counts }, settings, shard))
+    let dense = entries >= DENSE_FROM * rows * stats.width as f64;
+    let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
+    Ok(SetUp {
+        objective: encoding.objective(shard, &stats),
+        agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0 },
+        remarks: Remarks { notes: own_notes, findings },
+    })
 }
 
 async fn agree_on_scaling(
     reducer: &mut TreeReducer<'_>,
-    shard: Option<&Shard>,
+    shard: &Shard,
     schema: &Schema,
     choice: Scale,
     rows: f64,
     scaling: &mut Scaling,
 ) -> Result<()> {
-    let own = |statistic: &(dyn Fn(&Shard) -> Vec<f64> + Sync)| {
-        shard.map_or_else(|| vec![0.0; schema.input.features()], statistic)
-    };
     match choice {
         Scale::None => {}
         Scale::UnitRows => scaling.unit_rows = true,
         Scale::MaxAbs => {
-            let largest = own(&|shard| shard.fold_columns(|largest, value| largest.max(value.abs())));
+            let largest = shard.fold_columns(|largest, value| largest.max(value.abs()));
             scaling.limit_to_one(&reducer.greatest(largest).await?);
         }
         Scale::Standard => {
-            let sums = own(&|shard| shard.fold_columns(|sum, value| sum + value));
+            let sums = shard.fold_columns(|sum, value| sum + value);
             let mut means = reducer.sum(sums).await?;
             scale(&mut means, 1.0 / rows);
-            let deviations = own(&|shard| shard.squared_deviations(&means));
+            let deviations = shard.squared_deviations(&means);
             let mut variances = reducer.sum(deviations).await?;
             scale(&mut variances, 1.0 / rows);
             ensure!(

@@ -1,24 +1,15 @@
 //! Text with a delimiter between its cells, such as CSV.
 
-use super::numerals;
-use super::outline::{SAMPLE, find_table, usual_length};
+use super::outline::{SAMPLE, find_table, indent_short_header, usual_length};
 use crate::base::error::{Result, bail, ensure, input};
+use crate::base::files::inert;
 use crate::base::limits;
 use crate::base::text::line_of;
-use crate::data::table::{Records, Table};
-use crate::data::{Delimiter, Dialect};
-
-impl Delimiter {
-    pub(crate) fn byte(self) -> u8 {
-        match self {
-            Self::Tab => b'\t',
-            Self::Semicolon => b';',
-            Self::Pipe => b'|',
-            Self::Comma => b',',
-            Self::Space => b' ',
-        }
-    }
-}
+use crate::data::cell::unquoted;
+use crate::data::records::Records;
+use crate::data::table::Table;
+use crate::data::{Delimiter, Dialect, Header, numerals};
+use std::sync::Arc;
 
 /// In order of preference when they fit equally: a comma may also be a decimal mark.
 const MARKS: [Delimiter; 4] = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma];
@@ -34,8 +25,13 @@ pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
         .and_then(|rest| MARKS.into_iter().find(|mark| rest.bytes().next() == Some(mark.byte())));
     let text = if hinted.is_some() { &text[5..] } else { text };
     let delimiter = dialect.delimiter.or(hinted).unwrap_or_else(|| likeliest_delimiter(text));
-    let records = numerals::normalize(split(text, delimiter, usize::MAX)?, dialect.decimal, delimiter)?;
-    find_table(records, dialect.header, &format!("read with --delimiter {delimiter}"), notes)
+    let mut records = split(text, delimiter, usize::MAX)?;
+    if dialect.header != Some(Header::No) {
+        indent_short_header(&mut records, notes);
+    }
+    let (records, numerals) = numerals::normalize(records, dialect.decimal, delimiter);
+    let table = find_table(records, dialect.header, &format!("read with --delimiter {delimiter}"), notes)?;
+    Ok(Table { numerals: numerals.map(Arc::new), ..table })
 }
 
 /// The first `most` records that are not blank.
@@ -60,19 +56,22 @@ fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
             "line {}: a quote is opened and never closed",
             line_of(text, start + blank_lines)
         );
+        (line..line + blank_lines).for_each(|blank| records.push_empty(blank, false));
         if record.iter().any(|cell| !tidy(cell).is_empty()) {
             let cells = record.iter().filter(|cell| delimiter != Delimiter::Space || !cell.is_empty());
             records.push(line + blank_lines, cells.map(tidy));
+        } else {
+            records.push_empty(line + blank_lines, record.len() > 1 && delimiter != Delimiter::Space);
         }
     }
     Ok(records)
 }
 
-/// Without spaces, quotes that followed a space, or the apostrophe that keeps a spreadsheet from seeing a formula.
+/// Without spaces, quotes that followed a space, or the apostrophe that [`inert`] puts before a formula.
 fn tidy(cell: &str) -> &str {
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
     let cell = cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim);
-    cell.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
+    cell.strip_prefix('\'').filter(|rest| unquoted(cell) == cell && inert(rest) == cell).unwrap_or(cell)
 }
 
 fn likeliest_delimiter(text: &str) -> Delimiter {

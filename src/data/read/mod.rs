@@ -1,6 +1,69 @@
 //! A file's bytes to cells or rows: one file a format.
 
-pub(super) mod delimited;
-pub(super) mod libsvm;
-pub(super) mod numerals;
-pub(super) mod outline;
+mod archive;
+mod delimited;
+mod foreign;
+mod libsvm;
+mod outline;
+pub(super) mod parquet;
+mod xlsx;
+
+pub(super) use foreign::is_foreign_extension;
+
+use super::Dialect;
+use super::content::Content;
+use crate::base::error::{At, Result, ensure};
+use crate::base::files::{self, Reader, Text};
+use crate::base::limits;
+use archive::Archive;
+use std::path::Path;
+
+const ZIP: &[u8] = b"PK\x03\x04";
+
+/// Tells the format by the first bytes, and where they say nothing by the name.
+pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect, notes: &mut Vec<String>) -> Result<Content> {
+    let (head, reader) = files::peek(reader, 1 << 12).at("cannot be read")?;
+    if !head.starts_with(ZIP) {
+        return read_unzipped(&head, reader, path, dialect, notes);
+    }
+    let archive = Archive::new(whole(reader)?)?;
+    if archive.is_workbook() {
+        return xlsx::read(archive, dialect, notes).map(Content::Table);
+    }
+    foreign::refuse(&[], &files::extension(path))?;
+    let member = archive.only_table()?;
+    if member.bytes.starts_with(ZIP) {
+        let inner = Archive::new(member.bytes)?;
+        ensure!(inner.is_workbook(), "it holds another archive; unpack it");
+        return xlsx::read(inner, dialect, notes).map(Content::Table);
+    }
+    let (head, reader) = files::peek(Box::new(std::io::Cursor::new(member.bytes)), 1 << 12).at("cannot be read")?;
+    read_unzipped(&head, reader, Path::new(&member.name), dialect, notes)
+}
+
+fn read_unzipped(
+    head: &[u8],
+    reader: Reader,
+    path: &Path,
+    dialect: &Dialect,
+    notes: &mut Vec<String>,
+) -> Result<Content> {
+    if head.starts_with(b"PAR1\x15") || head.starts_with(b"PAR1") && files::extension(path) == "parquet" {
+        return parquet::read(whole(reader)?, notes).map(Content::Table);
+    }
+    let extension = files::extension(path);
+    foreign::refuse(head, &extension)?;
+    let (head, reader) = files::as_text(reader).and_then(|text| files::peek(text, 1 << 16)).at("cannot be read")?;
+    if ["svm", "libsvm", "svmlight"].contains(&&*extension) || libsvm::recognizes(&head) {
+        return libsvm::read(reader).map(Content::Indexed);
+    }
+    let Text { text, guessed } = Text::read(reader, dialect.encoding.as_deref(), limits::table_bytes())?;
+    if guessed {
+        notes.push("it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into());
+    }
+    delimited::read(&text, dialect, notes).map(Content::Table)
+}
+
+fn whole(reader: Reader) -> Result<Vec<u8>> {
+    files::read_within(reader, limits::table_bytes()).at("cannot be read")
+}

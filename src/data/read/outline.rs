@@ -4,15 +4,14 @@ use crate::base::error::{Error, Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::text::{listed, quoted};
 use crate::data::Header;
-use crate::data::table::{Ambiguities, Cell, Cells, Records, Table, folded, unnamed};
+use crate::data::cell::{Cell, folded, marks_missing_number};
+use crate::data::records::{EmptyLine, Records};
+use crate::data::table::{Ambiguities, Cells, Table, UNTITLED, unnamed};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 /// Records that the guesses look at.
 pub(super) const SAMPLE: usize = 500;
-
-/// How the name starts of a column that a header leaves blank, as pandas and R do for row numbers.
-pub(crate) const UNTITLED: &str = "untitled_";
 
 /// `reading` says how the records were split, for an error about their lengths.
 pub(super) fn find_table(
@@ -29,7 +28,7 @@ pub(super) fn find_table(
         header: (evidence == Evidence::OnlyWords).then_some(outline.first),
         empty_columns: if has_header { 0 } else { outline.usual_length - outline.width },
     };
-    if let Some(record) = ambiguities.header {
+    if let Some(record) = ambiguities.header.filter(|_| records.len() > 1) {
         let line = records.line(record);
         notes.push(format!(
             "line {line} looks like a header, though all columns hold words; --header no makes it a row"
@@ -37,8 +36,36 @@ pub(super) fn find_table(
     }
     outline.skip_titles(has_header, notes)?;
     let rows = outline.rows(has_header, notes)?;
-    let names = outline.names(has_header)?;
-    Ok(Table { names, cells: Arc::new(Cells::Written(records)), rows, ambiguities })
+    let names = outline.names(has_header);
+    let empty_rows = outline.empty_rows(has_header);
+    Ok(Table { names, cells: Arc::new(Cells::Written(records)), rows, ambiguities, empty_rows, numerals: None })
+}
+
+/// R's `write.table` starts each row with its name, and gives that column no place in the header.
+pub(super) fn indent_short_header(records: &mut Records, notes: &mut Vec<String>) {
+    let body = 1..records.len().min(SAMPLE);
+    if body.is_empty() {
+        return;
+    }
+    let width = records.cells(0).len() + 1;
+    let is_word = |cell| matches!(Cell::of(cell), Cell::Text(_));
+    let mut row_names = HashSet::new();
+    let starts_with_name = |record| {
+        let name = records.cell(record, 0);
+        records.cells(record).len() == width && (is_word(name) || name.parse::<u64>().is_ok()) && row_names.insert(name)
+    };
+    let second_is_header =
+        records.cells(1).all(is_word) && body.clone().any(|record| !records.cells(record).all(is_word));
+    let ends_empty = body.clone().all(|record| records.cell(record, width - 1).is_empty());
+    if width > 2
+        && records.cells(0).all(is_word)
+        && !second_is_header
+        && !ends_empty
+        && body.into_iter().all(starts_with_name)
+    {
+        records.indent(0);
+        notes.push("the header is one name short, as R writes it, so the first column holds the rows' names".into());
+    }
 }
 
 struct Outline<'a> {
@@ -78,9 +105,7 @@ impl<'a> Outline<'a> {
     }
 
     fn is_title(&self, record: usize) -> bool {
-        self.width > 1
-            && self.filled(record) == 1
-            && matches!(Cell::of(self.records.cell(record, 0), None), Cell::Text(_))
+        self.width > 1 && self.filled(record) == 1 && matches!(Cell::of(self.records.cell(record, 0)), Cell::Text(_))
     }
 
     fn is_comment(&self, record: usize) -> bool {
@@ -129,18 +154,20 @@ impl<'a> Outline<'a> {
         }
     }
 
-    fn names(&self, has_header: bool) -> Result<Vec<String>> {
+    fn names(&self, has_header: bool) -> Vec<String> {
         let name = |column| match self.records.cell(self.first, column) {
             name if has_header && !name.is_empty() => name.to_owned(),
             _ if has_header => format!("{UNTITLED}{}", column + 1),
             _ => unnamed(column),
         };
-        let names: Vec<String> = (0..self.width).map(name).collect();
-        let mut seen = HashSet::new();
-        if let Some(twice) = names.iter().find(|name| !seen.insert(folded(name))) {
-            bail!("line {}: two columns are named {}; rename one", self.records.line(self.first), quoted(twice));
-        }
-        Ok(names)
+        (0..self.width).map(name).collect()
+    }
+
+    /// In a table of one column, a blank line is such a row too.
+    fn empty_rows(&self, has_header: bool) -> Arc<[usize]> {
+        let after = if has_header || self.first > 0 { self.records.line(self.first) } else { 0 };
+        let is_row = |empty: &&EmptyLine| empty.line > after && (empty.has_cells || self.width == 1);
+        self.records.empty_lines.iter().filter(is_row).map(|empty| empty.line).collect()
     }
 
     /// A header has words above the columns of numbers, and words that do not recur above the others.
@@ -154,14 +181,23 @@ impl<'a> Outline<'a> {
         let mut recurring = 0;
         let mut odd_one = 0;
         for column in 0..width {
-            let cells: Vec<Cell> = body.iter().map(|&record| Cell::of(records.cell(record, column), None)).collect();
+            let cells: Vec<Cell> = body.iter().map(|&record| Cell::of(records.cell(record, column))).collect();
             let numbers = cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count();
             let words: Vec<String> = cells
                 .iter()
-                .filter_map(|cell| if let Cell::Text(text) = cell { Some(folded(text)) } else { None })
+                .filter_map(|cell| {
+                    if let Cell::Text(text) = cell
+                        && !marks_missing_number(text)
+                    {
+                        Some(folded(text))
+                    } else {
+                        None
+                    }
+                })
                 .collect();
-            match Cell::of(top(column), None) {
+            match Cell::of(top(column)) {
                 Cell::Missing => {}
+                Cell::Text(word) if marks_missing_number(word) => {}
                 Cell::Text(_) if numbers > words.len() => worded += 1,
                 Cell::Number(_) if numbers >= words.len() => numbered += 1,
                 _ if words.contains(&folded(top(column))) => recurring += 1,
@@ -174,7 +210,7 @@ impl<'a> Outline<'a> {
             || counts_up(1) && width > 4
             || top(0).parse().is_ok_and(|year| (1800..2200).contains(&year) && counts_up(year));
         if unclear {
-            let word = (0..width).map(top).find(|cell| matches!(Cell::of(cell, None), Cell::Text(_))).unwrap_or(top(0));
+            let word = (0..width).map(top).find(|cell| matches!(Cell::of(cell), Cell::Text(_))).unwrap_or(top(0));
             bail!(
                 "line {} (with {}) could be a header or a row of data; mend it, or pass --header yes or --header no",
                 records.line(first),
@@ -182,7 +218,9 @@ impl<'a> Outline<'a> {
             );
         }
         Ok(match (worded, numbered + recurring) {
-            (0, 0) if !body.is_empty() => Evidence::OnlyWords,
+            (0, 0) if !body.is_empty() || (0..width).any(|column| matches!(Cell::of(top(column)), Cell::Text(_))) => {
+                Evidence::OnlyWords
+            }
             (0, _) => Evidence::Clear(Header::No),
             _ => Evidence::Clear(Header::Yes),
         })

@@ -1,14 +1,20 @@
 //! Applies a schema to rows, for training and for prediction alike.
 
-use super::{Input, Schema};
+use super::agreed::{Column, Input, Schema};
+use super::labels::{Target, find_equal_truth};
+use super::matching::{places, reconsider_header};
+use super::site::SiteRows;
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::text::{listed, quoted};
+use crate::data::cell::{key, number, truth};
+use crate::data::content::Content;
 use crate::data::indexed::Indexed;
 use crate::data::matrix::{Matrix, Shard, Sparse};
-use crate::data::raw::{Content, RawRows};
-use crate::data::table::{Cell, Table, folded, unnamed};
-use crate::data::{Column, Target};
-use std::collections::{BTreeMap, HashMap};
+use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
+use crate::data::raw::RawRows;
+use crate::data::table::Table;
+use foldhash::HashMap;
+use std::collections::BTreeMap;
 
 /// Rows as numbers, not yet scaled. A row whose label is missing has the target NaN.
 pub(crate) struct Encoded {
@@ -18,44 +24,143 @@ pub(crate) struct Encoded {
     pub(crate) notes: Vec<String>,
 }
 
-/// Whether the rows' labels are read.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Labels {
-    Read,
-    Skip,
+pub(crate) enum Purpose {
+    Training {
+        drop_incomplete: bool,
+    },
+    /// Every row counts, also one of empty cells.
+    Prediction {
+        read_labels: bool,
+    },
+}
+
+/// The note that counts each column's `missing` cells, if there are any.
+pub(crate) fn filled_note(columns: &[Column], missing: &[f64]) -> Option<String> {
+    let filled = || columns.iter().zip(missing).filter(|(_, missing)| **missing > 0.0);
+    filled().next()?;
+    let counts = listed(filled().map(|(column, missing)| format!("{missing} in {}", quoted(column.name()))), 20);
+    let in_text = filled().any(|(column, _)| matches!(column, Column::Category { .. }));
+    let hint = if in_text { "; in training, --not-missing NA keeps a mark such as NA as a word" } else { "" };
+    Some(format!("missing cells were filled in with the mean or the commonest category: {counts}{hint}"))
 }
 
 impl Schema {
-    pub(crate) fn encode(&self, raw: RawRows, labels: Labels) -> Result<Encoded> {
-        let mut encoder = Encoder {
-            labels,
-            target: &self.target,
-            known: HashMap::new(),
-            unknown_labels: BTreeMap::new(),
-            imputed: 0,
-            notes: Vec::new(),
-        };
-        let encoded = match (&self.input, raw.content) {
-            (&Input::Libsvm { index_base, features }, Content::Indexed(rows)) => {
-                encoder.indexed(rows, index_base, features)
+    pub(crate) fn encode(&self, raw: RawRows, purpose: Purpose) -> Result<Encoded> {
+        let mut site = SiteRows { origin: raw.origin, notes: raw.notes, ..SiteRows::default() };
+        match (&self.input, raw.content) {
+            (Input::Libsvm { .. }, Content::Indexed(indexed)) => {
+                site.table.columns.push(ParsedColumn::of_labels(&indexed.labels));
+                site.indexed = Some(indexed);
+                Ok(())
             }
-            (Input::Table { .. }, Content::Table(table)) => encoder.table(table, &self.input),
-            (Input::Table { .. }, _) => Err(input!("this is a LIBSVM file, and the model was trained on a table")),
-            _ => Err(input!("this is a table, and the model was trained on a LIBSVM file")),
+            (Input::Table { .. }, Content::Table(table)) => self.parse(table, purpose, &mut site),
+            (Input::Table { .. }, _) => {
+                Err(input!("these rows have no column names, and the model was trained on a table"))
+            }
+            _ => Err(input!("this is a table, and the model was trained on a LIBSVM file or a matrix")),
+        }
+        .at(&site.origin)?;
+        self.encode_site(site, purpose)
+    }
+
+    /// Reads the model's columns and the label into `site`.
+    fn parse(&self, mut table: Table, purpose: Purpose, site: &mut SiteRows) -> Result<()> {
+        let Input::Table { header, label, columns, missing } = &self.input else { return Ok(()) };
+        site.notes.extend(reconsider_header(&mut table, header).map(|note| format!("{}: {note}", site.origin)));
+        let found = places(&table, header, label, columns)?;
+        let mut used: Vec<usize> = columns.iter().filter_map(|column| found.get(column.name()).copied()).collect();
+        used.extend(found.get(label.as_str()).filter(|_| purpose != Purpose::Prediction { read_labels: false }));
+        table.settle(&used)?;
+        site.table = ParsedTable::new(&table, &used, missing);
+        let unlabelled = ParsedColumn { entries: vec![Entry::Missing; table.rows.len()], ..ParsedColumn::default() };
+        site.table.columns.resize(columns.len() + 1, unlabelled);
+        if matches!(purpose, Purpose::Prediction { .. }) && !table.empty_rows.is_empty() {
+            site.table.insert_empty_rows(&table.empty_rows);
+        }
+        ensure!(!site.table.lines.is_empty(), "it has only a header, and no rows");
+        Ok(())
+    }
+
+    /// Encodes rows whose columns are this schema's, and last the label.
+    pub(crate) fn encode_site(&self, site: SiteRows, purpose: Purpose) -> Result<Encoded> {
+        let SiteRows { mut table, indexed, origin, mut notes, .. } = site;
+        let mut encoder =
+            Encoder { target: &self.target, unknown_labels: BTreeMap::new(), imputed: 0, notes: Vec::new() };
+        let columns = if let Input::Table { columns, .. } = &self.input { &columns[..] } else { &[] };
+        self.mark_missing(&mut table, columns);
+        if purpose == (Purpose::Training { drop_incomplete: true }) {
+            table.drop_incomplete();
+        }
+        let rows = match (&self.input, indexed) {
+            (&Input::Libsvm { index_base, features }, Some(indexed)) => encoder.indexed(indexed, index_base, features),
+            _ => encoder.table(&table, columns, purpose),
         };
-        let (rows, targets) = encoded.at(&raw.origin)?;
-        encoder.check_unknown_labels(targets.len()).at(&raw.origin)?;
-        let notes =
-            raw.notes.into_iter().chain(encoder.notes.iter().map(|note| format!("{}: {note}", raw.origin))).collect();
+        let rows = rows.at(&origin)?;
+        let targets = match purpose {
+            Purpose::Prediction { read_labels: false } => vec![f64::NAN; rows.len()],
+            _ => encoder.targets(&table.columns[columns.len()]).at(&origin)?,
+        };
+        notes.extend(encoder.notes.iter().map(|note| format!("{origin}: {note}")));
         let shard = Shard { matrix: Matrix::Sparse(rows), width: self.input.features(), targets };
         Ok(Encoded { shard, imputed: encoder.imputed, notes })
+    }
+
+    /// Words such as `None` are missing values among numbers, and among categories that are numbers or true and false.
+    fn mark_missing(&self, table: &mut ParsedTable, columns: &[Column]) {
+        let classes = match &self.target {
+            Target::Number => &[][..],
+            Target::Classes(classes) => classes,
+            Target::Positive(class) => std::slice::from_ref(class),
+        };
+        let levels =
+            columns.iter().map(|column| if let Column::Category { levels, .. } = column { &levels[..] } else { &[] });
+        for (parsed, levels) in table.columns.iter_mut().zip(levels.chain([classes])) {
+            if levels.iter().all(|level| number(level).or_else(|| truth(level)).is_some()) {
+                parsed.read_as_missing(|word| word.as_number == AsNumber::Missing);
+            }
+        }
+    }
+}
+
+/// Finds the level of each entry of a column of categories.
+struct LevelFinder<'a> {
+    levels: &'a [String],
+    by_key: HashMap<String, usize>,
+    of_word: Vec<Option<usize>>,
+    of_number: HashMap<u64, Option<usize>>,
+    unseen: usize,
+}
+
+impl<'a> LevelFinder<'a> {
+    fn new(column: &'a Column, parsed: &ParsedColumn) -> Self {
+        let levels = if let Column::Category { levels, .. } = column { &levels[..] } else { &[] };
+        let by_key = levels.iter().map(|level| key(level)).zip(0..).collect();
+        let mut finder = Self { levels, by_key, of_word: Vec::new(), of_number: HashMap::default(), unseen: 0 };
+        finder.of_word = parsed.words.iter().map(|word| finder.of_spelling(&word.text)).collect();
+        finder
+    }
+
+    fn of_spelling(&self, word: &str) -> Option<usize> {
+        self.by_key.get(&key(word)).copied().or_else(|| find_equal_truth(self.levels, word))
+    }
+
+    fn level(&mut self, entry: Entry, fill: usize) -> Option<usize> {
+        let level = match entry {
+            Entry::Missing => Some(fill),
+            Entry::Word(word) => self.of_word[word as usize],
+            Entry::Number(number) => self.of_number.get(&number.to_bits()).copied().unwrap_or_else(|| {
+                let level = self.of_spelling(&number.to_string());
+                *self.of_number.entry(number.to_bits()).or_insert(level)
+            }),
+        };
+        self.unseen += usize::from(level.is_none());
+        level
     }
 }
 
 struct Encoder<'a> {
-    labels: Labels,
     target: &'a Target,
-    known: HashMap<String, f64>,
     /// Labels that the model has no class for, with their counts.
     unknown_labels: BTreeMap<String, usize>,
     imputed: u64,
@@ -66,33 +171,39 @@ impl Encoder<'_> {
     /// The target of a label that the model has never seen: no prediction matches it.
     const UNKNOWN_LABEL: f64 = f64::INFINITY;
 
-    fn label(&mut self, word: String) -> f64 {
-        if let Some(&target) = self.known.get(&word) {
-            return target;
+    fn targets(&mut self, labels: &ParsedColumn) -> Result<Vec<f64>> {
+        let mut of_word = vec![None; labels.words.len()];
+        let mut of_number = HashMap::<u64, Option<f64>>::default();
+        let mut targets = Vec::with_capacity(labels.entries.len());
+        for &entry in &labels.entries {
+            let (known, spell): (_, &dyn Fn() -> String) = match entry {
+                Entry::Number(number) if *self.target == Target::Number => (&mut Some(number), &String::new),
+                Entry::Missing => (&mut Some(f64::NAN), &String::new),
+                Entry::Number(number) => (of_number.entry(number.to_bits()).or_default(), &move || number.to_string()),
+                Entry::Word(word) => (&mut of_word[word as usize], &move || labels.words[word as usize].text.clone()),
+            };
+            *known = known.or_else(|| self.label(spell()));
+            targets.push(known.unwrap_or(Self::UNKNOWN_LABEL));
         }
-        // Some published test files end their labels with a full stop.
+        self.check_unknown_labels(targets.len())?;
+        Ok(targets)
+    }
+
+    /// None for a label that the model has no class for.
+    fn label(&mut self, word: String) -> Option<f64> {
         let exact = self.target.encode(&word);
-        let undotted = word.strip_suffix('.').and_then(|bare| Some((bare, self.target.encode(bare)?)));
-        let target = match (exact, undotted) {
-            (_, Some((bare, target)))
-                if exact != Some(target)
-                    && (exact.is_none() || target > 0.0 && matches!(self.target, Target::Positive(_))) =>
-            {
-                self.notes.push(format!(
-                    "the label {} is taken as {}, without its full stop",
-                    quoted(&word),
-                    quoted(bare)
-                ));
-                target
-            }
-            (Some(target), _) => target,
-            _ => {
-                *self.unknown_labels.entry(word).or_default() += 1;
-                return Self::UNKNOWN_LABEL;
-            }
-        };
-        self.known.insert(word, target);
-        target
+        // Some published test files end their labels with a full stop.
+        if let Some(bare) = word.strip_suffix('.')
+            && let Some(target) = self.target.encode(bare).filter(|&target| Some(target) != exact)
+            && (exact.is_none() || target > 0.0 && matches!(self.target, Target::Positive(_)))
+        {
+            self.notes.push(format!("the label {} is taken as {}, without its full stop", quoted(&word), quoted(bare)));
+            return Some(target);
+        }
+        if exact.is_none() {
+            *self.unknown_labels.entry(word).or_default() += 1;
+        }
+        exact
     }
 
     fn check_unknown_labels(&mut self, rows: usize) -> Result<()> {
@@ -113,12 +224,7 @@ impl Encoder<'_> {
         Ok(())
     }
 
-    fn indexed(
-        &mut self,
-        Indexed { mut labels, mut rows, width, .. }: Indexed,
-        base: u32,
-        features: usize,
-    ) -> Result<(Sparse, Vec<f64>)> {
+    fn indexed(&mut self, Indexed { mut rows, width, .. }: Indexed, base: u32, features: usize) -> Result<Sparse> {
         if let Some(width) = width {
             ensure!(width == features, "its rows have {width} features, and the model has {features}");
         }
@@ -142,103 +248,67 @@ impl Encoder<'_> {
             self.notes.push(format!("{dropped} entries lie beyond the model's {features} features and are not used"));
             rows = kept;
         }
-        if self.labels == Labels::Skip {
-            labels.fill(f64::NAN);
-        } else if *self.target != Target::Number {
-            let mut seen = BTreeMap::new();
-            for label in labels.iter_mut().filter(|label| !label.is_nan()) {
-                let target = seen.get(&label.to_bits()).copied().filter(|&target| target != Self::UNKNOWN_LABEL);
-                let target = target.unwrap_or_else(|| self.label(label.to_string()));
-                seen.insert(label.to_bits(), target);
-                *label = target;
-            }
-        }
-        Ok((rows, labels))
+        Ok(rows)
     }
 
-    fn table(&mut self, mut table: Table, input: &Input) -> Result<(Sparse, Vec<f64>)> {
-        let Input::Table { header, label, columns, missing } = input else {
-            unreachable!("the caller matched a table")
-        };
-        if let Some(record) =
-            table.ambiguities.header.filter(|_| header.iter().all(|name| table.position(name).is_none()))
-        {
-            self.notes.push(format!(
-                "line {} names none of the model's columns, so it is a row after all",
-                table.line(record)
-            ));
-            table.names = (0..table.names.len()).map(unnamed).collect();
-            table.rows.insert(0, record);
-        }
-        let places = places(&table, header, label, columns)?;
-        let levels: Vec<HashMap<String, usize>> = (columns.iter())
-            .map(|column| match column {
-                Column::Category { levels, .. } => levels.iter().map(|level| folded(level)).zip(0..).collect(),
-                Column::Number { .. } => HashMap::new(),
-            })
-            .collect();
-        let (mut rows, mut targets, mut unseen) = (Sparse::default(), Vec::new(), BTreeMap::<&str, usize>::new());
-        for &record in &table.rows {
-            let cell = |name: &str| places.get(name).map(|&place| table.cell(record, place, missing.as_ref()));
+    fn table(&mut self, table: &ParsedTable, columns: &[Column], purpose: Purpose) -> Result<Sparse> {
+        let mut finders: Vec<LevelFinder> =
+            columns.iter().zip(&table.columns).map(|(column, parsed)| LevelFinder::new(column, parsed)).collect();
+        let mut missing = vec![0.0; columns.len()];
+        let mut rows = Sparse::with_capacity(table.lines.len(), table.lines.len() * columns.len());
+        for (row, line) in table.lines.iter().enumerate() {
             let mut feature = 0;
-            for (column, levels) in columns.iter().zip(&levels) {
-                let cell = cell(column.name()).unwrap_or(Cell::Missing);
-                self.imputed += u64::from(cell == Cell::Missing);
-                match (column, cell) {
-                    (Column::Number { .. }, Cell::Number(0.0)) => {}
-                    (Column::Number { .. }, Cell::Number(value))
-                    | (&Column::Number { fill: value, .. }, Cell::Missing) => rows.push(feature, value),
-                    (Column::Number { name, .. }, Cell::Text(word)) => {
-                        bail!(
-                            "line {}: {} is not a number, and column {} holds numbers",
-                            table.line(record),
+            for (place, (column, parsed)) in columns.iter().zip(&table.columns).enumerate() {
+                let entry = parsed.entries[row];
+                missing[place] += f64::from(entry == Entry::Missing);
+                match column {
+                    Column::Number { name, fill } => match parsed.number(entry) {
+                        Ok(Some(0.0)) => {}
+                        Ok(number) => rows.push(feature, number.unwrap_or(*fill)),
+                        Err(word) => bail!(
+                            "line {line}: {} is not a number, and column {} holds numbers",
                             quoted(word),
                             quoted(name)
-                        )
-                    }
-                    (Column::Category { name, fill, .. }, _) => {
-                        match cell.word().map_or(Some(fill), |word| levels.get(&folded(&word))) {
-                            Some(level) => rows.push(feature + level, 1.0),
-                            None => *unseen.entry(name).or_default() += 1,
-                        }
+                        ),
+                    },
+                    Column::Category { fill, .. } => {
+                        finders[place].level(entry, *fill).into_iter().for_each(|level| rows.push(feature + level, 1.0))
                     }
                 }
                 feature += column.width();
             }
             rows.end_row();
-            targets.push(match cell(label).filter(|_| self.labels == Labels::Read) {
-                Some(Cell::Number(value)) if *self.target == Target::Number => value,
-                cell => cell.and_then(Cell::word).map_or(f64::NAN, |word| self.label(word)),
-            });
         }
-        for (name, count) in unseen {
+        self.imputed = missing.iter().sum::<f64>() as u64;
+        if matches!(purpose, Purpose::Prediction { .. }) {
+            self.notes.extend(filled_note(columns, &missing));
+            self.notes
+                .extend(columns.iter().zip(&table.columns).filter_map(|(column, parsed)| other_units(column, parsed)));
+        }
+        for (column, finder) in columns.iter().zip(finders).filter(|(_, finder)| finder.unseen > 0) {
             self.notes.push(format!(
-                "{count} rows have a category in column {} that training never saw; it counts for nothing",
-                quoted(name)
+                "{} rows have a category in column {} that training never saw; it counts for nothing",
+                finder.unseen,
+                quoted(column.name())
             ));
         }
-        Ok((rows, targets))
+        Ok(rows)
     }
 }
 
-/// Where the training columns are in `table`: by name if it has them all, or by position if one side has no names.
-fn places<'a>(table: &Table, header: &'a [String], label: &str, columns: &[Column]) -> Result<HashMap<&'a str, usize>> {
-    let own: HashMap<String, usize> = table.names.iter().map(|name| folded(name)).zip(0..).collect();
-    let by_name: HashMap<&str, usize> =
-        header.iter().filter_map(|name| Some((name.as_str(), *own.get(&folded(name))?))).collect();
-    let missing: Vec<String> =
-        columns.iter().map(Column::name).filter(|name| !by_name.contains_key(name)).map(quoted).collect();
-    let trained_with_names = header.iter().enumerate().any(|(column, name)| *name != unnamed(column));
-    if table.has_names() && trained_with_names {
-        ensure!(missing.is_empty(), "it lacks the column {}, which the model needs", listed(&missing, 5));
-        return Ok(by_name);
-    }
-    let filled = table.names.len();
-    let trained = header.len();
-    let found = if (filled..=filled + table.ambiguities.empty_columns).contains(&trained) { trained } else { filled };
-    ensure!(
-        found == trained || found + 1 == trained,
-        "it has {found} columns, and the training file had {trained} with the label"
-    );
-    Ok(header.iter().map(String::as_str).filter(|name| found == trained || *name != label).zip(0..).collect())
+/// A note if a column's numbers are all far larger, or all far smaller, than their mean in training.
+fn other_units(column: &Column, parsed: &ParsedColumn) -> Option<String> {
+    let Column::Number { name, fill: mean } = column else { return None };
+    let ratios = parsed.numbers().map(|number| number / mean);
+    let least = ratios.clone().fold(f64::INFINITY, f64::min);
+    let greatest = ratios.clone().fold(0.0, f64::max);
+    let is_off = least > 0.0 && least < greatest && greatest.is_finite() && (least > 5.0 || greatest < 0.2);
+    (is_off && ratios.count() >= 5).then(|| {
+        format!(
+            "column {} runs from {:.4} to {:.4}, and its mean in training was {mean:.4}; check its units",
+            quoted(name),
+            least * mean,
+            greatest * mean
+        )
+    })
 }

@@ -1,12 +1,11 @@
 //! What the labels of all sites together say the task is.
 
+use super::tally::Kinds;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
-use crate::base::text::{listed, natural_order, quoted, suggest};
-use crate::data::Words;
-use crate::data::table::{Cell, folded};
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use crate::base::text::{listed, quoted, suggest};
+use crate::data::cell::{key, number, truth};
+use crate::data::words::Words;
 
 /// Whole-number labels with more distinct values than this are a quantity, unless the loss says otherwise.
 const MOST_INFERRED_CLASSES: usize = 20;
@@ -30,122 +29,109 @@ pub(crate) enum Target {
     Positive(String),
 }
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ClassCount {
-    pub(crate) class: String,
-    pub(crate) rows: u64,
+/// Decides whether the labels are classes before any of them is sent, so that a quantity's never are.
+pub(crate) struct LabelRule<'a> {
+    pub(crate) task: Task,
+    pub(crate) positive: Option<&'a Words>,
+    pub(crate) kinds: Kinds,
 }
 
-/// Distinct words, each with its count and the first of its spellings in byte order.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct LabelSurvey {
-    words: BTreeMap<String, (String, u64)>,
-    /// Two spellings that were taken as one.
-    respelled: Option<[String; 2]>,
-}
+impl LabelRule<'_> {
+    fn are_numbers(&self) -> bool {
+        self.kinds.is_numeric() || self.kinds.words + self.kinds.truths == 0.0 && self.kinds.numerals > 0.0
+    }
 
-impl LabelSurvey {
-    /// Counts a word. Past `most` + 1 distinct words, new ones are not kept.
-    pub(super) fn add(&mut self, word: String, count: u64, most: usize) {
-        let room = self.words.len() <= most;
-        match self.words.entry(folded(&word)) {
-            std::collections::btree_map::Entry::Occupied(known) => {
-                let (spelling, total) = known.into_mut();
-                *total += count;
-                if word != *spelling {
-                    self.respelled.get_or_insert_with(|| [spelling.clone(), word.clone()]);
-                    *spelling = word.min(spelling.clone());
-                }
-            }
-            std::collections::btree_map::Entry::Vacant(new) if room => drop(new.insert((word, count))),
-            std::collections::btree_map::Entry::Vacant(_) => {}
+    fn may_be_quantity(&self) -> bool {
+        self.are_numbers() && self.positive.is_none() && self.task != Task::Classification
+    }
+
+    pub(crate) fn must_be_quantity(&self) -> bool {
+        self.may_be_quantity() && self.task == Task::Regression
+    }
+
+    /// The most values that can be classes.
+    pub(crate) fn most_classes(&self) -> usize {
+        match (self.are_numbers() && self.positive.is_none(), self.kinds.fractions > 0.0) {
+            (true, true) => 2,
+            (true, false) if self.may_be_quantity() => MOST_INFERRED_CLASSES,
+            _ => limits::CLASSES,
         }
     }
 
-    pub(super) fn merge_within(&mut self, other: Self, most: usize) {
-        self.respelled = self.respelled.take().or(other.respelled);
-        other.words.into_values().for_each(|(word, count)| self.add(word, count, most));
+    /// Whether so many `distinct` values cannot be classes. More never undo it.
+    pub(crate) fn are_too_many(&self, distinct: f64) -> bool {
+        let few = if self.may_be_quantity() { 3.0 } else { MOST_INFERRED_CLASSES as f64 };
+        distinct > self.most_classes() as f64 || distinct > few && 2.0 * distinct > self.kinds.filled()
     }
 
-    pub(crate) fn merge(&mut self, other: Self) {
-        self.merge_within(other, limits::CLASSES);
-    }
-
-    /// The words with their counts: by value if all are numbers, and otherwise in natural order.
-    pub(crate) fn sorted(&self) -> Vec<(String, u64)> {
-        let mut words: Vec<(String, u64)> = self.words.values().cloned().collect();
-        let value = |word: &str| word.parse::<f64>().unwrap_or(f64::NAN);
-        match words.iter().all(|(word, _)| value(word).is_finite()) {
-            true => words.sort_by(|a, b| value(&a.0).total_cmp(&value(&b.0))),
-            false => words.sort_by(|a, b| natural_order(&folded(&a.0), &folded(&b.0))),
-        }
-        words
-    }
-
-    pub(super) fn note_respelling(&self, place: &str, notes: &mut Vec<String>) {
-        if let Some([a, b]) = &self.respelled {
-            notes.push(format!("{place}: spellings such as {} and {} are taken as one", quoted(a), quoted(b)));
-        }
-    }
-
-    pub(crate) fn decide(&self, task: Task, positive: Option<&Words>, notes: &mut Vec<String>) -> Result<Target> {
-        self.note_respelling("the labels", notes);
-        let mut classes: Vec<String> = self.sorted().into_iter().map(|(word, _)| word).collect();
-        let numbers: Option<Vec<f64>> =
-            classes.iter().map(|word| word.parse().ok().filter(|n: &f64| n.is_finite())).collect();
-        let whole = numbers.iter().flatten().all(|number| number.fract() == 0.0);
-        let count = classes.len();
-        let shown = listed(&classes, 8);
-        let is_quantity = match task {
-            Task::Either | Task::Inspection => count > MOST_INFERRED_CLASSES || count > 2 && !whole,
-            _ => task == Task::Regression,
-        };
-        if positive.is_none() && numbers.is_some() && is_quantity {
+    /// The target of labels that are too many to be classes.
+    pub(crate) fn without_classes(&self) -> Result<Target> {
+        if self.may_be_quantity() {
             return Ok(Target::Number);
         }
-        if task == Task::Inspection && count == 1 {
+        ensure!(
+            self.kinds.fractions == 0.0 || !self.are_numbers() || self.positive.is_some(),
+            "the labels have fractions, and are not classes; use --loss squared"
+        );
+        bail!(
+            "the labels take nearly one value a row, or more than {} values, the limit for classes. For a quantity use --loss squared; \
+             for another column, --label",
+            limits::CLASSES
+        )
+    }
+
+    /// The target, given the labels' distinct values in order.
+    pub(crate) fn decide(&self, mut classes: Vec<String>, notes: &mut Vec<String>) -> Result<Target> {
+        let count = classes.len();
+        let shown = listed(&classes, 8);
+        if self.are_too_many(count as f64) {
+            return self.without_classes();
+        } else if self.task == Task::Inspection && count == 1 {
             return Ok(Target::Positive(classes.remove(0)));
         }
         ensure!(
             count > 1,
             "every row has the label {shown}; a classifier needs two classes (for a quantity, use --loss squared)"
         );
-        ensure!(
-            count <= limits::CLASSES,
-            "the labels take more than {} values ({shown}), the limit for classes. For a quantity use --loss squared; \
-             for another column, --label",
-            limits::CLASSES
-        );
-        if let Some((_, (dotted, _))) =
-            self.words.iter().find(|(key, _)| key.strip_suffix('.').is_some_and(|bare| self.words.contains_key(bare)))
-        {
+        if let Some(dotted) = classes.iter().find(|class| {
+            class.strip_suffix('.').is_some_and(|bare| classes.iter().any(|other| key(other) == key(bare)))
+        }) {
             bail!("the label {} also occurs without its full stop; spell it one way", quoted(dotted));
         }
-        if let Some(positive) = positive {
-            let wanted = Cell::of(&positive.0, None).word().map(|word| folded(&word));
-            let Some(place) = classes.iter().position(|class| Some(folded(class)) == wanted) else {
+        if let Some(positive) = self.positive.map(Words::as_str) {
+            let Some(place) = find_level(&classes, positive) else {
                 bail!(
                     "--positive: no row has the label {}; {}",
-                    quoted(&positive.0),
-                    suggest(&positive.0, classes.iter().map(String::as_str))
+                    quoted(positive),
+                    suggest(positive, classes.iter().map(String::as_str))
                 );
             };
             let positive = classes.remove(place);
             classes.push(positive.clone());
             return Ok(if count == 2 { Target::Classes(classes) } else { Target::Positive(positive) });
         }
-        ensure!(count == 2 || whole, "the labels ({shown}) are not classes; use --loss squared");
-        if task == Task::Either && count > 2 && numbers.is_some() {
+        if count > 2 && !self.are_numbers() {
+            notes.push(format!("the labels have {count} classes: {shown}"));
+        } else if count > 2 && self.task == Task::Either {
             notes.push(format!(
                 "the labels ({shown}) are taken as {count} classes; --loss squared takes them as a quantity, \
                  and --positive sets one against the rest"
             ));
         }
-        if count > 2 && numbers.is_none() {
-            notes.push(format!("the labels have {count} classes: {shown}"));
-        }
         Ok(Target::Classes(classes))
     }
+}
+
+/// The place of the level that a word names. True and false stand for 1 and 0, and the other way round.
+pub(super) fn find_level(levels: &[String], word: &str) -> Option<usize> {
+    let wanted = key(word);
+    levels.iter().position(|level| key(level) == wanted).or_else(|| find_equal_truth(levels, word))
+}
+
+pub(super) fn find_equal_truth(levels: &[String], word: &str) -> Option<usize> {
+    let value = |word: &str| truth(word).or_else(|| number(word));
+    let wanted = value(word).filter(|&value| value == 0.0 || value == 1.0)?;
+    levels.iter().position(|level| value(level) == Some(wanted))
 }
 
 impl Target {
@@ -158,6 +144,11 @@ impl Target {
         }
     }
 
+    /// The second of two classes.
+    pub(crate) fn positive(&self) -> Option<String> {
+        self.classes().pop().filter(|_| self.outputs() == 1)
+    }
+
     /// How many weight vectors a model has.
     pub(crate) fn outputs(&self) -> usize {
         match self {
@@ -168,12 +159,13 @@ impl Target {
 
     /// The number that a loss takes for this label, if the label is a known one.
     pub(super) fn encode(&self, word: &str) -> Option<f64> {
-        let is = |class: &String| folded(class) == folded(word);
         match self {
-            Self::Number => word.parse().ok().filter(|number: &f64| number.is_finite()),
-            Self::Positive(class) => Some(if is(class) { 1.0 } else { -1.0 }),
+            Self::Number => number(word).or_else(|| truth(word)),
+            Self::Positive(class) => {
+                Some(if find_level(std::slice::from_ref(class), word).is_some() { 1.0 } else { -1.0 })
+            }
             Self::Classes(classes) => {
-                let place = classes.iter().position(is)? as f64;
+                let place = find_level(classes, word)? as f64;
                 Some(if classes.len() == 2 { 2.0 * place - 1.0 } else { place })
             }
         }

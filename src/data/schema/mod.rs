@@ -1,58 +1,30 @@
-//! How rows become numbers: decided once from all sites' surveys, and kept in the model.
+//! What the sites agree on: columns, labels and scaling. These are each site's figures and the decisions that follow
+//! from their totals; `collective/setup` adds them up.
 
-mod columns;
+mod agreed;
+mod distinct;
 mod encode;
 mod labels;
+mod layout;
+mod levels;
+mod matching;
+mod reading;
+mod remarks;
 mod scaling;
+mod site;
 mod survey;
+mod tally;
 
-pub(crate) use columns::{Column, ColumnSurvey, Layout, LevelSurvey};
-pub(crate) use encode::Labels;
-pub(crate) use labels::{ClassCount, LabelSurvey, Target, Task};
+pub(crate) use agreed::{Column, Input, Schema};
+pub(crate) use distinct::Sketch;
+pub(crate) use encode::{Encoded, Purpose, filled_note};
+pub(crate) use labels::{LabelRule, Target, Task};
+pub(crate) use layout::{ColumnOptions, Layout};
+pub(crate) use levels::{ClassCount, Spellings};
+pub(crate) use reading::Reading;
+pub(crate) use remarks::{Finding, Remarks, number_warning};
 pub use scaling::Scale;
 pub(crate) use scaling::Scaling;
+pub(crate) use site::SiteRows;
 pub(crate) use survey::Survey;
-
-use super::Words;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Input {
-    Libsvm {
-        index_base: u32,
-        features: usize,
-    },
-    Table {
-        /// Every column of the training file in order, for files with no header.
-        header: Vec<String>,
-        label: String,
-        columns: Vec<Column>,
-        /// Words that mark a missing value besides the usual ones.
-        missing: Option<Words>,
-    },
-}
-
-impl Input {
-    pub(crate) fn features(&self) -> usize {
-        match self {
-            Self::Libsvm { features, .. } => *features,
-            Self::Table { columns, .. } => columns.iter().map(Column::width).sum(),
-        }
-    }
-
-    /// For each feature, whether it is a measurement and not a category's indicator.
-    pub(crate) fn measurements(&self) -> Vec<bool> {
-        match self {
-            Self::Libsvm { features, .. } => vec![true; *features],
-            Self::Table { columns, .. } => columns
-                .iter()
-                .flat_map(|column| vec![matches!(column, Column::Number { .. }); column.width()])
-                .collect(),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Schema {
-    pub(crate) input: Input,
-    pub(crate) target: Target,
-}
+pub(crate) use tally::{Figures, Kinds, Moments, Variety};

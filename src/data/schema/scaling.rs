@@ -25,6 +25,8 @@ pub(crate) struct Scaling {
     pub(crate) shift: Vec<f64>,
     pub(crate) factor: Vec<f64>,
     pub(crate) intercept: bool,
+    /// The value of the intercept's feature, if it is not 1.
+    pub(crate) constant: Option<f64>,
 }
 
 impl Shard {
@@ -84,12 +86,12 @@ impl Scaling {
         }
         let mut added: Vec<(usize, f64)> =
             self.shifted().into_iter().map(|j| (j, -self.shift[j] * self.factor[j])).collect();
-        added.extend(self.intercept.then_some((shard.width, 1.0)));
+        added.extend(self.intercept.then_some((shard.width, self.constant.unwrap_or(1.0))));
         shard.width += usize::from(self.intercept);
         if added.is_empty() {
             return;
         }
-        let mut merged = Sparse::default();
+        let mut merged = Sparse::with_capacity(rows.len(), rows.values.len() + rows.len());
         for row in 0..rows.len() {
             let mut added = added.iter().peekable();
             for (j, value) in rows.row(row).entries() {
@@ -110,7 +112,7 @@ impl Scaling {
         let (weights, intercept) = trained.split_at(trained.len() - usize::from(self.intercept));
         let weights: Vec<f64> =
             weights.iter().enumerate().map(|(j, weight)| weight * self.factor.get(j).unwrap_or(&1.0)).collect();
-        let intercept = intercept.first().unwrap_or(&0.0) - dot(&self.shift, &weights);
+        let intercept = intercept.first().unwrap_or(&0.0) * self.constant.unwrap_or(1.0) - dot(&self.shift, &weights);
         (weights, intercept)
     }
 }

@@ -1,185 +1,116 @@
-//! The first things that sites tell each other about their rows.
+//! The first things that sites tell each other: the form of their rows, and their columns' names.
 
-use super::Input;
+use super::agreed::Input;
+use super::layout::{ColumnOptions, Layout, names_row_numbers};
 use crate::base::error::{Result, bail, ensure};
-use crate::base::limits;
 use crate::base::text::{listed, quoted};
-use crate::data::raw::{Content, RawRows};
-use crate::data::table::{Table, folded};
-use crate::data::{Column, ColumnOptions, ColumnSurvey, LabelSurvey, Layout, LevelSurvey};
+use crate::data::cell::folded;
+use crate::data::content::Content;
+use crate::data::raw::RawRows;
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
-/// The size and the form of one or more sites' rows.
+/// The form of one or more sites' rows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Survey {
-    pub(crate) rows: u64,
-    pub(crate) data_nodes: usize,
-    pub(crate) largest_shard: u64,
-    /// A site that holds data, for messages.
-    site: String,
-    /// That site's columns, if it holds a table.
+    /// The first node that holds rows, for messages.
+    site: Option<String>,
+    /// Its columns, if it holds a table; and then those that only other sites have.
     header: Option<Vec<String>>,
     index_range: Option<[u32; 2]>,
 }
 
-fn table_of(raw: Option<&RawRows>) -> Option<(&Table, &str)> {
-    raw.and_then(|raw| if let Content::Table(table) = &raw.content { Some((table, &*raw.origin)) } else { None })
-}
-
 impl Survey {
-    pub(crate) fn of(raw: Option<&RawRows>, site: &str) -> Result<Self> {
+    pub(crate) fn of(raw: Option<&RawRows>, node: &str) -> Result<Self> {
         let Some(raw) = raw else { return Ok(Self::default()) };
-        let (header, index_range) = match &raw.content {
-            Content::Table(table) => (Some(table.names.clone()), None),
-            Content::Indexed(indexed) => match indexed.unlabelled {
-                Some(line) => bail!("{}: line {line}: the row has no label", raw.origin),
-                None => (None, indexed.index_range()),
-            },
-        };
-        let rows = raw.len() as u64;
-        Ok(Self {
-            rows,
-            data_nodes: 1,
-            largest_shard: rows,
-            site: format!("node {site} ({})", raw.origin),
-            header,
-            index_range,
+        raw.check_has_rows()?;
+        let site = Some(format!("node {node}"));
+        Ok(match &raw.content {
+            Content::Table(table) => Self { site, header: Some(table.names.clone()), index_range: None },
+            Content::Indexed(indexed) => Self { site, header: None, index_range: indexed.index_range() },
         })
     }
 
-    pub(crate) fn merge(&mut self, other: Self, column_options: &ColumnOptions) -> Result<()> {
-        if self.data_nodes == 0 {
+    pub(crate) fn merge(&mut self, other: Self, options: &ColumnOptions) -> Result<()> {
+        let Some(their_site) = &other.site else { return Ok(()) };
+        let Some(own_site) = &self.site else {
             *self = other;
             return Ok(());
-        }
-        match (&self.header.clone(), &other.header) {
-            (Some(mine), Some(theirs)) => {
-                let ignored = column_options.ignore.iter().flat_map(|words| words.each());
-                for (has, has_site, lacks, lacks_site) in
-                    [(mine, &self.site, theirs, &other.site), (theirs, &other.site, mine, &self.site)]
-                {
-                    let known: HashSet<String> =
-                        lacks.iter().map(String::as_str).chain(ignored.clone()).map(folded).collect();
-                    let extra: Vec<String> =
-                        has.iter().filter(|name| !known.contains(&folded(name))).map(|name| quoted(name)).collect();
-                    ensure!(
-                        extra.is_empty(),
-                        "{has_site} has the column {}, and {lacks_site} does not; give the sites the same columns, or pass --ignore",
-                        listed(&extra, 5)
-                    );
-                }
-                let own: HashSet<String> = mine.iter().map(|name| folded(name)).collect();
-                let only_theirs: Vec<String> =
-                    theirs.iter().filter(|name| !own.contains(&folded(name))).cloned().collect();
-                self.header = Some([mine.clone(), only_theirs].concat());
+        };
+        match (&mut self.header, &other.header) {
+            // Each site looks for the chosen columns itself.
+            (Some(_), Some(_)) if options.columns.is_some() => {}
+            (Some(own), Some(theirs)) => {
+                compare_columns([own, theirs], [own_site, their_site], options)?;
+                compare_columns([theirs, own], [their_site, own_site], options)?;
+                let known: HashSet<String> = own.iter().map(|name| folded(name)).collect();
+                own.extend(
+                    theirs.iter().filter(|name| !known.contains(&folded(name)) && !names_row_numbers(name)).cloned(),
+                );
             }
             (None, None) => {}
-            _ => ensure!(
-                other.data_nodes == 0,
-                "of {} and {}, one holds a table and one a LIBSVM file",
-                self.site,
-                other.site
-            ),
+            _ => bail!("of {own_site} and {their_site}, one holds a table and one a LIBSVM file"),
         }
-        self.rows += other.rows;
-        self.data_nodes += other.data_nodes;
-        self.largest_shard = self.largest_shard.max(other.largest_shard);
         let ranges = self.index_range.into_iter().chain(other.index_range);
         self.index_range = ranges.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
         Ok(())
     }
 
     /// The columns' parts, if the sites hold tables.
-    pub(crate) fn layout(&self, column_options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Option<Layout>> {
-        ensure!(self.data_nodes > 0, "no node holds data");
-        let for_tables = [
-            ("label", &column_options.label),
-            ("ignore", &column_options.ignore),
-            ("categorical", &column_options.categorical),
-            ("missing", &column_options.missing),
-        ];
+    pub(crate) fn layout(&self, options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Option<Layout>> {
+        let Some(site) = &self.site else { bail!("no node holds data") };
         let Some(header) = &self.header else {
-            for (flag, value) in for_tables {
-                ensure!(value.is_none(), "--{flag} is for tables, and {} holds a LIBSVM file", self.site);
+            for (flag, value) in [
+                ("--label", &options.label),
+                ("--columns", &options.columns),
+                ("--ignore", &options.ignore),
+                ("--categorical", &options.categorical),
+                ("--missing", &options.missing.also),
+                ("--not-missing", &options.missing.except),
+            ] {
+                ensure!(value.is_none(), "{flag} is for tables, and {site} holds a LIBSVM file");
             }
+            ensure!(!options.drop_incomplete, "--drop-incomplete is for tables, and {site} holds a LIBSVM file");
             return Ok(None);
         };
         ensure!(
-            column_options.features.is_none() && column_options.index_base.is_none(),
-            "--features and --index-base are for LIBSVM files, and {} holds a table",
-            self.site
+            options.features.is_none() && options.index_base.is_none(),
+            "--features and --index-base are for LIBSVM files, and {site} holds a table"
         );
-        Layout::decide(header, column_options, notes).map(Some)
+        Layout::decide(header, options, notes).map(Some)
     }
 
-    pub(crate) fn libsvm_input(&self, column_options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Input> {
+    pub(crate) fn libsvm_input(&self, options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Input> {
         let Some([least, greatest]) = self.index_range else { bail!("no row has any feature") };
-        let index_base = column_options.index_base.unwrap_or(least.min(1));
+        let index_base = options.index_base.unwrap_or(least.min(1));
         ensure!(least >= index_base, "the data has the index 0, and --index-base is 1");
-        if index_base == 0 && column_options.index_base.is_none() {
+        if index_base == 0 && options.index_base.is_none() {
             notes.push("the index 0 occurs, so every site's indices count from 0".into());
         }
         let seen = (greatest - index_base) as usize + 1;
-        let features = column_options.features.unwrap_or(seen);
+        let features = options.features.unwrap_or(seen);
         ensure!(features >= seen, "the data has the index {greatest}, which is beyond --features {features}");
         Ok(Input::Libsvm { index_base, features })
     }
 }
 
-impl Layout {
-    pub(crate) fn survey_columns(&self, raw: Option<&RawRows>, column_options: &ColumnOptions) -> ColumnSurvey {
-        ColumnSurvey::of(table_of(raw), self, column_options)
-    }
-
-    pub(crate) fn survey_levels(
-        &self,
-        raw: Option<&RawRows>,
-        all: &ColumnSurvey,
-        column_options: &ColumnOptions,
-    ) -> Result<LevelSurvey> {
-        all.levels(table_of(raw).map(|(table, _)| table), self, column_options)
-    }
-
-    pub(crate) fn input(&self, columns: Vec<Column>, column_options: &ColumnOptions) -> Input {
-        Input::Table {
-            header: self.names.clone(),
-            label: self.names[self.label].clone(),
-            columns,
-            missing: column_options.missing.clone(),
-        }
-    }
-}
-
-impl LabelSurvey {
-    pub(crate) fn of(raw: Option<&RawRows>, layout: Option<&Layout>, column_options: &ColumnOptions) -> Result<Self> {
-        let mut survey = Self::default();
-        match (raw.map(|raw| (&raw.content, &raw.origin)), layout) {
-            (Some((Content::Indexed(indexed), _)), _) => {
-                let mut counts = BTreeMap::<u64, u64>::new();
-                for label in &indexed.labels {
-                    *counts.entry(label.to_bits()).or_default() += 1;
-                    if counts.len() > limits::CLASSES {
-                        break;
-                    }
-                }
-                counts
-                    .into_iter()
-                    .for_each(|(bits, count)| survey.add(f64::from_bits(bits).to_string(), count, limits::CLASSES));
-            }
-            (Some((Content::Table(table), origin)), Some(layout)) => {
-                for (line, cell) in layout.cells(table, layout.label, column_options) {
-                    let Some(word) = cell.word() else {
-                        bail!(
-                            "{origin}: line {line}: the label ({}) is missing; remove the row or label it",
-                            quoted(&layout.names[layout.label])
-                        );
-                    };
-                    survey.add(word, 1, limits::CLASSES);
-                }
-            }
-            _ => {}
-        }
-        Ok(survey)
-    }
+/// Refuses the columns that the first site has and the second lacks.
+fn compare_columns(
+    [has, lacks]: [&[String]; 2],
+    [has_site, lacks_site]: [&str; 2],
+    options: &ColumnOptions,
+) -> Result<()> {
+    let ignored = options.ignore.iter().flat_map(|words| words.each());
+    let known: HashSet<String> = lacks.iter().map(String::as_str).chain(ignored).map(folded).collect();
+    let extra: Vec<String> = has
+        .iter()
+        .filter(|name| !known.contains(&folded(name)) && !names_row_numbers(name))
+        .map(|name| quoted(name))
+        .collect();
+    ensure!(
+        extra.is_empty(),
+        "{has_site} has the column {}, and {lacks_site} does not; give the sites the same columns, or pass --ignore or --columns",
+        listed(&extra, 5)
+    );
+    Ok(())
 }

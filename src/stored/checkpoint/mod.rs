@@ -5,11 +5,13 @@
 mod format_1;
 mod record;
 
+use super::identity::is_meaning_of_format_1;
 use crate::base::binary;
 use crate::base::error::Result;
 use crate::base::files::FileKind;
 use crate::link::Identity;
 use crate::node::{Checkpoint, Recovered};
+use std::sync::Arc;
 
 const KIND: FileKind = FileKind { name: "checkpoint", version: 2 };
 const MAGIC: &[u8] = b"peeropt checkpoint\n";
@@ -22,7 +24,7 @@ pub(crate) fn encode(checkpoint: &Checkpoint) -> Result<Vec<u8>> {
 }
 
 /// None if the bytes are damaged.
-fn decode(file: &[u8]) -> Result<Option<Checkpoint>> {
+fn decode(file: &[u8], own: &Identity) -> Result<Option<Checkpoint>> {
     let sound =
         file.split_last_chunk().filter(|&(contents, &sum)| crc32fast::hash(contents) == u32::from_le_bytes(sum));
     let Some((&format, contents)) = sound.and_then(|(contents, _)| contents.strip_prefix(MAGIC)?.split_first_chunk())
@@ -31,11 +33,19 @@ fn decode(file: &[u8]) -> Result<Option<Checkpoint>> {
     };
     let format = u32::from_le_bytes(format);
     KIND.check(format)?;
-    let record = if format == 1 { format_1::migrate(contents) } else { binary::decode(contents) };
-    Ok(record.and_then(record::read))
+    if format > 1 {
+        return Ok(binary::decode(contents).and_then(record::read));
+    }
+    Ok(format_1::migrate(contents).and_then(record::read).map(|mut checkpoint| {
+        Arc::make_mut(&mut checkpoint.agreement).settings.keep_meaning_of_format_1();
+        // It is the same job whether or not the command now says what it meant then.
+        let said = own.settings.iter().filter(|(key, value)| is_meaning_of_format_1(key, value));
+        checkpoint.identity.settings.extend(said.map(|(key, value)| (key.clone(), value.clone())));
+        checkpoint
+    }))
 }
 
 /// The checkpoint to resume from, given the files in a store's two slots.
 pub(crate) fn recover(slots: [Option<Vec<u8>>; 2], own: &Identity) -> Result<Recovered> {
-    Recovered::choose(slots.iter().flatten().map(|file| decode(file)).collect::<Result<_>>()?, own)
+    Recovered::choose(slots.iter().flatten().map(|file| decode(file, own)).collect::<Result<_>>()?, own)
 }

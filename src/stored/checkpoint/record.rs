@@ -25,7 +25,7 @@ recorded!(ProblemStats {
     "start_gradient": start_gradient, "unlike_shards": unlike_shards, "spectrum": spectrum,
 });
 recorded!(Extremes { "least": least, "greatest": greatest });
-recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept });
+recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept, "constant": constant });
 recorded!(ClassCount { "class": class, "rows": rows });
 
 pub(super) fn write(checkpoint: &Checkpoint) -> Result<Value> {
@@ -96,6 +96,7 @@ fn write_agreement(agreement: &Agreement) -> Result<Value> {
         ("settings", spelled(&agreement.settings.table()?)),
         ("stats", agreement.stats.to_value()),
         ("notes", agreement.notes.to_value()),
+        ("warnings", agreement.warnings.to_value()),
         ("sent", agreement.sent.to_value()),
     ]))
 }
@@ -109,6 +110,7 @@ fn read_agreement(mut record: Value) -> Option<Agreement> {
         settings: toml::from_str(&record.take_as::<String>("settings")?).ok()?,
         stats: record.take_as("stats")?,
         notes: record.take_as("notes")?,
+        warnings: record.take_or_default("warnings")?,
         sent: record.take_as("sent")?,
     })
 }
@@ -119,6 +121,8 @@ fn write_encoding(encoding: &Encoding) -> Result<Value> {
         ("scaling", encoding.scaling.to_value()),
         ("loss", spelled(&encoding.loss)),
         ("dense", encoding.dense.to_value()),
+        ("baseline", encoding.baseline.to_value()),
+        ("dropped_rows", encoding.dropped_rows.to_value()),
         ("imputed", encoding.imputed.to_value()),
         ("label_counts", encoding.label_counts.to_value()),
     ]))
@@ -130,6 +134,8 @@ fn read_encoding(mut record: Value) -> Option<Encoding> {
         scaling: record.take_as("scaling")?,
         loss: parsed(record.take("loss")?)?,
         dense: record.take_as("dense")?,
+        baseline: record.take_or_default("baseline")?,
+        dropped_rows: record.take_or_default("dropped_rows")?,
         imputed: record.take_as("imputed")?,
         label_counts: record.take_as("label_counts")?,
     })

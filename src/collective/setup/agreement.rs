@@ -1,0 +1,116 @@
+//! What a node brings to set-up, and what it takes from it.
+
+use crate::algorithm::ProblemStats;
+use crate::base::error::Result;
+use crate::data::schema::{Purpose, Remarks};
+use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
+use crate::job::{Job, Resolved};
+use crate::model::Model;
+use crate::objective::{LocalObjective, Loss, Objective, RowLoss, Rows};
+use crate::settings::Settings;
+use std::sync::Arc;
+
+/// What a node brings.
+pub(crate) enum LocalData {
+    Rows(RawRows),
+    Custom(Arc<dyn Objective>),
+    Nothing,
+}
+
+impl LocalData {
+    pub(crate) fn of_shards(shards: Vec<Option<RawRows>>) -> Vec<Self> {
+        shards.into_iter().map(|shard| shard.map_or(Self::Nothing, Self::Rows)).collect()
+    }
+}
+
+/// How every site turns its rows into numbers.
+#[derive(Clone, Debug)]
+pub(crate) struct Encoding {
+    pub(crate) schema: Schema,
+    pub(crate) scaling: Scaling,
+    pub(crate) loss: Loss,
+    /// The same on every node, since dense and sparse rows round differently.
+    pub(crate) dense: bool,
+    /// The score of the best constant model for each output, which the weights are trained on top of. Empty unless
+    /// the intercept is free.
+    pub(crate) baseline: Vec<f64>,
+    /// Rows that were left out for lack of a value, at all sites.
+    pub(crate) dropped_rows: u64,
+    /// Missing cells that were filled in, at all sites.
+    pub(crate) imputed: u64,
+    /// Each class with its count; empty for a quantity.
+    pub(crate) label_counts: Vec<ClassCount>,
+}
+
+/// All that set-up decides. A checkpoint keeps it, so that a restart need not repeat set-up.
+#[derive(Clone, Debug)]
+pub(crate) struct Agreement {
+    /// None for objectives of the user's own.
+    pub(crate) encoding: Option<Encoding>,
+    /// With every default resolved.
+    pub(crate) settings: Settings,
+    pub(crate) stats: ProblemStats,
+    pub(crate) notes: Vec<String>,
+    pub(crate) warnings: Vec<String>,
+    /// The bytes that this node sent in set-up.
+    pub(crate) sent: u64,
+}
+
+impl Encoding {
+    /// The local objective of rows that are scaled already.
+    pub(super) fn objective(&self, mut shard: Shard, stats: &ProblemStats) -> LocalObjective {
+        if shard.len() == 0 {
+            return LocalObjective::Nothing;
+        }
+        if self.dense {
+            shard.make_dense();
+        }
+        let outputs = self.schema.target.outputs();
+        let mut baseline = self.baseline.clone();
+        baseline.resize(outputs, 0.0);
+        if self.loss == Loss::Squared && self.schema.target == Target::Number {
+            // Taken from the labels once, a large mean rounds no residual.
+            let mean = std::mem::take(&mut baseline[0]);
+            shard.targets.iter_mut().for_each(|target| *target -= mean);
+        }
+        let loss = RowLoss { loss: self.loss, outputs, rounding: 0.0 };
+        let total_rows = stats.rows as f64;
+        LocalObjective::Rows(Rows { fraction: shard.len() as f64 / total_rows, shard, loss, baseline, total_rows })
+    }
+}
+
+impl Agreement {
+    /// The local objective that set-up made of this data.
+    pub(crate) fn objective(&self, job: &Job, local_data: LocalData) -> Result<LocalObjective> {
+        Ok(match (local_data, &self.encoding) {
+            (LocalData::Rows(raw), Some(encoding)) => {
+                let purpose = Purpose::Training { drop_incomplete: job.column_options.drop_incomplete };
+                let mut shard = encoding.schema.encode(raw, purpose)?.shard;
+                encoding.scaling.apply(&mut shard);
+                encoding.objective(shard, &self.stats)
+            }
+            (LocalData::Custom(objective), _) => LocalObjective::Custom(objective),
+            _ => LocalObjective::Nothing,
+        })
+    }
+
+    pub(crate) fn resolved(&self, job: &Job) -> Result<Resolved> {
+        job.resolve(self.settings.clone(), &self.stats)
+    }
+
+    pub(crate) fn model(&self, weights: &[f64]) -> Model {
+        match &self.encoding {
+            Some(Encoding { loss, schema, scaling, baseline, .. }) => {
+                Model::linear(weights, baseline, *loss, schema, scaling)
+            }
+            None => Model::bare(weights),
+        }
+    }
+}
+
+/// What one node has after set-up.
+pub(crate) struct SetUp {
+    pub(crate) agreement: Agreement,
+    pub(crate) objective: LocalObjective,
+    pub(crate) remarks: Remarks,
+}

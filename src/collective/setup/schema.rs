@@ -1,0 +1,175 @@
+//! Agreeing on the schema: each column's mean or categories, and the classes.
+
+use super::columns::{self, ReadColumn, totals};
+use crate::base::error::{Result, ensure};
+use crate::base::limits;
+use crate::base::text::quoted;
+use crate::collective::TreeReducer;
+use crate::data::schema::{
+    Finding, Layout, Moments, Reading, SiteRows, Spellings, Survey, filled_note, number_warning,
+};
+use crate::data::{ClassCount, Column, Input, RawRows, Schema, Target};
+
+/// What all sites learn.
+pub(super) struct Agreed {
+    pub(super) schema: Schema,
+    pub(super) rows: u64,
+    pub(super) dropped_rows: u64,
+    pub(super) imputed: u64,
+    /// Empty for a quantity.
+    pub(super) label_counts: Vec<ClassCount>,
+    pub(super) notes: Vec<String>,
+    pub(super) warnings: Vec<String>,
+}
+
+/// One column's totals over the rows that are trained on.
+struct ColumnTotals {
+    read: ReadColumn,
+    moments: Moments,
+    /// Of numbers.
+    squared_deviations: f64,
+    /// Of categories or classes: their names, their rows, and the number of sites that have them all.
+    levels: Vec<String>,
+    counts: Vec<f64>,
+    complete_sites: f64,
+}
+
+/// Also returns this site's rows, and what it finds odd in them beside the others'.
+pub(super) async fn agree(
+    reducer: &mut TreeReducer<'_>,
+    raw: Option<RawRows>,
+    findings: &mut Vec<Finding>,
+) -> Result<(Agreed, SiteRows)> {
+    let job = reducer.job;
+    let options = &job.column_options;
+    let node = job.name(reducer.node);
+    let mut notes = Vec::new();
+    let survey = reducer.reduce(Survey::of(raw.as_ref(), node)?, |own, other| own.merge(other, options)).await?;
+    let survey: Survey = reducer.broadcast(survey).await?;
+    let layout = survey.layout(options, &mut notes)?;
+    let mut site = SiteRows::new(raw, layout.as_ref(), options)?;
+    let read = columns::read(reducer, &mut site, &mut notes).await?;
+
+    let mut dropped_rows = 0;
+    if options.drop_incomplete {
+        dropped_rows = reducer.sum(vec![site.drop_incomplete() as f64]).await?[0] as u64;
+    }
+    site.check_labelled()?;
+    let all = column_totals(reducer, &site, read, &mut notes).await?;
+    let (label, features) = all.split_last().expect("there is a label");
+    let rows = label.moments.rows as u64;
+    ensure!(rows > 0, "no row is complete; choose fewer columns with --columns, or do without --drop-incomplete");
+    if options.drop_incomplete {
+        notes.push(format!(
+            "{dropped_rows} of {} rows lack a value or the label, and are left out",
+            rows + dropped_rows
+        ));
+    }
+
+    let target = match label.read.reading {
+        Reading::Categories => job.label_rule(label.read.kinds).decide(label.levels.clone(), &mut notes)?,
+        _ => Target::Number,
+    };
+    let input = match layout {
+        None => survey.libsvm_input(options, &mut notes)?,
+        Some(Layout { names, label, .. }) => {
+            let columns: Vec<Column> =
+                site.roles.iter().zip(features).map(|(role, totals)| totals.column(&role.name)).collect();
+            let empty = columns.iter().zip(features).filter(|(_, totals)| totals.moments.present() == 0.0);
+            notes.extend(empty.map(|(column, _)| format!("column {} is empty", quoted(column.name()))));
+            notes.extend(filled_note(
+                &columns,
+                &features.iter().map(|totals| totals.moments.missing).collect::<Vec<_>>(),
+            ));
+            Input::Table { label: names[label].clone(), header: names, columns, missing: options.missing.clone() }
+        }
+    };
+    let numbers = site.roles.iter().zip(features).filter(|(_, totals)| totals.read.reading == Reading::Numbers);
+    let warnings = numbers
+        .filter_map(|(role, totals)| {
+            number_warning(role, &totals.read.kinds, &totals.moments, totals.squared_deviations)
+        })
+        .collect();
+    if !site.dealt {
+        findings.extend(all.iter().enumerate().filter_map(|(column, totals)| totals.compare(&site, column, node)));
+    }
+    let class_count = |(class, &rows): (&String, &f64)| ClassCount { class: class.clone(), rows: rows as u64 };
+    let label_counts =
+        label.levels.iter().zip(&label.counts).filter(|_| target != Target::Number).map(class_count).collect();
+    let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
+    Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, site))
+}
+
+async fn column_totals(
+    reducer: &mut TreeReducer<'_>,
+    site: &SiteRows,
+    read: Vec<ReadColumn>,
+    notes: &mut Vec<String>,
+) -> Result<Vec<ColumnTotals>> {
+    let moments = totals(reducer, &site.moments()).await?;
+    let has_levels = |column: usize| read[column].reading == Reading::Categories;
+    let own: Vec<Spellings> = (0..read.len())
+        .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })
+        .collect();
+    let merge = |own: &mut Vec<Spellings>, other: Vec<Spellings>| {
+        own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other, limits::CATEGORIES));
+    };
+    let spellings = reducer.all_reduce(own, merge).await?;
+
+    let mut all_levels = Vec::new();
+    let mut own = Vec::new();
+    for (column, (role, spellings)) in site.roles.iter().zip(&spellings).enumerate() {
+        let place = if role.is_label { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
+        let levels = spellings.sorted();
+        ensure!(
+            levels.len() <= limits::CATEGORIES,
+            "{place} has more than {} distinct values, the limit for categories; leave it out with --ignore {}",
+            limits::CATEGORIES,
+            role.name
+        );
+        if role.are_mostly_numbers(&read[column].kinds, &levels) {
+            return columns::refuse_mixed(reducer, site, column).await;
+        }
+        notes.extend(spellings.note(&place));
+        if has_levels(column) {
+            let counts = site.level_counts(column, &levels);
+            own.push(f64::from(counts.iter().all(|&rows| rows > 0.0)));
+            own.extend(counts);
+        } else {
+            own.push(site.squared_deviations(column, moments[column].mean()));
+        }
+        all_levels.push(levels);
+    }
+    ensure!(all_levels.len() == read.len(), "a neighbour sent the categories of other columns");
+    let mut sums = reducer.sum(own).await?.into_iter();
+    let totals = |((read, moments), levels): ((ReadColumn, Moments), Vec<String>)| {
+        let first = sums.next().unwrap_or_default();
+        let has_levels = read.reading == Reading::Categories;
+        ColumnTotals {
+            read,
+            moments,
+            squared_deviations: if has_levels { 0.0 } else { first },
+            counts: sums.by_ref().take(levels.len()).collect(),
+            levels,
+            complete_sites: if has_levels { first } else { 0.0 },
+        }
+    };
+    Ok(read.iter().copied().zip(moments).zip(all_levels).map(totals).collect())
+}
+
+impl ColumnTotals {
+    fn column(&self, name: &str) -> Column {
+        let name = name.to_owned();
+        match (0..self.counts.len()).rev().max_by_key(|&level| self.counts[level] as u64) {
+            Some(commonest) => Column::Category { name, levels: self.levels.clone(), fill: commonest },
+            None => Column::Number { name, fill: self.moments.mean() },
+        }
+    }
+
+    fn compare(&self, site: &SiteRows, column: usize, node: &str) -> Option<Finding> {
+        match self.read.reading {
+            Reading::Categories => site.compare_levels(column, node, &self.levels, &self.counts, self.complete_sites),
+            _ => site.compare_numbers(column, node, &self.read.kinds, &self.moments, self.squared_deviations),
+        }
+    }
+}

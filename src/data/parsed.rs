@@ -1,0 +1,201 @@
+//! A table's used columns, read once into numbers and distinct words.
+
+use super::cell::{Cell, MissingWords, marks_missing_number, number, truth};
+use super::table::{Cells, Table};
+use foldhash::HashMap;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Entry {
+    Missing,
+    Number(f64),
+    /// By its place in [`ParsedColumn::words`].
+    Word(u32),
+}
+
+/// What a word is in a column that turns out to hold numbers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum AsNumber {
+    /// A fault.
+    Stray,
+    Missing,
+    /// True or false.
+    Truth(f64),
+    /// A number that its source typed as text.
+    Numeral(f64),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Word {
+    pub(super) text: String,
+    pub(super) as_number: AsNumber,
+}
+
+impl Word {
+    fn new(text: &str) -> Self {
+        let as_number = (truth(text).map(AsNumber::Truth).or_else(|| number(text).map(AsNumber::Numeral)))
+            .unwrap_or(if marks_missing_number(text) { AsNumber::Missing } else { AsNumber::Stray });
+        Self { text: text.to_owned(), as_number }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct ParsedColumn {
+    pub(super) entries: Vec<Entry>,
+    pub(super) words: Vec<Word>,
+    /// Whole numbers that were written with a leading zero, as codes are.
+    pub(super) leading_zeros: u64,
+}
+
+impl ParsedColumn {
+    pub(super) fn of_labels(labels: &[f64]) -> Self {
+        let entry = |&label: &f64| if label.is_nan() { Entry::Missing } else { Entry::Number(label) };
+        Self { entries: labels.iter().map(entry).collect(), ..Self::default() }
+    }
+
+    /// An entry of a column of numbers: None if it is missing, and the word if it is stray.
+    #[inline]
+    pub(super) fn number(&self, entry: Entry) -> Result<Option<f64>, &str> {
+        match entry {
+            Entry::Missing => Ok(None),
+            Entry::Number(number) => Ok(Some(number)),
+            Entry::Word(word) => match self.words[word as usize].as_number {
+                AsNumber::Stray => Err(&self.words[word as usize].text),
+                AsNumber::Missing => Ok(None),
+                AsNumber::Truth(number) | AsNumber::Numeral(number) => Ok(Some(number)),
+            },
+        }
+    }
+
+    /// All that can be read as numbers, in order.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = f64> + Clone + '_ {
+        self.entries.iter().filter_map(|&entry| self.number(entry).ok()?)
+    }
+
+    /// Replaces the words by what they are among numbers. Stray ones stay.
+    pub(super) fn read_words_as_numbers(&mut self) {
+        for row in (0..self.entries.len()).take_while(|_| !self.words.is_empty()) {
+            if let Ok(number) = self.number(self.entries[row]) {
+                self.entries[row] = number.map_or(Entry::Missing, Entry::Number);
+            }
+        }
+    }
+
+    pub(super) fn read_as_missing(&mut self, is_missing: impl Fn(&Word) -> bool) {
+        let missing: Vec<bool> = self.words.iter().map(is_missing).collect();
+        for entry in self.entries.iter_mut().take_while(|_| !missing.is_empty()) {
+            if matches!(*entry, Entry::Word(word) if missing[word as usize]) {
+                *entry = Entry::Missing;
+            }
+        }
+    }
+
+    /// How many entries each word has.
+    pub(super) fn word_counts(&self) -> Vec<u64> {
+        let mut counts = vec![0; self.words.len()];
+        for entry in self.entries.iter().take_while(|_| !self.words.is_empty()) {
+            if let Entry::Word(word) = entry {
+                counts[*word as usize] += 1;
+            }
+        }
+        counts
+    }
+}
+
+/// A column that is being read, with the entry of each spelling that is no number.
+struct Parser<'a> {
+    place: usize,
+    column: ParsedColumn,
+    known: HashMap<&'a str, Entry>,
+}
+
+impl<'a> Parser<'a> {
+    #[inline]
+    fn push(&mut self, table: &'a Table, record: usize, missing: &MissingWords) {
+        let entry = match &*table.cells {
+            Cells::Written(records) => {
+                let text = records.cell(record, self.place);
+                self.column.leading_zeros += u64::from(is_code(text));
+                match number(text).filter(|_| missing.also.is_none()) {
+                    Some(number) => Entry::Number(number),
+                    None => self.look_up(text, || Cell::read(text, missing)),
+                }
+            }
+            Cells::Typed(_) => match table.cell(record, self.place, missing) {
+                Cell::Missing => Entry::Missing,
+                Cell::Number(number) => Entry::Number(number),
+                Cell::Text(text) => self.look_up(text, || Cell::Text(text)),
+            },
+        };
+        self.column.entries.push(entry);
+    }
+
+    fn look_up(&mut self, spelling: &'a str, read: impl FnOnce() -> Cell<'a>) -> Entry {
+        if let Some(&entry) = self.known.get(spelling) {
+            return entry;
+        }
+        let entry = match read() {
+            Cell::Number(number) => return Entry::Number(number),
+            Cell::Missing => Entry::Missing,
+            Cell::Text(text) => {
+                self.column.words.push(Word::new(text));
+                Entry::Word(self.column.words.len() as u32 - 1)
+            }
+        };
+        self.known.insert(spelling, entry);
+        entry
+    }
+}
+
+#[inline]
+fn is_code(text: &str) -> bool {
+    text.len() > 1 && text.starts_with('0') && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Columns of equal length, with the line of each row.
+#[derive(Default)]
+pub(super) struct ParsedTable {
+    pub(super) columns: Vec<ParsedColumn>,
+    pub(super) lines: Vec<usize>,
+}
+
+impl ParsedTable {
+    /// The columns at `places`, in that order.
+    pub(super) fn new(table: &Table, places: &[usize], missing: &MissingWords) -> Self {
+        let parser = |&place| {
+            let column = ParsedColumn { entries: Vec::with_capacity(table.rows.len()), ..ParsedColumn::default() };
+            Parser { place, column, known: HashMap::default() }
+        };
+        let mut parsers: Vec<Parser> = places.iter().map(parser).collect();
+        for &record in &table.rows {
+            parsers.iter_mut().for_each(|parser| parser.push(table, record, missing));
+        }
+        Self {
+            columns: parsers.into_iter().map(|parser| parser.column).collect(),
+            lines: table.rows.iter().map(|&record| table.line(record)).collect(),
+        }
+    }
+
+    /// Adds a row of missing values for each of these lines, in its place.
+    pub(super) fn insert_empty_rows(&mut self, lines: &[usize]) {
+        let mut rows: Vec<(usize, Option<usize>)> = self.lines.iter().copied().zip((0..).map(Some)).collect();
+        rows.extend(lines.iter().map(|&line| (line, None)));
+        rows.sort_unstable();
+        self.lines = rows.iter().map(|&(line, _)| line).collect();
+        for column in &mut self.columns {
+            column.entries =
+                rows.iter().map(|(_, row)| row.map_or(Entry::Missing, |row| column.entries[row])).collect();
+        }
+    }
+
+    /// Leaves out the rows that lack a value in any column, and says how many they were.
+    pub(super) fn drop_incomplete(&mut self) -> usize {
+        let is_complete = |row: usize| self.columns.iter().all(|column| column.entries[row] != Entry::Missing);
+        let kept: Vec<usize> = (0..self.lines.len()).filter(|&row| is_complete(row)).collect();
+        let dropped = self.lines.len() - kept.len();
+        self.lines = kept.iter().map(|&row| self.lines[row]).collect();
+        for column in &mut self.columns {
+            column.entries = kept.iter().map(|&row| column.entries[row]).collect();
+        }
+        dropped
+    }
+}

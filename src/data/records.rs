@@ -1,0 +1,61 @@
+/// All records of a text file, which may differ in length. Their cells are trimmed, and have decimal points.
+#[derive(Debug, Default)]
+pub(crate) struct Records {
+    text: String,
+    cell_ends: Vec<usize>,
+    record_ends: Vec<usize>,
+    lines: Vec<usize>,
+    /// The lines that hold nothing, which are no records.
+    pub(crate) empty_lines: Vec<EmptyLine>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EmptyLine {
+    pub(crate) line: usize,
+    /// It has delimiters or quotes, and so is a row of empty cells whatever the table's width.
+    pub(crate) has_cells: bool,
+}
+
+impl Records {
+    pub(crate) fn push<S: AsRef<str>>(&mut self, line: usize, cells: impl IntoIterator<Item = S>) {
+        for cell in cells {
+            self.text.push_str(cell.as_ref());
+            self.cell_ends.push(self.text.len());
+        }
+        self.record_ends.push(self.cell_ends.len());
+        self.lines.push(line);
+    }
+
+    pub(crate) fn push_empty(&mut self, line: usize, has_cells: bool) {
+        self.empty_lines.push(EmptyLine { line, has_cells });
+    }
+
+    /// Gives one record an empty first cell.
+    pub(crate) fn indent(&mut self, record: usize) {
+        let first = Self::span(&self.record_ends, record).start;
+        self.cell_ends.insert(first, Self::span(&self.cell_ends, first).start);
+        self.record_ends[record..].iter_mut().for_each(|end| *end += 1);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub(crate) fn line(&self, record: usize) -> usize {
+        self.lines[record]
+    }
+
+    fn span(ends: &[usize], item: usize) -> std::ops::Range<usize> {
+        item.checked_sub(1).map_or(0, |before| ends[before])..ends[item]
+    }
+
+    pub(crate) fn cells(&self, record: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
+        Self::span(&self.record_ends, record).map(|cell| &self.text[Self::span(&self.cell_ends, cell)])
+    }
+
+    /// Empty past the end of the record.
+    pub(crate) fn cell(&self, record: usize, column: usize) -> &str {
+        let cell = Self::span(&self.record_ends, record).nth(column);
+        cell.map_or("", |cell| &self.text[Self::span(&self.cell_ends, cell)])
+    }
+}

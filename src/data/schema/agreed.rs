@@ -1,0 +1,69 @@
+//! How rows become numbers. The model keeps it.
+
+use super::labels::Target;
+use crate::data::cell::MissingWords;
+
+/// A feature column.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Column {
+    /// One feature. `fill`, the mean, stands in for a missing value.
+    Number { name: String, fill: f64 },
+    /// One feature a level. `fill` is the place of the commonest.
+    Category { name: String, levels: Vec<String>, fill: usize },
+}
+
+impl Column {
+    pub(crate) fn name(&self) -> &str {
+        match self {
+            Self::Number { name, .. } | Self::Category { name, .. } => name,
+        }
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        match self {
+            Self::Number { .. } => 1,
+            Self::Category { levels, .. } => levels.len(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Input {
+    Libsvm {
+        index_base: u32,
+        features: usize,
+    },
+    Table {
+        /// Every column of the training file in order, for files with no header.
+        header: Vec<String>,
+        label: String,
+        columns: Vec<Column>,
+        missing: MissingWords,
+    },
+}
+
+impl Input {
+    pub(crate) fn features(&self) -> usize {
+        match self {
+            Self::Libsvm { features, .. } => *features,
+            Self::Table { columns, .. } => columns.iter().map(Column::width).sum(),
+        }
+    }
+
+    /// For each feature, whether it is a measurement and not a category's indicator.
+    pub(crate) fn measurements(&self) -> Vec<bool> {
+        match self {
+            Self::Libsvm { features, .. } => vec![true; *features],
+            Self::Table { columns, .. } => columns
+                .iter()
+                .flat_map(|column| vec![matches!(column, Column::Number { .. }); column.width()])
+                .collect(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Schema {
+    pub(crate) input: Input,
+    pub(crate) target: Target,
+}

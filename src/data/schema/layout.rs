@@ -1,0 +1,123 @@
+//! Which of a table's columns is the label, and which are features.
+
+use crate::base::error::{Result, ensure, input};
+use crate::base::text::{quoted, suggest};
+use crate::data::cell::{MissingWords, folded};
+use crate::data::table::UNTITLED;
+use crate::data::words::Words;
+
+/// The settings that say what the cells mean. All sites share them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ColumnOptions {
+    pub(crate) features: Option<usize>,
+    pub(crate) index_base: Option<u32>,
+    pub(crate) label: Option<Words>,
+    pub(crate) positive: Option<Words>,
+    pub(crate) columns: Option<Words>,
+    pub(crate) ignore: Option<Words>,
+    pub(crate) categorical: Option<Words>,
+    pub(crate) missing: MissingWords,
+    pub(crate) drop_incomplete: bool,
+    pub(crate) keep_ids: bool,
+}
+
+/// The part that each of the agreed columns plays, by position.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) names: Vec<String>,
+    pub(crate) label: usize,
+    pub(crate) features: Vec<usize>,
+    pub(crate) categorical: Vec<usize>,
+}
+
+/// A column's position from its name, or from its number counting from 1.
+fn find(names: &[String], wanted: &str, flag: &str) -> Result<usize> {
+    let by_name = names.iter().position(|name| folded(name) == folded(wanted));
+    let by_number =
+        || wanted.parse::<usize>().ok().filter(|number| (1..=names.len()).contains(number)).map(|number| number - 1);
+    by_name.or_else(by_number).ok_or_else(|| {
+        let hint = suggest(wanted, names.iter().map(String::as_str));
+        input!("{flag}: there is no column {} (positions run from 1 to {}); {hint}", quoted(wanted), names.len())
+    })
+}
+
+/// The names that pandas, pyarrow and readr give to the row numbers that they saved or read back.
+pub(super) fn names_row_numbers(name: &str) -> bool {
+    let name = folded(name);
+    ["unnamed: 0", "...1", &format!("{UNTITLED}1")].contains(&name.as_str())
+        || name.starts_with("unnamed: 0.")
+        || name.starts_with("__index_level_")
+}
+
+impl Layout {
+    pub(crate) fn decide(names: &[String], options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Self> {
+        let all = |words: &Option<Words>, flag| -> Result<Vec<usize>> {
+            words.iter().flat_map(Words::each).map(|word| find(names, word, flag)).collect()
+        };
+        let chosen = all(&options.columns, "--columns")?;
+        let ignored = all(&options.ignore, "--ignore")?;
+        let categorical = all(&options.categorical, "--categorical")?;
+        let is_free = |column: &usize| {
+            !ignored.contains(column) && !chosen.contains(column) && !names_row_numbers(&names[*column])
+        };
+        let label = match &options.label {
+            Some(label) => find(names, label.as_str(), "--label")?,
+            None => {
+                let last = (0..names.len())
+                    .rfind(is_free)
+                    .ok_or_else(|| input!("no column is left to be the label; name it with --label"))?;
+                notes.push(format!("the label is the last column, {}; --label names another", quoted(&names[last])));
+                last
+            }
+        };
+        for (flag, columns) in [("--ignore", &ignored), ("--columns", &chosen)] {
+            ensure!(!columns.contains(&label), "the label column {} is also in {flag}", quoted(&names[label]));
+        }
+        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), categorical };
+        match options.columns {
+            Some(_) => layout.take_chosen(chosen, &ignored)?,
+            None => layout.take_the_rest(&ignored, options.keep_ids, notes),
+        }
+        ensure!(
+            !layout.features.is_empty(),
+            "the table has no column but the label; if its cells run together, pass --delimiter"
+        );
+        Ok(layout)
+    }
+
+    fn take_chosen(&mut self, chosen: Vec<usize>, ignored: &[usize]) -> Result<()> {
+        for column in chosen {
+            let name = quoted(&self.names[column]);
+            ensure!(!ignored.contains(&column), "column {name} is in both --columns and --ignore");
+            ensure!(!self.features.contains(&column), "--columns names {name} twice");
+            self.features.push(column);
+        }
+        for &column in self.categorical.iter().filter(|&&column| column != self.label) {
+            ensure!(
+                self.features.contains(&column),
+                "column {} is in --categorical, and not in --columns",
+                quoted(&self.names[column])
+            );
+        }
+        Ok(())
+    }
+
+    fn take_the_rest(&mut self, ignored: &[usize], keep_ids: bool, notes: &mut Vec<String>) {
+        for (column, name) in self.names.iter().enumerate() {
+            if column == self.label || ignored.contains(&column) {
+                continue;
+            } else if column == 0 && name.starts_with(UNTITLED) {
+                notes.push("the first column has no name in the header and is ignored as row numbers".into());
+            } else if names_row_numbers(name) && !keep_ids && !self.categorical.contains(&column) {
+                notes.push(format!("column {} is ignored as row numbers; --columns can name it", quoted(name)));
+            } else {
+                self.features.push(column);
+            }
+        }
+    }
+
+    /// The feature columns, then the label.
+    pub(crate) fn used(&self) -> impl Iterator<Item = usize> + '_ {
+        self.features.iter().copied().chain([self.label])
+    }
+}

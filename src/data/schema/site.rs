@@ -1,0 +1,183 @@
+//! One site's rows while the sites agree on how to read them.
+
+use super::distinct::Sketch;
+use super::layout::{ColumnOptions, Layout};
+use super::levels::{Spellings, own_levels};
+use super::reading::{Reading, Role};
+use super::tally::{Kinds, Moments, Variety};
+use crate::base::error::{At, Result, bail, input};
+use crate::base::limits;
+use crate::base::text::quoted;
+use crate::data::cell::{folded, key};
+use crate::data::content::Content;
+use crate::data::indexed::Indexed;
+use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
+use crate::data::raw::RawRows;
+
+/// A column is named by its place in `roles`. A node with no data has the same columns, and no rows.
+#[derive(Default)]
+pub(crate) struct SiteRows {
+    /// The features, and last the label.
+    pub(crate) roles: Vec<Role>,
+    pub(super) table: ParsedTable,
+    /// The features of LIBSVM rows, whose table is their labels alone.
+    pub(super) indexed: Option<Indexed>,
+    pub(super) origin: String,
+    pub(super) notes: Vec<String>,
+    pub(crate) dealt: bool,
+}
+
+impl SiteRows {
+    /// With no `layout`, the rows are LIBSVM's.
+    pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, options: &ColumnOptions) -> Result<Self> {
+        let roles: Vec<Role> = match layout {
+            Some(layout) => layout
+                .used()
+                .map(|column| Role {
+                    name: layout.names[column].clone(),
+                    declared: layout.categorical.contains(&column),
+                    is_label: column == layout.label,
+                })
+                .collect(),
+            None => vec![Role { name: "label".into(), declared: false, is_label: true }],
+        };
+        let Some(RawRows { content, origin, notes, dealt }) = raw else {
+            let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], lines: Vec::new() };
+            return Ok(Self { roles, table, ..Self::default() });
+        };
+        let mut site = Self { roles, origin, notes, dealt, ..Self::default() };
+        match content {
+            Content::Indexed(indexed) => {
+                if let Some(line) = indexed.unlabelled {
+                    bail!("{}: line {line}: the row has no label", site.origin);
+                }
+                site.table.columns.push(ParsedColumn::of_labels(&indexed.labels));
+                site.indexed = Some(indexed);
+            }
+            Content::Table(mut table) => {
+                let own = table.places();
+                let place = |role: &Role| {
+                    own.get(&folded(&role.name))
+                        .copied()
+                        .ok_or_else(|| input!("it lacks the column {}", quoted(&role.name)))
+                };
+                let places: Vec<usize> = site.roles.iter().map(place).collect::<Result<_>>().at(&site.origin)?;
+                table.settle(&places).at(&site.origin)?;
+                site.table = ParsedTable::new(&table, &places, &options.missing);
+            }
+        }
+        Ok(site)
+    }
+
+    pub(crate) fn label(&self) -> usize {
+        self.roles.len() - 1
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.table.columns[self.label()].entries.len()
+    }
+
+    pub(crate) fn kinds(&self) -> Vec<Kinds> {
+        self.table.columns.iter().map(Kinds::of).collect()
+    }
+
+    /// Reads true, false and the marks of missing numbers as the `totals` of all sites say.
+    pub(crate) fn reconcile(&mut self, totals: &[Kinds]) {
+        for (column, totals) in self.table.columns.iter_mut().zip(totals) {
+            if totals.is_numeric() {
+                column.read_words_as_numbers();
+            } else if totals.has_gaps() {
+                column.read_as_missing(|word| word.as_number == AsNumber::Missing);
+            }
+        }
+    }
+
+    pub(crate) fn variety(&self, column: usize, most_classes: usize) -> Variety {
+        Variety::of(&self.table.columns[column], limits::CATEGORIES, most_classes)
+    }
+
+    /// Of a feature's words, or of all the label's values.
+    pub(crate) fn sketch(&self, column: usize) -> Sketch {
+        let parsed = &self.table.columns[column];
+        match self.roles[column].is_label {
+            true => Sketch::of(own_levels(parsed, limits::CLASSES).into_keys()),
+            false => Sketch::of(parsed.words.iter().map(|word| key(&word.text))),
+        }
+    }
+
+    /// Refuses this site's first word in a column of numbers, if it has one. `numbers_at` is a node with no word there.
+    pub(crate) fn refuse_words(&self, column: usize, node: &str, numbers_at: Option<&str>) -> Result<()> {
+        let parsed = &self.table.columns[column];
+        let word_in = |row: usize| {
+            if let Entry::Word(word) = parsed.entries[row] { Some((row, &parsed.words[word as usize])) } else { None }
+        };
+        let words = || (0..parsed.entries.len()).filter_map(word_in);
+        let stray = words().find(|(_, word)| word.as_number == AsNumber::Stray);
+        let Some((row, word)) =
+            stray.or_else(|| words().find(|(_, word)| matches!(word.as_number, AsNumber::Truth(_))))
+        else {
+            return Ok(());
+        };
+        let name = &self.roles[column].name;
+        let sites = match numbers_at.filter(|_| !self.dealt && Kinds::of(parsed).numbers == 0.0) {
+            Some(other) => format!(" at node {other} but words at node {node}. Spell them alike"),
+            None => ". Mend the cell".to_owned(),
+        };
+        bail!(
+            "{}: line {}: {} is not a plain number, and column {} holds numbers{sites}, or pass --missing WORD if it marks a \
+             missing value, or --categorical {name} if the column holds categories",
+            self.origin,
+            self.table.lines[row],
+            quoted(&word.text),
+            quoted(name)
+        )
+    }
+
+    /// Forgets the columns that are left out.
+    pub(crate) fn keep(&mut self, readings: &[Reading]) {
+        for column in (0..readings.len()).rev().filter(|&column| readings[column] == Reading::LeftOut) {
+            self.roles.remove(column);
+            self.table.columns.remove(column);
+        }
+    }
+
+    pub(crate) fn drop_incomplete(&mut self) -> usize {
+        self.table.drop_incomplete()
+    }
+
+    pub(crate) fn check_labelled(&self) -> Result<()> {
+        match self.table.columns[self.label()].entries.iter().position(|&entry| entry == Entry::Missing) {
+            Some(row) => bail!(
+                "{}: line {}: the label ({}) is missing; label the row, or leave out such rows with --drop-incomplete",
+                self.origin,
+                self.table.lines[row],
+                quoted(&self.roles[self.label()].name)
+            ),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn moments(&self) -> Vec<Moments> {
+        self.table
+            .columns
+            .iter()
+            .zip(&self.roles)
+            .map(|(column, role)| Moments::of(column, role.is_named_as_id()))
+            .collect()
+    }
+
+    /// Σ (x − mean)² over a column's numbers.
+    pub(crate) fn squared_deviations(&self, column: usize, mean: f64) -> f64 {
+        self.table.columns[column].numbers().map(|number| (number - mean) * (number - mean)).sum()
+    }
+
+    pub(crate) fn spellings(&self, column: usize) -> Spellings {
+        Spellings::of(&self.table.columns[column], limits::CATEGORIES)
+    }
+
+    /// This site's rows of each of `levels`.
+    pub(crate) fn level_counts(&self, column: usize, levels: &[String]) -> Vec<f64> {
+        let own = own_levels(&self.table.columns[column], limits::CATEGORIES);
+        levels.iter().map(|level| own.get(&key(level)).map_or(0.0, |&rows| rows as f64)).collect()
+    }
+}
