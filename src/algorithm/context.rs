@@ -12,6 +12,8 @@ pub(crate) struct Context {
     pub(super) node: usize,
     /// The hub, under a method that has one.
     pub(super) hub: Option<usize>,
+    /// Whether this node is the spanning tree's root.
+    pub(super) is_root: bool,
     /// The mixing weight of each link.
     pub(super) weights: Vec<f64>,
     /// This node's part of J is `factor`·`objective` + `penalty`. Over a hub the parts sum to J; on a graph they
@@ -29,6 +31,7 @@ impl Context {
         objective: Arc<LocalObjective>,
         node: usize,
         hub: Option<usize>,
+        is_root: bool,
         weights: Vec<f64>,
     ) -> Self {
         let factor = if hub.is_some() { 1.0 } else { plan.stats.nodes as f64 };
@@ -39,6 +42,7 @@ impl Context {
             objective,
             node,
             hub,
+            is_root,
             weights,
             factor,
             penalty,

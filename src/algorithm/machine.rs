@@ -1,6 +1,7 @@
 //! The one interface between a method and a driver.
 
 use super::ledger::Ledger;
+use super::summing::{Fit, Summing};
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,10 @@ pub(crate) enum Next {
     Pause,
     /// Compare the model's gradient with the tolerance, all nodes together, then call [`Machine::checked`].
     Check,
+    /// Run one round of [`Machine::summing`], all nodes together.
+    Sum,
+    /// The method has found the optimum.
+    Converged,
     /// The last round is complete.
     Finished,
 }
@@ -74,9 +79,16 @@ pub(crate) trait Machine: Recorded + Send {
     fn accepts(&self, format: Format) -> bool;
     /// Its answer so far. A worker has none.
     fn estimate(&self) -> Option<Vec<f64>>;
-    /// Notes a check, in which this node sent `cost`.
+    /// Notes a check or a sum, in which this node sent `cost`.
     fn checked(&mut self, cost: Traffic);
 
+    fn summing(&mut self) -> Option<&mut dyn Summing> {
+        None
+    }
+    /// What standard errors come from, if the run ended with them.
+    fn fit(&self) -> Option<&Fit> {
+        None
+    }
     fn ledger(&self) -> Option<&Ledger> {
         None
     }

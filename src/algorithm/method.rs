@@ -13,6 +13,8 @@ pub(crate) enum Family {
     Graph,
     /// Workers answer a hub.
     Hub,
+    /// Every round is one exact sum over the spanning tree.
+    Tree,
 }
 
 /// Both functions write each default that they choose into the settings, so that it is printed and stored.

@@ -10,6 +10,8 @@ mod method;
 mod plan;
 mod problem;
 mod stats;
+mod summing;
+mod tree;
 
 pub(crate) use context::Context;
 pub use hub::heterogeneity::Heterogeneity;
@@ -17,8 +19,9 @@ pub(crate) use ledger::Ledger;
 pub(crate) use machine::{Inbox, Machine, Next, Traffic};
 pub(crate) use method::{Family, Method, Needs, Start};
 pub(crate) use plan::{LagTest, Plan};
-pub(crate) use problem::Problem;
+pub(crate) use problem::{Features, Problem};
 pub(crate) use stats::ProblemStats;
+pub(crate) use summing::{Fit, Request, Summing, Verdict};
 
 use crate::settings::Algorithm;
 
@@ -38,5 +41,8 @@ pub(crate) fn method(algorithm: Algorithm) -> &'static Method {
         Algorithm::GdSec => &hub::sec::GD,
         Algorithm::SgdSec => &hub::sec::SGD,
         Algorithm::Cer => &hub::cer::METHOD,
+        Algorithm::Newton => &tree::newton::METHOD,
+        Algorithm::Lbfgs => &tree::lbfgs::METHOD,
+        Algorithm::Auto => &tree::auto::METHOD,
     }
 }

@@ -3,11 +3,13 @@
 use super::stats::ProblemStats;
 use crate::codec::Codec;
 use crate::objective::{Loss, Penalty};
-use crate::settings::{Average, Batch, Schedule, Step};
+use crate::settings::{Algorithm, Average, Batch, Schedule, Step};
 
 /// An `Option` here is something that a job may go without, never a default that is still open.
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
+    /// Never `auto`.
+    pub(crate) algorithm: Algorithm,
     pub(crate) stats: ProblemStats,
     /// None for objectives of the user's own.
     pub(crate) loss: Option<Loss>,

@@ -1,6 +1,7 @@
 //! What a method's defaults are derived from.
 
 use super::stats::ProblemStats;
+use crate::data::{Scaling, Schema};
 use crate::objective::{Loss, Penalty};
 use crate::settings::{Batch, Step};
 
@@ -12,6 +13,15 @@ pub(crate) struct Problem<'a> {
     pub(crate) batch: Batch,
     /// As the user gave it.
     pub(crate) step: Step,
+    /// None for objectives of the user's own.
+    pub(crate) features: Option<Features<'a>>,
+}
+
+/// What the weights stand for.
+#[derive(Clone, Copy)]
+pub(crate) struct Features<'a> {
+    pub(crate) schema: &'a Schema,
+    pub(crate) scaling: &'a Scaling,
 }
 
 impl Problem<'_> {

@@ -7,6 +7,8 @@ pub(crate) struct ProblemStats {
     /// Nodes that hold data.
     pub(crate) data_nodes: usize,
     pub(crate) rows: u64,
+    /// The sum of the rows' weights, if they have any.
+    pub(crate) weight: Option<f64>,
     /// The features and the intercept.
     pub(crate) width: usize,
     /// The length of w: `width` for each output.
@@ -28,8 +30,17 @@ pub(crate) struct ProblemStats {
     /// J and its gradient's norm at the starting model.
     pub(crate) start_objective: f64,
     pub(crate) start_gradient: f64,
+    /// For counts: the log-likelihood of a model that fits every row exactly.
+    pub(crate) saturated_likelihood: f64,
     /// Whether the shards' gradients differ by far more than a random split would make them.
     pub(crate) unlike_shards: bool,
     /// The mixing matrix's, without the eigenvalue 1.
     pub(crate) spectrum: Extremes,
+}
+
+impl ProblemStats {
+    /// N: the rows, each counted by its weight.
+    pub(crate) fn total_weight(&self) -> f64 {
+        self.weight.unwrap_or(self.rows as f64)
+    }
 }

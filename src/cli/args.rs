@@ -297,7 +297,7 @@ impl Unmeasured {
 
 #[derive(Args)]
 pub(super) struct Training {
-    /// The folder for model.json, summary.json, trace.csv, job.toml and report.html
+    /// The folder for model.json, coefficients.csv, summary.json, trace.csv, job.toml and report.html
     #[arg(long, value_name = "DIR", display_order = 2)]
     pub(super) out: Option<PathBuf>,
     /// Score the model on this file

@@ -33,9 +33,13 @@ impl Start {
         let tested = self.test.map_or(Ok(()), |test| run.test(test));
         self.out.as_ref().map_or(Ok(()), |out| run.save(out))?;
         let place = self.out.map_or("no model was written; pass --out DIR to keep it".into(), |out| {
-            format!("{} (with summary.json, trace.csv, job.toml and report.html)", out.join("model.json").display())
+            format!(
+                "{} (with coefficients.csv, summary.json, trace.csv, job.toml and report.html)",
+                out.join("model.json").display()
+            )
         });
-        terminal.show(&run.summary, format_args!("{}{:<10} {place}\n", run.summary, "model"))?;
+        let table = run.table().map(|table| format!("\n{table}")).unwrap_or_default();
+        terminal.show(&run.summary, format_args!("{}{:<10} {place}\n{table}", run.summary, "model"))?;
         tested
     }
 }

@@ -1,7 +1,7 @@
 //! The check of the tolerance, and the closing in which every node learns the same model and its objective.
 
 use super::TreeReducer;
-use crate::algorithm::{Machine, Plan, Traffic};
+use crate::algorithm::{Family, Machine, Plan, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
@@ -14,7 +14,7 @@ named! {
     StopReason {
         /// The last round was reached.
         Rounds = "rounds",
-        /// The gradient's norm fell to the tolerance.
+        /// The gradient's norm fell to the tolerance, or `newton` or `lbfgs` found the optimum.
         Tolerance = "tolerance",
         /// The simulator saw the gap fall below its target.
         TargetGap = "target-gap",
@@ -54,7 +54,7 @@ struct Tally {
     closing_bytes: u64,
 }
 
-/// The hub's model, or the mean of the `members` nodes' own.
+/// The root's model, or on a graph the mean of the `members` nodes' own.
 async fn common_model(
     reducer: &mut TreeReducer<'_>,
     estimate: Option<Vec<f64>>,
@@ -62,7 +62,7 @@ async fn common_model(
     plan: &Plan,
 ) -> Result<Vec<f64>> {
     let mut model = estimate;
-    if reducer.job.hub.is_none() {
+    if reducer.job.family == Family::Graph {
         model = reducer.add_up(model.unwrap_or_default()).await?;
         model.iter_mut().for_each(|sum| scale(sum, 1.0 / members as f64));
     }
@@ -123,6 +123,9 @@ impl<'a> LocalResult<'a> {
         let plan = self.plan;
         let members = plan.stats.nodes - missing.len();
         let weights = common_model(reducer, self.estimate.clone(), members, plan).await?;
+        if reducer.job.family == Family::Tree {
+            return self.close_by_sum(reducer, weights).await;
+        }
         let own = Tally {
             value: self.objective.value(&weights),
             rows: self.objective.rows().map_or(0, |rows| rows.shard.len() as u64),
@@ -161,6 +164,29 @@ impl<'a> LocalResult<'a> {
             return Err(not_finite(figures.rounds));
         }
         judge(figures.objective, plan)?;
+        Ok(Outcome { weights, figures })
+    }
+
+    /// Over the tree all nodes know why and when the rounds ended, and the rest is one sum.
+    async fn close_by_sum(&self, reducer: &mut TreeReducer<'_>, weights: Vec<f64>) -> Result<Outcome> {
+        let counts =
+            [self.traffic.messages, self.traffic.vectors, self.traffic.bytes, self.setup_bytes, reducer.sent.bytes];
+        let sums = reducer
+            .sum([self.objective.value(&weights)].into_iter().chain(counts.map(|count| count as f64)).collect())
+            .await?;
+        let [messages, vectors, bytes, setup_bytes, closing_bytes] =
+            std::array::from_fn(|place| sums[1 + place] as u64);
+        let figures = Figures {
+            objective: sums[0] + self.plan.penalty.value(&weights),
+            rounds: self.rounds,
+            stop: self.stop,
+            disagreement: 0.0,
+            traffic: Traffic { messages, vectors, bytes },
+            setup_bytes,
+            closing_bytes,
+            missing: Vec::new(),
+        };
+        judge(figures.objective, self.plan)?;
         Ok(Outcome { weights, figures })
     }
 }

@@ -2,7 +2,9 @@
 
 pub(crate) mod closing;
 mod reducer;
+mod round;
 pub(crate) mod setup;
 
 pub use closing::StopReason;
 pub(crate) use reducer::{Links, TreeReducer};
+pub(crate) use round::sum_round;

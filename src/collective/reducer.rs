@@ -67,6 +67,10 @@ impl<'a> TreeReducer<'a> {
         Error::Network(format!("node {} sent a message that does not fit the protocol", quoted(name)))
     }
 
+    pub(super) fn malformed_by_parent(&self) -> Error {
+        self.parent.map_or_else(|| Error::diverged("the next step was not finite"), |parent| self.malformed(parent))
+    }
+
     async fn receive<T: Sendable>(&mut self, link: usize) -> Result<T> {
         let body = poll_fn(|_| self.links.poll_receive(link)).await?;
         binary::decode(&body).ok_or_else(|| self.malformed(link))
@@ -111,7 +115,7 @@ impl<'a> TreeReducer<'a> {
     /// [`Self::broadcast`] of a vector whose length every node knows.
     pub(crate) async fn broadcast_vector(&mut self, from_root: Option<Vec<f64>>, length: usize) -> Result<Vec<f64>> {
         let vector = self.broadcast(from_root).await?;
-        if vector.len() == length { Ok(vector) } else { Err(self.malformed(self.parent.unwrap_or(0))) }
+        if vector.len() == length { Ok(vector) } else { Err(self.malformed_by_parent()) }
     }
 
     /// [`Self::reduce`] of vectors, which must all be as long as this node's.

@@ -108,9 +108,30 @@ pub(crate) struct Shard {
     pub(crate) matrix: Matrix,
     pub(crate) width: usize,
     pub(crate) targets: Vec<f64>,
+    /// What is added to each row's score, and how many times each row counts. Both may be empty.
+    pub(crate) offsets: Vec<f64>,
+    pub(crate) weights: Vec<f64>,
 }
 
 impl Shard {
+    pub(crate) fn new(matrix: Matrix, width: usize, targets: Vec<f64>) -> Self {
+        Self { matrix, width, targets, offsets: Vec::new(), weights: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn offset(&self, row: usize) -> f64 {
+        self.offsets.get(row).copied().unwrap_or(0.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn weight(&self, row: usize) -> f64 {
+        self.weights.get(row).copied().unwrap_or(1.0)
+    }
+
+    pub(crate) fn total_weight(&self) -> f64 {
+        if self.weights.is_empty() { self.len() as f64 } else { self.weights.iter().sum() }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.targets.len()
     }
@@ -151,22 +172,25 @@ impl Shard {
         self.matrix = Matrix::Dense(values);
     }
 
-    /// out += factor·XᵀX·v
-    pub(crate) fn add_gram_product(&self, factor: f64, v: &[f64], out: &mut [f64]) {
-        simd!(for row in 0..self.len() {
-            let row = self.row(row);
-            row.add_to(out, factor * row.dot(v));
+    /// out += XᵀDX·v, where D has `factor(row)` on its diagonal.
+    pub(crate) fn add_gram_product(&self, factor: impl Fn(usize) -> f64, v: &[f64], out: &mut [f64]) {
+        simd!(for index in 0..self.len() {
+            let row = self.row(index);
+            row.add_to(out, factor(index) * row.dot(v));
         });
     }
 
-    /// The greatest eigenvalue of XᵀX.
-    pub(crate) fn gram_norm(&self) -> f64 {
-        Lanczos::greatest(self.width).run(|v, out| self.add_gram_product(1.0, v, out)).greatest
+    /// The greatest eigenvalue of XᵀDX.
+    pub(crate) fn gram_norm(&self, factor: impl Fn(usize) -> f64) -> f64 {
+        Lanczos::greatest(self.width).run(|v, out| self.add_gram_product(&factor, v, out)).greatest
     }
 
-    /// outⱼ += factor·Σ xⱼ²
-    pub(crate) fn add_column_squares(&self, factor: f64, out: &mut [f64]) {
-        self.rows().flat_map(Row::entries).for_each(|(column, value)| out[column] += factor * value * value);
+    /// Adds the diagonal of XᵀDX.
+    pub(crate) fn add_column_squares(&self, factor: impl Fn(usize) -> f64, out: &mut [f64]) {
+        for (index, row) in self.rows().enumerate() {
+            let factor = factor(index);
+            row.entries().for_each(|(column, value)| out[column] += factor * value * value);
+        }
     }
 }
 

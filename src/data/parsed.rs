@@ -156,6 +156,8 @@ fn is_code(text: &str) -> bool {
 pub(super) struct ParsedTable {
     pub(super) columns: Vec<ParsedColumn>,
     pub(super) lines: Vec<usize>,
+    /// Those of the rows whose cells were all empty.
+    pub(super) empty_lines: Vec<usize>,
 }
 
 impl ParsedTable {
@@ -172,6 +174,7 @@ impl ParsedTable {
         Self {
             columns: parsers.into_iter().map(|parser| parser.column).collect(),
             lines: table.rows.iter().map(|&record| table.line(record)).collect(),
+            empty_lines: Vec::new(),
         }
     }
 
@@ -180,6 +183,7 @@ impl ParsedTable {
         let mut rows: Vec<(usize, Option<usize>)> = self.lines.iter().copied().zip((0..).map(Some)).collect();
         rows.extend(lines.iter().map(|&line| (line, None)));
         rows.sort_unstable();
+        self.empty_lines = lines.to_vec();
         self.lines = rows.iter().map(|&(line, _)| line).collect();
         for column in &mut self.columns {
             column.entries =
@@ -192,10 +196,14 @@ impl ParsedTable {
         let is_complete = |row: usize| self.columns.iter().all(|column| column.entries[row] != Entry::Missing);
         let kept: Vec<usize> = (0..self.lines.len()).filter(|&row| is_complete(row)).collect();
         let dropped = self.lines.len() - kept.len();
+        self.keep_rows(&kept);
+        dropped
+    }
+
+    pub(super) fn keep_rows(&mut self, kept: &[usize]) {
         self.lines = kept.iter().map(|&row| self.lines[row]).collect();
         for column in &mut self.columns {
             column.entries = kept.iter().map(|&row| column.entries[row]).collect();
         }
-        dropped
     }
 }

@@ -118,8 +118,7 @@ impl Synthetic {
                 rows.row(row).entries().for_each(|(j, value)| part.push(j, value));
                 part.end_row();
             }
-            let norm = Shard { matrix: Matrix::Sparse(part), width: self.features, targets: vec![0.0; span.len()] }
-                .gram_norm();
+            let norm = Shard::new(Matrix::Sparse(part), self.features, vec![0.0; span.len()]).gram_norm(|_| 1.0);
             let entries = rows.starts[span.start]..rows.starts[span.end];
             scale(&mut rows.values[entries], (libm::pow(self.growth, block as f64) + 1.0) / norm.sqrt());
         }
@@ -238,7 +237,7 @@ impl Synthetic {
         for batch in (0..self.rows).step_by(1024).collect::<Vec<_>>().chunks(32) {
             batch.par_iter().map(|&first| chunk(first)).collect::<Vec<_>>().iter().for_each(|part| rows.append(part));
         }
-        Shard { matrix: Matrix::Sparse(rows), width: self.features, targets: vec![0.0; self.rows] }
+        Shard::new(Matrix::Sparse(rows), self.features, vec![0.0; self.rows])
     }
 
     /// Distinct features past the common ones (Floyd's sampling). The first row has the last, which fixes the width.

@@ -12,7 +12,7 @@ use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::Loss;
 use crate::settings::{Algorithm, Average, Batch, Key, Schedule, Settings, Step};
-use crate::topology::{Mixing, Topology, Tree, Weights};
+use crate::topology::{Mixing, Topology, Tree, Weights, centre};
 use clap::ValueEnum;
 
 /// The keys that say how rows become numbers, which every method takes.
@@ -30,26 +30,23 @@ const DATA_KEYS: &[Key] = &[
     Key::Categorical,
     Key::Missing,
     Key::NotMissing,
+    Key::Offset,
+    Key::Exposure,
+    Key::RowWeights,
     Key::Columns,
     Key::DropIncomplete,
 ];
 /// The first two are set by every job file of format 1, so they are taken even where they change nothing.
-const COMMON_KEYS: &[Key] = &[
-    Key::PenalizeIntercept,
-    Key::KeepIds,
-    Key::Algorithm,
-    Key::L2,
-    Key::Step,
-    Key::Rounds,
-    Key::Epochs,
-    Key::Tolerance,
-    Key::Seed,
-];
+const COMMON_KEYS: &[Key] =
+    &[Key::PenalizeIntercept, Key::KeepIds, Key::Algorithm, Key::L2, Key::Rounds, Key::Tolerance, Key::Seed];
 
 pub(crate) struct Job {
     /// With the defaults that need no data. Other modules only record them; what they act on is in the fields below.
     pub(crate) settings: Settings,
     pub(crate) algorithm: Algorithm,
+    pub(crate) family: Family,
+    /// The user left the choice of method open.
+    pub(crate) is_auto: bool,
     pub(crate) needs: Needs,
     pub(crate) batch: Batch,
     pub(crate) column_options: ColumnOptions,
@@ -75,6 +72,7 @@ pub(crate) enum Goal {
 
 fn takes(method: &Method, key: Key) -> bool {
     [DATA_KEYS, COMMON_KEYS].iter().chain(method.takes).any(|group| group.contains(&key))
+        || [Key::Step, Key::Epochs].contains(&key) && method.family != Family::Tree
         || key == Key::Weights && method.family == Family::Graph
 }
 
@@ -87,11 +85,17 @@ impl Job {
     pub(crate) fn new(topology: &Topology, given: &Settings) -> Result<Self> {
         given.check_ranges()?;
         let mut settings = given.clone();
+        let is_auto = settings.algorithm == Some(Algorithm::Auto);
+        settings.algorithm.take_if(|_| is_auto && settings.loss.is_some_and(|loss| !loss.is_smooth()));
+        if settings.exposure.is_some() {
+            settings.loss.get_or_insert(Loss::Poisson);
+        }
         let algorithm = *settings.algorithm.get_or_insert(Algorithm::Consensus);
         let method = method(algorithm);
         // These say what the method does anyway.
         settings.schedule.take_if(|schedule| *schedule == Schedule::Always);
         settings.average.take_if(|average| *average == Average::Last && !takes(method, Key::Average));
+        settings.step.take_if(|step| *step == Step::Auto);
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
         for key in settings.keys() {
@@ -107,7 +111,9 @@ impl Job {
             "--step inverse is 1/(l2·t), and --l2 is 0; raise --l2, or use --step sqrt:A"
         );
         let seed = *settings.seed.get_or_insert(0);
-        settings.step.get_or_insert(Step::Auto);
+        if takes(method, Key::Step) {
+            settings.step.get_or_insert(Step::Auto);
+        }
         let batch = *settings.batch.get_or_insert(method.batch);
         if takes(method, Key::L1) {
             settings.l1.get_or_insert(0.0);
@@ -116,16 +122,23 @@ impl Job {
 
         let hub = if method.family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
-        if hub.is_none() {
+        if method.family == Family::Graph {
             settings.weights = settings.weights.or(topology.weights).or(Some(Weights::MaxDegree));
         }
         let mixing = Mixing::new(&topology, settings.weights.unwrap_or(Weights::MaxDegree))?;
-        let spectrum = if needs.spectrum { mixing.spectrum() } else { mixing.spectrum_within(40) };
-        let tree = Tree::new(topology.len(), hub.unwrap_or(0), |node| mixing.neighbours(node));
+        let spectrum = match method.family {
+            Family::Tree => Extremes::default(),
+            _ if needs.spectrum => mixing.spectrum(),
+            _ => mixing.spectrum_within(40),
+        };
+        let root = if method.family == Family::Tree { centre(&mixing) } else { hub.unwrap_or(0) };
+        let tree = Tree::new(topology.len(), root, |node| mixing.neighbours(node));
         let column_options = settings.column_options();
         let job = Self {
             settings,
             algorithm,
+            family: method.family,
+            is_auto,
             needs,
             batch,
             column_options,
@@ -191,6 +204,10 @@ impl Job {
         LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }
     }
 
+    pub(crate) fn counts_events(&self) -> bool {
+        self.settings.loss == Some(Loss::Poisson)
+    }
+
     pub(crate) fn name(&self, node: usize) -> &str {
         &self.topology.names()[node]
     }
@@ -237,6 +254,7 @@ impl Job {
             _ if self.hub.is_some() => {
                 "every round goes through the hub, whose step is set by, and may hold old gradients of, all its workers"
             }
+            _ if self.family == Family::Tree => "every round is an exact sum over all nodes",
             Algorithm::Consensus if self.settings.compress.is_some() => {
                 "with --compress, neighbours' copies of a vector would drift apart after one lost message"
             }

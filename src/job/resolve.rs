@@ -1,7 +1,7 @@
 //! The defaults that depend on the data.
 
 use super::{Goal, Job, takes};
-use crate::algorithm::{Context, Machine, Plan, Problem, ProblemStats, Start};
+use crate::algorithm::{Context, Family, Features, Machine, Plan, Problem, ProblemStats, Start};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
 use crate::base::text::listed;
@@ -27,6 +27,8 @@ pub(crate) struct Preparation {
     pub(crate) starts_from_constant: bool,
     /// The value of the intercept's feature, if it is not 1.
     pub(crate) constant: Option<f64>,
+    /// Whether standardizing also shifts the features.
+    pub(crate) centres: bool,
     /// The job's, with these and the penalty filled in.
     pub(crate) settings: Settings,
 }
@@ -42,13 +44,20 @@ pub(crate) struct Resolved {
 impl Resolved {
     /// One node's state machine, at the start of the rounds.
     pub(crate) fn machine(&self, job: &Job, node: usize, objective: Arc<LocalObjective>) -> Box<dyn Machine> {
-        (self.start)(Context::new(self.plan.clone(), objective, node, job.hub, job.mixing.weights(node).to_vec()))
+        (self.start)(Context::new(
+            self.plan.clone(),
+            objective,
+            node,
+            job.hub,
+            node == job.tree.root(),
+            job.mixing.weights(node).to_vec(),
+        ))
     }
 }
 
 impl Job {
     /// Adds the loss, the scaling and the penalty.
-    pub(crate) fn resolve_data(&self, schema: &Schema, rows: u64) -> Result<Preparation> {
+    pub(crate) fn resolve_data(&self, schema: &Schema, total_weight: f64) -> Result<Preparation> {
         let mut settings = self.settings.clone();
         let classes = schema.target.classes();
         let each_alone = settings.one_vs_rest == Some(true);
@@ -57,6 +66,16 @@ impl Job {
             3.. if !each_alone => Loss::Softmax,
             _ => Loss::Logistic,
         });
+        ensure!(
+            loss != Loss::Poisson || classes.is_empty(),
+            "poisson is for counts, and the labels are classes ({})",
+            listed(&classes, 8)
+        );
+        ensure!(
+            classes.len() < 3 || !schema.input.has_offset(),
+            "an offset is for one score a row, and the labels have {} classes",
+            classes.len()
+        );
         match (classes.len(), loss) {
             (3.., Loss::Softmax) => ensure!(!each_alone, "--one-vs-rest takes a two-class loss, not softmax"),
             (count @ 3.., _) => ensure!(
@@ -72,10 +91,13 @@ impl Job {
         let is_table = matches!(schema.input, Input::Table { .. });
         let scale = *settings.scale.get_or_insert(if is_table { Scale::Standard } else { Scale::None });
         let intercept = *settings.intercept.get_or_insert(is_table);
+        // An unpenalized fit is compared with the constant model, and with no intercept must pass through the origin.
+        let is_plain_fit = self.family == Family::Tree && settings.l2 == Some(0.0) && settings.l1 == Some(0.0);
+        settings.penalize_intercept.take_if(|_| is_plain_fit);
         let is_free = intercept && !*settings.penalize_intercept.get_or_insert(false);
         settings.penalize_intercept.take_if(|_| !intercept);
         settings.keep_ids.take_if(|_| !is_table);
-        let l2 = *settings.l2.get_or_insert(1.0 / rows as f64);
+        let l2 = *settings.l2.get_or_insert(1.0 / total_weight);
         // A strong penalty shortens every step, and a free intercept would then hardly move.
         let constant = (is_free && l2 > loss.curvature()).then(|| (l2 / loss.curvature()).sqrt());
         match &schema.input {
@@ -94,6 +116,7 @@ impl Job {
             intercept,
             starts_from_constant: is_free && self.goal != Goal::Inspect,
             constant,
+            centres: intercept || !is_plain_fit,
             settings,
         })
     }
@@ -114,8 +137,14 @@ impl Job {
     }
 
     /// Adds the step, the method's own defaults and the rule for stopping.
-    pub(crate) fn resolve(&self, mut settings: Settings, stats: &ProblemStats) -> Result<Resolved> {
+    pub(crate) fn resolve(
+        &self,
+        mut settings: Settings,
+        stats: &ProblemStats,
+        features: Option<Features>,
+    ) -> Result<Resolved> {
         let problem = Problem {
+            features,
             stats,
             penalty: Penalty {
                 l2: settings.l2.unwrap_or(0.0),
@@ -133,7 +162,7 @@ impl Job {
             false => Average::Last,
         };
         let configured = (self.method().configure)(&mut settings, &problem)?;
-        settings.step = Some(configured.step);
+        settings.step = Some(configured.step).filter(|_| takes(self.method(), Key::Step));
         let first = problem.first_step(configured.step);
         ensure!(
             first.is_finite() && first > 0.0,
@@ -141,6 +170,7 @@ impl Job {
         );
         let rounds = self.resolve_length(&mut settings, &problem)?;
         let plan = Plan {
+            algorithm: settings.algorithm.unwrap_or(self.algorithm),
             stats: stats.clone(),
             loss: problem.loss,
             penalty: problem.penalty,

@@ -7,12 +7,14 @@ mod exp;
 mod lanczos;
 mod paired;
 mod row;
+mod symmetric;
 
 pub(crate) use dense::*;
 pub(crate) use exp::exp;
 pub(crate) use lanczos::{Extremes, Lanczos};
 pub(crate) use paired::{Paired, Term};
 pub(crate) use row::Row;
+pub(crate) use symmetric::{Cholesky, Symmetric};
 
 use crate::base::spelling::named;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -1,5 +1,6 @@
 //! What one gossipsub message holds: the protocol's version, the state of the link, and at most one segment.
 
+use super::echo::Stamps;
 use super::identity::Identity;
 use crate::base::binary;
 use crate::base::error::{Error, Result};
@@ -25,6 +26,7 @@ pub(crate) struct Header {
     pub(crate) finished: bool,
     /// The sender knows that the receiver has finished.
     pub(crate) goodbye: bool,
+    pub(crate) stamps: Stamps,
     pub(crate) body: Body,
 }
 

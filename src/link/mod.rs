@@ -1,6 +1,7 @@
 //! Reliable, ordered delivery between two nodes, whatever the network and crashes do. It knows nothing of training,
 //! and has no I/O, clock or thread.
 
+mod echo;
 mod endpoint;
 pub(crate) mod frame;
 mod identity;

@@ -13,6 +13,10 @@ impl Model {
     pub fn export_liblinear(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
         let reader = self.reader()?;
         let mut notes = Vec::new();
+        ensure!(
+            reader.loss != Loss::Poisson && !reader.schema.input.has_offset(),
+            "LIBLINEAR's format has no poisson loss and no offsets"
+        );
         let has_bias = self.intercepts().iter().any(|&intercept| intercept != 0.0);
         if reader.unit_rows {
             ensure!(
@@ -32,7 +36,7 @@ impl Model {
         let solver = match (reader.loss, &reader.schema.target) {
             (_, Target::Number) => "L2R_L2LOSS_SVR",
             (Loss::Hinge, _) => "L2R_L1LOSS_SVC_DUAL",
-            (Loss::SquaredHinge | Loss::Squared, _) => "L2R_L2LOSS_SVC",
+            (Loss::SquaredHinge | Loss::Squared | Loss::Poisson, _) => "L2R_L2LOSS_SVC",
             (Loss::Logistic | Loss::SigmoidSquared | Loss::Softmax, _) => "L2R_LR",
         };
         notes.extend(

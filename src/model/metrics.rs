@@ -1,4 +1,6 @@
-use super::Prediction;
+use super::curves::roc;
+use super::prediction::Scored;
+use crate::objective::{Loss, RowLoss};
 use serde::{Deserialize, Serialize};
 
 /// How good predictions are. A figure that the task or the loss does not define is `None`.
@@ -7,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Metrics {
     /// Rows predicted.
     pub rows: usize,
-    /// Those of them with a label, which the figures are over.
+    /// Those of them with a label, which the figures are over, each counted by its weight.
     pub labelled: usize,
     /// The share of classes predicted rightly.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -24,6 +26,9 @@ pub struct Metrics {
     /// 1 − squared error / the labels' variance.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub r2: Option<f64>,
+    /// For counts: the mean Poisson deviance of a row.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mean_deviance: Option<f64>,
     /// Missing cells that were filled in.
     pub imputed: u64,
     /// What was skipped, guessed or matched loosely.
@@ -35,56 +40,42 @@ fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     Some(sum / count).filter(|mean| mean.is_finite())
 }
 
+fn weighted_mean(rows: &[Scored], value: impl Fn(&Scored) -> Option<f64>) -> Option<f64> {
+    let sum: f64 = rows.iter().map(|row| Some(row.weight * value(row)?)).sum::<Option<f64>>()?;
+    Some(sum / rows.iter().map(|row| row.weight).sum::<f64>()).filter(|mean| mean.is_finite())
+}
+
 /// The chance that a positive row outscores a negative one, ties counting half.
-fn auc(mut scored: Vec<(f64, bool)>) -> Option<f64> {
-    scored.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mut positives = 0.0;
-    let mut negatives = 0.0;
-    let mut wins = 0.0;
-    for tied in scored.chunk_by(|a, b| a.0 == b.0) {
-        let up = tied.iter().filter(|row| row.1).count() as f64;
-        let down = tied.len() as f64 - up;
-        wins += up * (negatives + 0.5 * down);
-        positives += up;
-        negatives += down;
-    }
-    (positives * negatives > 0.0).then(|| wins / (positives * negatives))
+fn area_under(curve: Vec<[f64; 2]>) -> f64 {
+    curve.windows(2).map(|ends| (ends[1][0] - ends[0][0]) * (ends[0][1] + ends[1][1]) / 2.0).sum::<f64>().min(1.0)
 }
 
 impl Metrics {
-    /// A target is as a shard holds it, and NaN where there is none.
-    pub(super) fn of(predictions: &[Prediction], targets: &[f64]) -> Self {
-        let rows: Vec<(&Prediction, f64)> =
-            predictions.iter().zip(targets.iter().copied()).filter(|row| !row.1.is_nan()).collect();
-        let counted = Self { rows: predictions.len(), labelled: rows.len(), ..Self::default() };
-        let Some((first, _)) = rows.first() else { return counted };
-        if first.class.is_none() {
-            let error = mean(rows.iter().map(|(row, target)| (row.scores[0] - target).powi(2)));
-            let centre = mean(rows.iter().map(|row| row.1)).unwrap_or(0.0);
-            let variance = mean(rows.iter().map(|row| (row.1 - centre).powi(2))).filter(|&variance| variance > 0.0);
+    /// Over the labelled `rows` of so many that were `predicted`.
+    pub(super) fn of(rows: &[Scored], predicted: usize, are_counts: bool) -> Self {
+        let counted = Self { rows: predicted, labelled: rows.len(), ..Self::default() };
+        let Some(first) = rows.first() else { return counted };
+        if first.prediction.class.is_none() {
+            let error = weighted_mean(rows, |row| Some((row.prediction.value? - row.target).powi(2)));
+            let centre = weighted_mean(rows, |row| Some(row.target)).unwrap_or(0.0);
+            let variance =
+                weighted_mean(rows, |row| Some((row.target - centre).powi(2))).filter(|&variance| variance > 0.0);
+            let poisson = RowLoss { loss: Loss::Poisson, outputs: 1, rounding: 0.0 };
+            let deviance = |row: &Scored| {
+                (are_counts && row.target >= 0.0).then(|| 2.0 * poisson.value(row.prediction.scores[0], row.target))
+            };
             return Self {
                 rmse: error.map(f64::sqrt),
                 r2: error.zip(variance).map(|(error, variance)| 1.0 - error / variance),
+                mean_deviance: weighted_mean(rows, deviance),
                 ..counted
             };
         }
-        let outputs = first.scores.len();
-        let class = |target: f64| if outputs == 1 { usize::from(target > 0.0) } else { target as usize };
-        let ranking = |output: usize| {
-            let score =
-                |row: &Prediction| row.probabilities.as_ref().filter(|_| outputs > 1).unwrap_or(&row.scores)[output];
-            auc(rows
-                .iter()
-                .map(|&(row, target)| (score(row), class(target) == output + usize::from(outputs == 1)))
-                .collect())
-        };
-        let chances = rows
-            .iter()
-            .filter_map(|&(row, target)| Some(*row.probabilities.as_ref()?.get(class(target)).unwrap_or(&0.0)));
+        let chance = |row: &Scored| Some(*row.prediction.probabilities.as_ref()?.get(row.class()).unwrap_or(&0.0));
         Self {
-            accuracy: mean(rows.iter().map(|&(row, target)| f64::from(row.class == Some(class(target))))),
-            auc: mean((0..outputs).filter_map(ranking)),
-            log_loss: mean(chances.map(|chance| -chance.max(f64::EPSILON).ln())),
+            accuracy: weighted_mean(rows, |row| Some(f64::from(row.prediction.class == Some(row.class())))),
+            auc: mean((0..first.prediction.scores.len()).filter_map(|output| roc(rows, output)).map(area_under)),
+            log_loss: weighted_mean(rows, |row| Some(-chance(row)?.max(f64::EPSILON).ln())),
             ..counted
         }
     }
@@ -101,6 +92,7 @@ impl Metrics {
             log_loss,
             rmse: of(|one| one.rmse),
             r2: of(|one| one.r2),
+            mean_deviance: of(|one| one.mean_deviance),
             notes: Vec::new(),
             ..all.first()?.clone()
         })
@@ -112,7 +104,13 @@ impl std::fmt::Display for Metrics {
         if let Some(accuracy) = self.accuracy {
             write!(f, "accuracy {:.2}%, ", 100.0 * accuracy)?;
         }
-        for (name, figure) in [("AUC", self.auc), ("log-loss", self.log_loss), ("RMSE", self.rmse), ("R²", self.r2)] {
+        for (name, figure) in [
+            ("AUC", self.auc),
+            ("log-loss", self.log_loss),
+            ("RMSE", self.rmse),
+            ("R²", self.r2),
+            ("mean deviance", self.mean_deviance),
+        ] {
             figure.map_or(Ok(()), |figure| write!(f, "{name} {figure:.4}, "))?;
         }
         write!(f, "{} rows", self.rows)?;
@@ -123,21 +121,29 @@ impl std::fmt::Display for Metrics {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Prediction;
+
+    fn metrics(predictions: &[Prediction], targets: &[f64]) -> Metrics {
+        let rows =
+            predictions.iter().zip(targets).map(|(prediction, &target)| Scored { prediction, target, weight: 1.0 });
+        Metrics::of(&rows.collect::<Vec<_>>(), predictions.len(), false)
+    }
 
     #[test]
     fn figures_match_a_case_worked_out_on_paper() {
         let row = |z: f64| Prediction {
             scores: vec![z],
+            value: None,
             class: Some(usize::from(z > 0.0)),
             probabilities: Some(vec![0.75, 0.25]),
         };
         // Of the four pairs, the positive wins two, ties one and loses one.
-        let found = Metrics::of(&[2.0, -1.0, 1.0, -1.0, 9.0].map(row), &[1.0, 1.0, -1.0, -1.0, f64::NAN]);
+        let found = metrics(&[2.0, -1.0, 1.0, -1.0, 9.0].map(row), &[1.0, 1.0, -1.0, -1.0]);
         assert_eq!((found.labelled, found.accuracy, found.auc), (4, Some(0.5), Some(0.625)));
         assert!((found.log_loss.unwrap() + (0.25f64 * 0.75).ln() / 2.0).abs() < 1e-15);
 
-        let row = |z: f64| Prediction { scores: vec![z], class: None, probabilities: None };
-        let found = Metrics::of(&[1.0, 3.0].map(row), &[0.0, 4.0]);
+        let row = |z: f64| Prediction { scores: vec![z], value: Some(z), class: None, probabilities: None };
+        let found = metrics(&[1.0, 3.0].map(row), &[0.0, 4.0]);
         assert_eq!((found.rmse, found.r2), (Some(1.0), Some(0.75)));
     }
 }

@@ -1,11 +1,18 @@
 //! The trained model: its predictions and their quality.
 
+mod coefficients;
+mod curves;
 mod liblinear;
 mod metrics;
 mod predict;
+mod prediction;
 
+pub use coefficients::Coefficient;
+pub(crate) use coefficients::INTERCEPT;
+pub(crate) use curves::Curves;
 pub use metrics::Metrics;
-pub use predict::{PredictOptions, Prediction, Predictions};
+pub use predict::{PredictOptions, Predictions};
+pub use prediction::Prediction;
 
 use crate::base::error::{At, Result, ensure};
 use crate::data::{Column, Input, Scaling, Schema, Target};
@@ -66,7 +73,7 @@ impl Model {
             && !matches!(target, Target::Classes(classes) if classes.len() < 2)
             && (*loss != Loss::Softmax || outputs > 1)
             && !matches!(input, Input::Table { columns, header, label, .. }
-                if !header.contains(label) || !columns.iter().all(|column| sound_column(column, header)));
+                if !header.contains(label) || !input.extras().iter().all(|extra| header.contains(&extra.name)) || !columns.iter().all(|column| sound_column(column, header)));
         ensure!(sound, "the model is damaged: its weights do not match its features and classes");
         Ok(())
     }
@@ -84,6 +91,10 @@ impl Model {
     /// The classes, as the training file spelled them. Of two, a positive score means the second.
     pub fn classes(&self) -> Vec<String> {
         self.reader.as_ref().map(|reader| reader.schema.target.classes()).unwrap_or_default()
+    }
+
+    pub(crate) fn loss(&self) -> Option<Loss> {
+        self.reader.as_ref().map(|reader| reader.loss)
     }
 
     fn reader(&self) -> Result<&Reader> {

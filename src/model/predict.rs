@@ -1,9 +1,11 @@
+use super::curves::Curves;
+use super::prediction::{Prediction, Scored};
 use super::{Metrics, Model};
 use crate::base::error::{Result, ensure};
 use crate::base::files;
 use crate::data::schema::Purpose;
 use crate::data::{Data, Input, Scaling};
-use crate::objective::probabilities;
+use crate::objective::{Loss, probabilities};
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -19,18 +21,6 @@ pub struct PredictOptions {
     pub no_labels: bool,
 }
 
-/// The model's answer for one row.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Prediction {
-    /// w·x + intercept: the predicted quantity, the margin of two classes, or a score for each of more.
-    pub scores: Vec<f64>,
-    /// The predicted class, by its place in [`Predictions::classes`].
-    pub class: Option<usize>,
-    /// Each class's probability, under the losses that define one.
-    pub probabilities: Option<Vec<f64>>,
-}
-
 /// The model's answers for a file.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -41,6 +31,7 @@ pub struct Predictions {
     pub rows: Vec<Prediction>,
     /// Over the rows that have labels.
     pub metrics: Metrics,
+    pub(crate) curves: Curves,
 }
 
 impl Model {
@@ -59,17 +50,26 @@ impl Model {
         let classes = self.classes();
         let mut rows = Vec::new();
         let mut targets = Vec::new();
+        let mut weights = Vec::new();
         let mut notes = Vec::new();
         let mut imputed = 0;
         for raw in data.into_files() {
             let origin = raw.origin.clone();
             let mut encoded = schema.encode(raw, Purpose::Prediction { read_labels: !options.no_labels })?;
             Scaling { unit_rows: reader.unit_rows, ..Scaling::default() }.apply(&mut encoded.shard);
-            for (number, row) in (1..).zip(encoded.shard.rows()) {
-                let scores: Vec<f64> =
-                    self.weights.iter().zip(self.intercepts()).map(|(w, b)| row.dot(w) + b).collect();
+            for (index, row) in encoded.shard.rows().enumerate() {
+                let number = index + 1;
+                let scores: Vec<f64> = self
+                    .weights
+                    .iter()
+                    .zip(self.intercepts())
+                    .map(|(w, b)| row.dot(w) + b + encoded.shard.offset(index))
+                    .collect();
+                let value = classes
+                    .is_empty()
+                    .then(|| if reader.loss == Loss::Poisson { libm::exp(scores[0]) } else { scores[0] });
                 ensure!(
-                    scores.iter().all(|score| score.is_finite()),
+                    scores.iter().chain(&value).all(|score| score.is_finite()),
                     "{origin}: the values of row {number} are so large that its score overflows"
                 );
                 let class = match scores[..] {
@@ -77,14 +77,21 @@ impl Model {
                     [margin] => Some(usize::from(margin > 0.0)),
                     _ => (0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])),
                 };
-                rows.push(Prediction { probabilities: probabilities(reader.loss, &scores), scores, class });
+                rows.push(Prediction { probabilities: probabilities(reader.loss, &scores), scores, value, class });
+                weights.push(encoded.shard.weight(index));
             }
             targets.extend(encoded.shard.targets);
             notes.extend(encoded.notes);
             imputed += encoded.imputed;
         }
-        let metrics = Metrics { imputed, notes, ..Metrics::of(&rows, &targets) };
-        Ok(Predictions { classes, rows, metrics })
+        let scored = rows.iter().zip(targets).zip(weights).map(|((prediction, target), weight)| Scored {
+            prediction,
+            target,
+            weight,
+        });
+        let labelled: Vec<Scored> = scored.filter(|row| !row.target.is_nan() && row.weight > 0.0).collect();
+        let metrics = Metrics { imputed, notes, ..Metrics::of(&labelled, rows.len(), reader.loss == Loss::Poisson) };
+        Ok(Predictions { curves: Curves::of(&labelled), classes, rows, metrics })
     }
 }
 
@@ -101,7 +108,9 @@ impl Predictions {
             _ => self.classes.iter().map(|class| format!("score_{class}")).collect(),
         };
         let line = |row: &Prediction| {
-            let answer = row.class.map_or_else(|| row.scores[0].to_string(), |class| self.classes[class].clone());
+            let answer = row
+                .class
+                .map_or_else(|| row.value.unwrap_or(row.scores[0]).to_string(), |class| self.classes[class].clone());
             [answer].into_iter().chain(details(row).iter().map(|value| format!("{value:?}"))).collect()
         };
         [[vec!["prediction".to_owned()], titles].concat()].into_iter().chain(self.rows.iter().map(line))

@@ -8,7 +8,7 @@ use crate::collective::setup::LocalData;
 use crate::data::Data;
 use crate::job::Job;
 use crate::kernel::Kernel;
-use crate::report::{Run, Sources};
+use crate::report::{COEFFICIENTS, Run, Sources};
 use crate::settings::{JobFile, Settings};
 use crate::sim;
 use crate::topology::Topology;
@@ -55,7 +55,7 @@ impl<'a> Cluster<'a> {
         let job = Job::new(self.topology, self.settings)?;
         job.check_deployable()?;
         let nodes = job.topology.len();
-        let root = job.hub.unwrap_or(0);
+        let root = job.tree.root();
         ensure!(
             nodes <= limits::PROCESSES,
             "{nodes} processes are above the limit of {}; `simulate` gives the same model",
@@ -72,7 +72,7 @@ impl<'a> Cluster<'a> {
         let paths = deploy::shard_paths(&job, &shards, &folder.join("shards"));
         deploy::save_shards(&shards, &paths, &job_file.dialect)?;
         // Set-up is rehearsed here, so that errors and notes name the user's files and lines, not the shards'.
-        let (agreement, _) = sim::set_up(&job, LocalData::of_shards(shards), &self.watch)?;
+        let agreement = sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &self.watch)?.agreement;
         // A matrix from memory may end in columns of zeros, which its shards' files do not show.
         job_file.settings.features = agreement.settings.features;
         files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
@@ -99,7 +99,8 @@ impl<'a> Cluster<'a> {
         }
 
         let mut run = Run::of_node(&job, &own(root), sources)?;
-        run.summary.notes = [self.topology.notes(), &agreement.notes].concat();
+        let on_errors = run.summary.notes.pop().filter(|note| note.starts_with(COEFFICIENTS));
+        run.summary.notes = [self.topology.notes(), &agreement.notes, on_errors.as_slice()].concat();
         // A node warns of its own rows alone, and cannot know that they were dealt from one file.
         run.summary.warnings.retain(|warning| !warning.starts_with("node ") && !agreement.warnings.contains(warning));
         run.summary.warnings.splice(..0, agreement.warnings);

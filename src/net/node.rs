@@ -13,7 +13,7 @@ use crate::job::Job;
 use crate::link::{Endpoint, Identity, OnFailure};
 use crate::node::{CheckpointInterval, Checkpointing, Program, Recovered};
 use crate::objective::Objective;
-use crate::report::{Run, Sources};
+use crate::report::{Ending, Run, Sources};
 use crate::settings::Settings;
 use crate::stored;
 use crate::topology::{Address, Topology};
@@ -195,7 +195,17 @@ impl<'a> Node<'a> {
         // A name lookup may still be waiting for its server.
         runtime.shutdown_background();
         let (finish, training) = finished?;
-        let mut run = Run::new(&job, &finish.agreement, &finish.plan, &finish.outcome, finish.ledger.as_ref(), sources);
+        let mut run = Run::new(
+            &job,
+            &Ending {
+                agreement: &finish.agreement,
+                plan: &finish.plan,
+                outcome: &finish.outcome,
+                ledger: finish.ledger.as_ref(),
+                fit: finish.fit.as_ref(),
+            },
+            sources,
+        );
         run.summary.train_seconds = training.as_secs_f64();
         run.summary.wire_bytes = Some(counters.wire_bytes.load(Relaxed));
         Ok((run, folder))

@@ -39,6 +39,7 @@ struct Case {
     shards: Vec<Option<RawRows>>,
     expected: Model,
     messages: u64,
+    std_errors: Vec<f64>,
 }
 
 impl Case {
@@ -54,7 +55,13 @@ impl Case {
         let unmeasured = Measuring { eval_every: Some(0), ..Measuring::default() };
         let run = Simulation::new(&topology, &settings).measuring(unmeasured).train(data.clone()).unwrap();
         let job = Arc::new(Job::new(&topology, &settings).unwrap());
-        Self { shards: job.shards(data).unwrap(), job, expected: run.model, messages: run.summary.messages }
+        Self {
+            std_errors: run.coefficients.iter().filter_map(|row| row.std_error).collect(),
+            shards: job.shards(data).unwrap(),
+            job,
+            expected: run.model,
+            messages: run.summary.messages,
+        }
     }
 }
 
@@ -236,7 +243,9 @@ impl<'a> World<'a> {
 
     fn assert_undisturbed(&self, what: &str) {
         for node in self.nodes() {
-            let Finish { agreement, outcome, .. } = self.finish(node, what);
+            let Finish { agreement, outcome, fit, .. } = self.finish(node, what);
+            let errors = fit.iter().flat_map(|fit| &fit.variances).map(|variance| variance.sqrt());
+            assert_eq!(errors.collect::<Vec<_>>(), self.case.std_errors, "{what}: node {node}");
             assert_eq!(agreement.model(&outcome.weights), self.case.expected, "{what}: node {node}");
             assert_eq!(outcome.figures.traffic.messages, self.case.messages, "{what}: node {node}");
         }
@@ -260,10 +269,14 @@ fn every_healed_schedule_of_faults_ends_with_the_undisturbed_model() {
         Case::new("star:3", "algorithm = 'lag-wk'; rounds = 25", 8),
         Case::new("star:3", "algorithm = 'sgd-sec'; participation = 0.5; rounds = 25", 8),
         Case::new("star:2", "algorithm = 'cer'; rounds = 25", 8),
-        // Vectors of several segments.
+        Case::new("path:5", "algorithm = 'newton'; l1 = 0.01", 8),
+        Case::new("ring:4", "algorithm = 'newton'; l2 = 0; loss = 'squared'; robust = true", 8),
+        Case::new("star:3", "algorithm = 'lbfgs'", 8),
+        // Vectors and Hessians of several segments.
+        Case::new("path:3", "algorithm = 'auto'", 200),
         Case::new("path:2", "rounds = 6", 20_000),
     ];
-    for seed in 0..1_100 {
+    for seed in 0..1_500 {
         let (case, what) = (&cases[seed as usize % cases.len()], format!("seed {seed}"));
         let mut world = World::new(case, OnFailure::Wait, Duration::from_secs(200), seed);
         world.storm(900, true);
@@ -393,8 +406,16 @@ fn under_continue_no_schedule_of_faults_hangs_or_fails() {
 
 /// Hands node 0 a frame as if from node 1.
 fn forge(world: &World, body: Body, segment: &[u8]) {
-    let header =
-        Header { from: 2, to: 1, hears: true, status: Status::default(), finished: false, goodbye: false, body };
+    let header = Header {
+        from: 2,
+        to: 1,
+        hears: true,
+        status: Status::default(),
+        finished: false,
+        goodbye: false,
+        stamps: Default::default(),
+        body,
+    };
     let process = world.processes[0].as_ref().unwrap();
     process.program.shared.lock().endpoint.handle_frame(TICK * world.now, 0, header.write(segment).into());
 }

@@ -5,6 +5,7 @@ mod checkpoint;
 mod exchange;
 #[cfg(test)]
 mod faults;
+mod forecast;
 mod packet;
 mod phases;
 mod program;

@@ -13,6 +13,8 @@ pub(super) enum Topic {
     Closing,
     /// A closing among the survivors, by the digest of who they are.
     Regrouped(binary::Digest),
+    /// A round of a method over the tree.
+    Round,
 }
 
 /// The front of a packet. Its body follows.

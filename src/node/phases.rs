@@ -2,17 +2,19 @@
 
 use super::checkpoint::{Checkpoint, Checkpointing, Stage};
 use super::exchange::{Exchange, Received};
+use super::forecast;
 use super::packet::Topic;
 use super::regroup::Regroup;
 use super::state::{Channel, Phase, SharedState, Workload};
-use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan};
+use crate::algorithm::{Fit, Inbox, Ledger, Machine, Next, Plan};
 use crate::base::error::{Error, Result, ensure};
 use crate::codec::Message;
 use crate::collective::closing::{self, LocalResult, Outcome};
 use crate::collective::setup::{self, Agreement, Footprint, LocalData, SetUp};
-use crate::collective::{StopReason, TreeReducer};
+use crate::collective::{StopReason, TreeReducer, sum_round};
 use crate::data::schema::Remarks;
 use crate::job::Job;
+use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
 use crate::settings::Batch;
 use std::future::poll_fn;
@@ -24,6 +26,7 @@ pub(crate) struct Finish {
     pub(crate) plan: Arc<Plan>,
     pub(crate) outcome: Outcome,
     pub(crate) ledger: Option<Ledger>,
+    pub(crate) fit: Option<Fit>,
 }
 
 /// Multiplications between two chances for the driver to act: a millisecond or two.
@@ -76,7 +79,15 @@ impl<'a> RunningNode<'a> {
         let resolved = agreement.resolved(job)?;
         let objective = Arc::new(objective);
         let machine = resolved.machine(job, node, objective.clone());
-        shared.lock().endpoint.begin_rounds(machine.progress().message_length);
+        shared.lock().endpoint.begin_rounds(Some(machine.progress().message_length));
+        if let Some(warning) = shared
+            .lock()
+            .endpoint
+            .round_trip()
+            .and_then(|round_trip| forecast::warning(job, &resolved.plan, round_trip))
+        {
+            tracing::warn!("{warning}");
+        }
         let mut this = Self {
             shared,
             job,
@@ -132,7 +143,13 @@ impl<'a> RunningNode<'a> {
         self.save().await?;
         let Stage::Done(outcome) = self.stage.clone() else { unreachable!("the closing has just ended") };
         self.say_goodbye(&outcome, regroup).await?;
-        Ok(Finish { agreement: self.agreement, plan: self.plan, outcome, ledger: self.machine.ledger().cloned() })
+        Ok(Finish {
+            agreement: self.agreement,
+            plan: self.plan,
+            outcome,
+            ledger: self.machine.ledger().cloned(),
+            fit: self.machine.fit().cloned(),
+        })
     }
 
     async fn rounds(&mut self) -> Result<StopReason> {
@@ -162,6 +179,8 @@ impl<'a> RunningNode<'a> {
                 }
                 Next::Check if self.check().await? => return Ok(StopReason::Tolerance),
                 Next::Check | Next::Pause => {}
+                Next::Sum => self.sum().await?,
+                Next::Converged => return Ok(StopReason::Tolerance),
                 Next::Finished => return Ok(StopReason::Rounds),
             }
         }
@@ -186,11 +205,26 @@ impl<'a> RunningNode<'a> {
 
     async fn check(&mut self) -> Result<bool> {
         self.shared.yield_to_driver(Workload::Heavy).await;
-        let before = self.capture();
+        let before = self.shared.lock().endpoint.save();
         let mut channel = Channel { shared: self.shared, topic: Topic::Check };
         let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
         let met = closing::check(&mut reducer, &mut *self.machine, &self.objective, &self.plan).await;
-        met.map_err(|error| self.abandon(error, before))
+        met.map_err(|error| self.abandon_at(error, before))
+    }
+
+    async fn sum(&mut self) -> Result<()> {
+        let before = self.shared.lock().endpoint.save();
+        let mut channel = Channel { shared: self.shared, topic: Topic::Round };
+        let summed =
+            sum_round(&mut TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel), &mut *self.machine)
+                .await;
+        summed.map_err(|error| self.abandon_at(error, before))
+    }
+
+    /// [`Self::abandon`] in the middle of a sum, which has not changed the machine, with the links as they were `before`.
+    fn abandon_at(&mut self, error: Error, before: Vec<SavedNeighbour>) -> Error {
+        let checkpoint = self.capture().map(|checkpoint| Checkpoint { neighbours: before, ..checkpoint });
+        self.abandon(error, checkpoint)
     }
 
     async fn close(&mut self, stop: StopReason, regroup: Option<&mut Regroup<'_>>) -> Result<Outcome> {

@@ -44,7 +44,7 @@ impl Program {
             let replays =
                 |link: usize| in_rounds && matches!(saved.participation.get(link), Some(Participation::On { .. }));
             endpoint.restore(std::mem::take(&mut saved.neighbours), replays);
-            endpoint.begin_rounds(saved.agreement.stats.dimension);
+            endpoint.begin_rounds(None);
         }
         let shared = SharedState::new(endpoint);
         let state = shared.clone();

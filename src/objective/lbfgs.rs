@@ -4,6 +4,7 @@
 //! L1-Regularized Log-Linear Models".
 
 use super::penalty::Penalty;
+use crate::base::record::recorded;
 use crate::kernel::{add_scaled, dot, scale, simd};
 
 /// A point at which J was evaluated.
@@ -44,6 +45,10 @@ pub(crate) struct Lbfgs {
     preconditioner: Vec<f64>,
     penalty: Penalty,
 }
+
+recorded!(Point { "weights": weights, "value": value, "gradient": gradient });
+recorded!(Pair { "step": step, "change": change, "product": product });
+recorded!(Lbfgs { "pairs": pairs } skip { memory, preconditioner, penalty });
 
 impl Lbfgs {
     pub(crate) fn new(memory: usize, preconditioner: Vec<f64>, penalty: Penalty) -> Self {

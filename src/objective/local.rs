@@ -21,7 +21,7 @@ impl LocalObjective {
     pub(crate) fn add_gradient(&self, w: &[f64], factor: f64, out: &mut [f64], scratch: &mut Vec<f64>) {
         match self {
             Self::Rows(rows) => {
-                rows.add_gradient::<false>(rows.loss, rows.all(), scratch, w, factor / rows.total_rows, out);
+                rows.add_gradient::<false>(rows.loss, rows.all(), scratch, w, factor / rows.total_weight, out);
             }
             Self::Custom(objective) => {
                 scratch.clear();
@@ -44,7 +44,7 @@ impl LocalObjective {
     }
 
     /// See [`Rows::evaluate`].
-    pub(super) fn evaluate(&self, w: &[f64], rounding: f64, gradient: Option<&mut [f64]>) -> f64 {
+    pub(crate) fn evaluate(&self, w: &[f64], rounding: f64, gradient: Option<&mut [f64]>) -> f64 {
         match self {
             Self::Rows(rows) => rows.evaluate(w, rounding, gradient),
             Self::Custom(objective) => {

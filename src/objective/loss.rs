@@ -16,6 +16,8 @@ named! {
         SigmoidSquared = "sigmoid-squared",
         /// Cross-entropy over three or more classes.
         Softmax = "softmax",
+        /// exp(z) − yz, less its least value, for a count y.
+        Poisson = "poisson",
     }
 }
 
@@ -61,7 +63,7 @@ impl Loss {
 
     /// Whether it tells classes apart, and so cannot fit a quantity.
     pub(crate) fn classifies(self) -> bool {
-        self != Self::Squared
+        !matches!(self, Self::Squared | Self::Poisson)
     }
 
     pub(crate) fn is_convex(self) -> bool {
@@ -69,10 +71,10 @@ impl Loss {
     }
 
     /// The bound on the second derivative in z, which default steps come from. The hinge has none, but a step of
-    /// 1/‖x‖² moves a margin by its whole width.
+    /// 1/‖x‖² moves a margin by its whole width. Poisson's differs from row to row; see `Rows::stiffness`.
     pub(crate) fn curvature(self) -> f64 {
         match self {
-            Self::Hinge | Self::Squared => 1.0,
+            Self::Hinge | Self::Squared | Self::Poisson => 1.0,
             Self::SquaredHinge => 2.0,
             Self::Logistic => 0.25,
             Self::SigmoidSquared => 0.0771,
@@ -82,7 +84,26 @@ impl Loss {
 
     /// Whether the slope grows with z, so that too long a step makes the iterates explode.
     pub(crate) fn is_steep(self) -> bool {
-        matches!(self, Self::Squared | Self::SquaredHinge)
+        matches!(self, Self::Squared | Self::SquaredHinge | Self::Poisson)
+    }
+
+    /// Whether it is a negative log-likelihood, so that its Hessian gives standard errors.
+    pub(crate) fn is_likelihood(self) -> bool {
+        matches!(self, Self::Squared | Self::Logistic | Self::Softmax | Self::Poisson)
+    }
+
+    /// Whether it only nears its least value as z grows, so that with no penalty there may be no optimum.
+    pub(crate) fn can_separate(self) -> bool {
+        matches!(self, Self::Logistic | Self::Softmax | Self::Poisson | Self::SigmoidSquared)
+    }
+
+    /// What exp(weight) is called, if it means anything.
+    pub(crate) fn ratio_name(self) -> Option<&'static str> {
+        match self {
+            Self::Logistic | Self::Softmax => Some("odds ratio"),
+            Self::Poisson => Some("rate ratio"),
+            _ => None,
+        }
     }
 }
 
@@ -105,6 +126,8 @@ impl RowLoss {
             Loss::SquaredHinge => shortfall * shortfall,
             Loss::Logistic | Loss::Softmax => softplus(-y * z),
             Loss::Squared => 0.5 * (z - y) * (z - y),
+            Loss::Poisson if y > 0.0 => (exp(z) - y) - y * (z - libm::log(y)),
+            Loss::Poisson => exp(z),
             Loss::SigmoidSquared => 0.5 * sigmoid(-y * z) * sigmoid(-y * z),
         }
     }
@@ -120,10 +143,23 @@ impl RowLoss {
             Loss::SquaredHinge => -2.0 * y * shortfall,
             Loss::Logistic | Loss::Softmax => -y * sigmoid(-y * z),
             Loss::Squared => z - y,
+            Loss::Poisson => exp(z) - y,
             Loss::SigmoidSquared => {
                 let miss = sigmoid(-y * z);
                 -y * miss * miss * (1.0 - miss)
             }
+        }
+    }
+
+    /// The second derivative in z of a convex loss, given the slope there.
+    #[inline(always)]
+    pub(crate) fn second_derivative(self, z: f64, slope: f64) -> f64 {
+        match self.loss {
+            Loss::Squared => 1.0,
+            Loss::Poisson => exp(z),
+            Loss::SquaredHinge => 2.0 * f64::from(slope != 0.0),
+            Loss::Logistic | Loss::Softmax => slope.abs() * (1.0 - slope.abs()),
+            Loss::Hinge | Loss::SigmoidSquared => 0.0,
         }
     }
 
@@ -173,16 +209,22 @@ mod tests {
     #[test]
     fn slopes_and_curvatures_match_finite_differences() {
         for &loss in Loss::value_variants() {
-            let row = RowLoss { loss, outputs: 3, rounding: 0.0 };
+            let outputs = if loss == Loss::Poisson { 1 } else { 3 };
+            let row = RowLoss { loss, outputs, rounding: 0.0 };
             let at = |z: f64| {
                 let mut scores = [z, 0.3, -0.8];
-                (row.differentiate::<true>(&mut scores, 0.0), scores[0])
+                (row.differentiate::<true>(&mut scores[..outputs], (3 - outputs) as f64), scores[0])
             };
             for z in (-40..40).map(|step| f64::from(step) / 10.0 + 0.013) {
                 let (before, after) = (at(z - 1e-5), at(z + 1e-5));
                 assert!(((after.0 - before.0) / 2e-5 - at(z).1).abs() < 1e-7, "{loss} at {z}");
+                let second = (after.1 - before.1) / 2e-5;
                 let bound = if loss.is_smooth() { loss.curvature() } else { 0.0 };
-                assert!(((after.1 - before.1) / 2e-5).abs() <= bound + 1e-7, "{loss} at {z}");
+                assert!(loss == Loss::Poisson || second.abs() <= bound + 1e-7, "{loss} at {z}");
+                assert!(
+                    !loss.is_convex() || (second - row.second_derivative(z, at(z).1)).abs() < 1e-7,
+                    "{loss} at {z}"
+                );
             }
         }
     }

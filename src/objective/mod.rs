@@ -9,12 +9,15 @@ mod penalty;
 mod pooled;
 mod reference;
 mod rows;
+mod second_order;
 
 pub(crate) use constant::Constant;
 pub use custom::Objective;
+pub(crate) use lbfgs::{Lbfgs, Point, descends_enough};
 pub(crate) use local::LocalObjective;
 pub use loss::Loss;
 pub(crate) use loss::{RowLoss, probabilities};
 pub(crate) use penalty::Penalty;
 pub(crate) use pooled::Pooled;
 pub(crate) use rows::{RowSlope, Rows};
+pub(crate) use second_order::SecondOrder;

@@ -32,6 +32,10 @@ impl Penalty {
             .sum()
     }
 
+    pub(crate) fn is_zero(self) -> bool {
+        self.l2 == 0.0 && self.l1 == 0.0
+    }
+
     /// One of `parts` equal parts of the l2 term. The l1 term stays whole, since it is applied once, to the sum.
     pub(crate) fn divided(self, parts: usize) -> Self {
         Self { l2: self.l2 / parts as f64, ..self }

@@ -71,8 +71,10 @@ impl Pooled<'_> {
         let mut diagonal = vec![0.0; self.dimension];
         self.penalty.add_curvature(&mut diagonal);
         for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
-            let factor = self.weight * rows.loss.loss.curvature() / rows.total_rows;
-            diagonal.chunks_exact_mut(rows.shard.width).for_each(|class| rows.shard.add_column_squares(factor, class));
+            let factor = self.weight * rows.loss.loss.curvature() / rows.total_weight;
+            diagonal
+                .chunks_exact_mut(rows.shard.width)
+                .for_each(|class| rows.shard.add_column_squares(|row| factor * rows.stiffness(row), class));
         }
         diagonal.iter().map(|&entry| if entry > 0.0 { 1.0 / entry } else { 1.0 }).collect()
     }
@@ -83,7 +85,8 @@ impl Pooled<'_> {
         for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
             let loss = RowLoss { rounding, ..rows.loss };
             rows.pass_at::<false, true>(loss, rows.all(), &mut Vec::new(), w, |_, found| {
-                mean += self.weight * (found.slope.abs() + found.slope * rows.baseline[found.output]) / rows.total_rows;
+                mean += self.weight * (found.slope.abs() + found.slope * rows.base_score(found.row, found.output))
+                    / rows.total_weight;
             });
         }
         let mut pull = vec![0.0; w.len()];

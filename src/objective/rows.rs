@@ -1,18 +1,18 @@
 //! The loss over one node's rows, and the one loop that every gradient comes from.
 
-use super::loss::RowLoss;
+use super::loss::{Loss, RowLoss};
 use crate::base::random::Random;
 use crate::data::Shard;
-use crate::kernel::{ExactSum, Row, simd};
+use crate::kernel::{ExactSum, Row, exp, simd};
 
-/// (1/N)·Σ loss over one node's rows, with N the rows of all nodes. Weights are laid out class by class.
+/// (1/N)·Σ loss over one node's rows, with N the rows of all nodes, each counted by its weight. Weights are laid out class by class.
 pub(crate) struct Rows {
     pub(crate) shard: Shard,
     pub(crate) loss: RowLoss,
     /// What each output's score is at w = 0.
     pub(crate) baseline: Vec<f64>,
-    pub(crate) total_rows: f64,
-    /// This node's part of all rows: the weight that makes one drawn row's gradient unbiased.
+    pub(crate) total_weight: f64,
+    /// This node's rows over N: the factor that makes one drawn row's gradient unbiased.
     pub(crate) fraction: f64,
 }
 
@@ -31,7 +31,22 @@ impl Rows {
     /// The slope of one row under a loss with one output, given w·x.
     #[inline(always)]
     pub(crate) fn slope(&self, row: usize, product: f64) -> f64 {
-        self.loss.slope(product + self.baseline[0], self.shard.targets[row])
+        self.shard.weight(row) * self.loss.slope(product + self.base_score(row, 0), self.shard.targets[row])
+    }
+
+    /// A row's score at w = 0.
+    #[inline(always)]
+    pub(super) fn base_score(&self, row: usize, output: usize) -> f64 {
+        self.baseline[output] + self.shard.offset(row)
+    }
+
+    /// By how much a row's second derivative may exceed the loss's curvature: its weight, and for counts about twice
+    /// the mean that a fit gives it.
+    #[inline(always)]
+    pub(crate) fn stiffness(&self, row: usize) -> f64 {
+        let mean =
+            if self.loss.loss == Loss::Poisson { self.shard.targets[row] + exp(self.base_score(row, 0)) } else { 1.0 };
+        self.shard.weight(row) * mean
     }
 
     /// Goes through the rows `picks`, where `product(row, output)` is w·x. Returns Σ loss if `VALUE`, and hands
@@ -52,12 +67,13 @@ impl Rows {
             for index in picks {
                 let row = shard.row(index);
                 for (output, score) in scores.iter_mut().enumerate() {
-                    *score = product(row, output) + self.baseline[output];
+                    *score = product(row, output) + self.base_score(index, output);
                 }
-                sum.add(loss.differentiate::<VALUE>(scores, shard.targets[index]));
+                let weight = shard.weight(index);
+                sum.add(weight * loss.differentiate::<VALUE>(scores, shard.targets[index]));
                 for (output, &slope) in scores.iter().enumerate() {
                     if SLOPES && slope != 0.0 {
-                        each(row, RowSlope { row: index, output, slope });
+                        each(row, RowSlope { row: index, output, slope: weight * slope });
                     }
                 }
             }
@@ -75,18 +91,21 @@ impl Rows {
             }
             let mut margins = [0.0; BLOCK];
             for k in 0..block {
-                margins[k] = product(rows[k], 0) + self.baseline[0];
+                margins[k] = product(rows[k], 0) + self.base_score(indices[k], 0);
             }
             if VALUE {
                 for k in 0..block {
-                    sum.add(loss.value(margins[k], targets[k]));
+                    sum.add(shard.weight(indices[k]) * loss.value(margins[k], targets[k]));
                 }
             }
             if SLOPES {
                 loss.slopes(&mut margins, &targets);
                 for k in 0..block {
                     if margins[k] != 0.0 {
-                        each(rows[k], RowSlope { row: indices[k], output: 0, slope: margins[k] });
+                        each(
+                            rows[k],
+                            RowSlope { row: indices[k], output: 0, slope: shard.weight(indices[k]) * margins[k] },
+                        );
                     }
                 }
             }
@@ -152,10 +171,10 @@ impl Rows {
         let loss = RowLoss { rounding, ..self.loss };
         let scores = &mut Vec::new();
         let sum = match gradient {
-            Some(gradient) => self.add_gradient::<true>(loss, self.all(), scores, w, 1.0 / self.total_rows, gradient),
+            Some(gradient) => self.add_gradient::<true>(loss, self.all(), scores, w, 1.0 / self.total_weight, gradient),
             None => simd!(self.pass_at::<true, false>(loss, self.all(), scores, w, |_, _| {})),
         };
-        sum / self.total_rows
+        sum / self.total_weight
     }
 
     /// Adds `factor` times the gradient's estimate from `batch` rows drawn with replacement.

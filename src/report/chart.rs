@@ -81,7 +81,7 @@ impl Axis {
         self
     }
 
-    fn fitted(&self, values: impl Iterator<Item = f64>) -> Self {
+    pub(super) fn fitted(&self, values: impl Iterator<Item = f64>) -> Self {
         let places = values.filter(|&value| self.shows(value)).map(|value| self.place(value));
         let (low, high) = places.fold((f64::MAX, f64::MIN), |(low, high), place| (low.min(place), high.max(place)));
         let margin = if high - low > 1e-9 * high.abs() { 0.04 * (high - low) } else { 0.5 * high.abs().max(1.0) };

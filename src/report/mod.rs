@@ -1,9 +1,15 @@
 //! What a run leaves behind: its summary, its trace, its files and its page of plots.
 
 mod chart;
+mod coefficients;
 mod drawing;
+mod ending;
+mod fit;
 mod folder;
+mod hub;
+mod model_section;
 mod page;
+mod remarks;
 mod run;
 mod run_page;
 mod summary;
@@ -13,11 +19,15 @@ mod trace;
 
 pub(crate) use chart::{Axis, Chart, Series};
 pub(crate) use drawing::{entries_by_coordinate, upload_events};
+pub(crate) use ending::Ending;
+pub use fit::FitSummary;
+pub(crate) use folder::COEFFICIENTS;
+pub use hub::{HubSummary, LagSummary, WorkerSummary};
 pub(crate) use page::Page;
 pub use run::Run;
 pub(crate) use run::Sources;
 pub(crate) use run_page::write as write_run_page;
-pub use summary::{HubSummary, LagSummary, Summary, WorkerSummary};
+pub use summary::Summary;
 pub(crate) use text::{bytes, figure};
 pub use theory::{Regime, Theory};
 pub(crate) use trace::Measure;

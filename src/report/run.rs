@@ -1,15 +1,12 @@
-use super::folder::{GRAPH, MODEL, SUMMARY, TRACE};
+use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Summary, TracePoint, run_page, trace};
-use crate::algorithm::Ledger;
-use crate::algorithm::Plan;
+use super::{coefficients, ending::Ending};
 use crate::base::error::Result;
 use crate::base::files;
 use crate::collective::StopReason;
-use crate::collective::closing::Outcome;
-use crate::collective::setup::Agreement;
 use crate::data::{Data, Dialect};
 use crate::job::Job;
-use crate::model::{Model, PredictOptions};
+use crate::model::{Coefficient, Curves, Model, PredictOptions};
 use crate::settings::JobFile;
 use crate::topology::Topology;
 use std::path::Path;
@@ -20,12 +17,15 @@ use std::path::Path;
 pub struct Run {
     /// The model, the same on every node.
     pub model: Model,
+    /// The rows of `coefficients.csv`.
+    pub coefficients: Vec<Coefficient>,
     /// What it took.
     pub summary: Summary,
     /// The simulator's measurements on the way. Real nodes have the last row only.
     pub trace: Vec<TracePoint>,
     topology: Topology,
     sources: Sources,
+    test_curves: Option<Curves>,
 }
 
 /// Where a run's rows came from.
@@ -50,23 +50,25 @@ impl Sources {
 }
 
 impl Run {
-    pub(crate) fn new(
-        job: &Job,
-        agreement: &Agreement,
-        plan: &Plan,
-        outcome: &Outcome,
-        ledger: Option<&Ledger>,
-        sources: Sources,
-    ) -> Self {
-        Self::of(job, agreement.model(&outcome.weights), Summary::new(job, agreement, plan, outcome, ledger), sources)
+    pub(crate) fn new(job: &Job, ending: &Ending, sources: Sources) -> Self {
+        let model = ending.agreement.model(&ending.outcome.weights);
+        let has_intercept = ending.agreement.encoding.as_ref().is_some_and(|encoding| encoding.scaling.intercept);
+        let coefficients = model.coefficients(has_intercept, ending.fit, ending.plan.stats.total_weight());
+        Self::of(job, model, coefficients, Summary::new(job, ending), sources)
     }
 
     /// The run that one of a job's nodes wrote to `folder`.
     pub(crate) fn of_node(job: &Job, folder: &Path, sources: Sources) -> Result<Self> {
-        Ok(Self::of(job, Model::open(folder.join(MODEL))?, Summary::open(&folder.join(SUMMARY))?, sources))
+        Ok(Self::of(
+            job,
+            Model::open(folder.join(MODEL))?,
+            coefficients::read(&folder.join(COEFFICIENTS))?,
+            Summary::open(&folder.join(SUMMARY))?,
+            sources,
+        ))
     }
 
-    fn of(job: &Job, model: Model, mut summary: Summary, sources: Sources) -> Self {
+    fn of(job: &Job, model: Model, coefficients: Vec<Coefficient>, mut summary: Summary, sources: Sources) -> Self {
         summary.load_seconds = sources.load_seconds;
         summary.settings.split = job.split(sources.dealt);
         let last = TracePoint {
@@ -79,28 +81,50 @@ impl Run {
             uplink_bytes: summary.hub.as_ref().map(|hub| hub.uplink_bytes),
             ..TracePoint::at(summary.rounds)
         };
-        Self { model, summary, trace: vec![last], topology: job.topology.clone(), sources }
+        Self {
+            model,
+            coefficients,
+            test_curves: None,
+            summary,
+            trace: vec![last],
+            topology: job.topology.clone(),
+            sources,
+        }
     }
 
     /// Scores the model on held-out rows, into `summary.test`.
     pub fn test(&mut self, data: Data) -> Result<()> {
-        self.summary.test = Some(self.model.predict(data, &PredictOptions::default())?.metrics);
+        let predictions = self.model.predict(data, &PredictOptions::default())?;
+        self.summary.test = Some(predictions.metrics);
+        self.test_curves = Some(predictions.curves);
         Ok(())
     }
 
-    /// Writes `model.json`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
+    /// The table of coefficients as the terminal shows it, if they have standard errors.
+    pub(crate) fn table(&self) -> Option<String> {
+        const MOST_ROWS: usize = 120;
+        self.summary.fit.as_ref()?;
+        let table =
+            coefficients::aligned(&coefficients::for_people(&self.summary, self.coefficients.iter().take(MOST_ROWS)));
+        let more = self.coefficients.len().saturating_sub(MOST_ROWS);
+        Some(if more > 0 { format!("{table}and {more} more terms in {COEFFICIENTS}\n") } else { table })
+    }
+
+    /// Writes `model.json`, `coefficients.csv`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         let folder = folder.as_ref();
         self.save_result(folder)?;
+        self.test_curves.iter().try_for_each(|curves| files::write_json(&folder.join(CURVES), curves))?;
         trace::write(&folder.join(TRACE), &self.trace)?;
         self.topology.save(folder.join(GRAPH))?;
         files::write(&folder.join("job.toml"), &self.job_file(folder).to_toml()?)?;
         run_page::write(folder).map(drop)
     }
 
-    /// Writes the model and the summary alone.
+    /// Writes the model, its coefficients and the summary alone.
     pub(crate) fn save_result(&self, folder: &Path) -> Result<()> {
         self.model.save(folder.join(MODEL))?;
+        coefficients::write(&folder.join(COEFFICIENTS), &self.coefficients)?;
         files::write_json(&folder.join(SUMMARY), &self.summary)
     }
 

@@ -1,8 +1,11 @@
 //! The page of one run, from the files in its folder.
 
-use super::folder::{GRAPH, SUMMARY, TRACE};
+use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Axis, Chart, Measure, Page, Series, Summary, TracePoint, bytes, drawing, figure, trace};
-use crate::base::error::Result;
+use super::{coefficients, model_section};
+use crate::base::error::{At, Result};
+use crate::base::files;
+use crate::model::Model;
 use crate::topology::{Topology, TopologyOptions};
 use std::path::{Path, PathBuf};
 
@@ -10,7 +13,34 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     let summary = Summary::open(&folder.join(SUMMARY))?;
     let trace = trace::read(&folder.join(TRACE))?;
     let mut page = Page::new(&format!("{} on {} nodes", summary.algorithm, summary.nodes));
-    page.table(&[], summary.lines().into_iter().map(|(heading, text)| vec![heading.to_owned(), text]));
+    let lines = summary.lines();
+    let shown = |wanted: &dyn Fn(&str) -> bool| {
+        lines
+            .iter()
+            .filter(|(heading, _)| wanted(heading))
+            .map(|(heading, text)| vec![(*heading).to_owned(), text.clone()])
+            .collect::<Vec<_>>()
+    };
+    // What says whether the model can be trusted stands above it.
+    let is_about_model = |heading: &str| ["run", "positive", "fit", "warning"].contains(&heading);
+    page.table(&[], shown(&is_about_model));
+    // A folder from the first release has no coefficients.
+    if folder.join(COEFFICIENTS).exists() {
+        let table = coefficients::read(&folder.join(COEFFICIENTS))?;
+        model_section::coefficients(&mut page, &summary, &table);
+        if summary.test.is_some() && folder.join(CURVES).exists() {
+            let curves = serde_json::from_str(&files::read_text(&folder.join(CURVES))?).at(CURVES)?;
+            let classes = Model::open(folder.join(MODEL))?.classes();
+            model_section::test(
+                &mut page,
+                &summary,
+                &curves,
+                &classes.iter().map(String::as_str).filter(|_| classes.len() > 2).collect::<Vec<_>>(),
+            );
+        }
+    }
+    page.heading("Run");
+    page.table(&[], shown(&|heading| !is_about_model(heading)));
     if trace.len() > 1 {
         convergence(&mut page, &summary, &TracePoint::thinned(&trace));
     } else {
@@ -62,7 +92,15 @@ fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
     };
     let gap_axis = || Axis::log("objective − optimum");
     page.heading("Convergence");
-    for x in [Measure::Rounds, Measure::Messages, Measure::Bytes, Measure::Uploads, Measure::UplinkBytes] {
+    // Where every round costs the same, a plot against any cost is the one against rounds.
+    let saves = summary.hub.as_ref().is_some_and(|hub| hub.uploads_saved > 0.0 || hub.uplink_saved > 0.0)
+        || summary.vectors < summary.messages;
+    let costs = if summary.hub.is_some() {
+        &[Measure::Rounds, Measure::Uploads, Measure::UplinkBytes][..]
+    } else {
+        &[Measure::Rounds, Measure::Bytes]
+    };
+    for &x in &costs[..if saves { costs.len() } else { 1 }] {
         let chart = Chart { title: format!("Gap against {}", x.words()), x: x.axis(), y: gap_axis(), series: gaps(x) };
         page.figure(&format!("gap-{x}"), chart.svg(), "");
     }
@@ -72,7 +110,9 @@ fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
         Chart { title: "Disagreement".into(), x: x.axis(), y: Axis::log("distance from the mean"), series: apart };
     page.figure("disagreement", chart.svg(), "The root mean square distance of the nodes' results from their mean.");
 
-    let Some(theory) = summary.theory.as_ref().filter(|theory| theory.bound.is_some()) else { return };
+    let Some(theory) = summary.theory.as_ref().filter(|theory| theory.bound.is_some() && theory.papers_method) else {
+        return;
+    };
     let bound = series("Theorem 1's bound", x, &|point| Some(theory.bound_at(point.round)));
     let series = gaps(x).into_iter().chain([Series { dashed: true, ..bound }]).collect();
     let mut caption = format!(
@@ -80,9 +120,7 @@ fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
         figure(theory.rho2),
         theory.lambda2
     );
-    if !theory.papers_method {
-        caption += " It is proven for --step inverse --average uniform, one row a step and mixing every round, which this run is not.";
-    }
+
     if !theory.conditions_hold {
         caption += &format!(" Its conditions do not hold: {}.", theory.unmet.join("; "));
     }

@@ -1,13 +1,9 @@
 use super::Theory;
-use crate::algorithm::{Heterogeneity, LagTest, Ledger, Plan};
+use super::{ending::Ending, fit::FitSummary, hub::HubSummary, remarks};
 use crate::base::error::Result;
 use crate::base::files::FileKind;
-use crate::base::text::listed;
 use crate::collective::StopReason;
-use crate::collective::closing::Outcome;
-use crate::collective::setup::Agreement;
 use crate::job::Job;
-use crate::kernel::norm_squared;
 use crate::model::Metrics;
 use crate::settings::{Algorithm, Settings};
 use serde::{Deserialize, Serialize};
@@ -70,7 +66,7 @@ pub struct Summary {
     pub load_seconds: f64,
     /// The rounds alone.
     pub train_seconds: f64,
-    /// Simulator: what the rounds would take over links of the given latency and bandwidth.
+    /// Simulator: what set-up, the rounds and the closing would take over links of the given latency and bandwidth.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimated_seconds: Option<f64>,
     /// Missing cells that were filled in.
@@ -85,6 +81,9 @@ pub struct Summary {
     pub nonzero_weights: usize,
     /// The nodes whose data the model lacks, under `--on-failure continue`.
     pub missing_nodes: Vec<String>,
+    /// From `newton` with no penalty.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fit: Option<FitSummary>,
     /// The model's quality on the test file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test: Option<Metrics>,
@@ -107,86 +106,20 @@ fn given_only<S: serde::Serializer>(settings: &Settings, serializer: S) -> Resul
     settings.table().map_err(serde::ser::Error::custom)?.serialize(serializer)
 }
 
-/// The traffic through a hub.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct HubSummary {
-    /// Vectors that workers sent, those for checking the tolerance included.
-    pub uploads: u64,
-    /// The values in them.
-    pub uplink_entries: u64,
-    /// Their payloads' length.
-    pub uplink_bytes: u64,
-    /// The payloads that the hub sent.
-    pub downlink_bytes: u64,
-    /// Gradients that workers computed.
-    pub gradient_evaluations: u64,
-    /// The share of uploads saved against one from every worker in every round.
-    pub uploads_saved: f64,
-    /// The share of `uplink_bytes` saved against that, in dense 32-bit vectors; negative if more was sent.
-    pub uplink_saved: f64,
-    /// The same for both directions together.
-    pub both_ways_saved: f64,
-    /// L, the smoothness of J.
-    pub smoothness: f64,
-    /// Under `lag-wk` and `lag-ps`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub heterogeneity: Option<LagSummary>,
-    /// In node order.
-    pub workers: Vec<WorkerSummary>,
-}
-
-/// LAG's theory for this run; see [`Heterogeneity`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct LagSummary {
-    /// γ₁ to γ_D.
-    pub gamma: Vec<f64>,
-    /// h(γ) at each.
-    pub score: Vec<f64>,
-    /// Proposition 5's bound on the uploads in this many rounds.
-    pub upload_bound: f64,
-}
-
-/// One worker's traffic.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-#[allow(missing_docs)]
-pub struct WorkerSummary {
-    pub name: String,
-    pub uploads: u64,
-    pub entries: u64,
-    pub bytes: u64,
-    pub gradient_evaluations: u64,
-    /// Lₘ, with full batches.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub smoothness: Option<f64>,
-    /// The rounds with an upload, as runs from first to last. The workers together keep their first 50,000 runs.
-    pub upload_rounds: Vec<[u64; 2]>,
-    /// Under `gd-sec` and `sgd-sec`, up to 10,000 workers × coordinates.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub entries_by_coordinate: Vec<u64>,
-}
-
 impl Summary {
     pub(super) fn open(path: &std::path::Path) -> Result<Self> {
         KIND.read_json(path)
     }
 
-    pub(super) fn new(
-        job: &Job,
-        agreement: &Agreement,
-        plan: &Plan,
-        outcome: &Outcome,
-        ledger: Option<&Ledger>,
-    ) -> Self {
+    pub(super) fn new(job: &Job, ending: &Ending) -> Self {
+        let Ending { agreement, plan, outcome, ledger, fit } = *ending;
         let figures = &outcome.figures;
         let stats = &agreement.stats;
         let missing_nodes =
             figures.missing.iter().filter_map(|&node| job.topology.names().get(node)).cloned().collect();
-        let mut summary = Self {
+        Self {
             format: KIND.version,
-            algorithm: job.algorithm,
+            algorithm: plan.algorithm,
             nodes: stats.nodes,
             rows: stats.rows,
             features: agreement.encoding.as_ref().map_or(stats.dimension, |encoding| encoding.schema.input.features()),
@@ -218,85 +151,9 @@ impl Summary {
             alone: None,
             theory: None,
             settings: agreement.settings.clone(),
-            notes: [job.topology.notes(), &agreement.notes].concat(),
-            warnings: agreement.warnings.clone(),
-        };
-        summary.warn(plan, norm_squared(&outcome.weights).sqrt());
-        summary
-    }
-
-    fn warn(&mut self, plan: &Plan, model_norm: f64) {
-        const EXACT: &str =
-            "--algorithm exact-diffusion or accelerated reaches the optimum regardless (with a smooth loss)";
-        let warnings = &mut self.warnings;
-        if self.algorithm == Algorithm::Consensus {
-            if plan.stats.unlike_shards {
-                warnings.push(format!("the shards are very unlike each other, which slows consensus; {EXACT}"));
-            }
-            if self.disagreement > 0.1 * model_norm {
-                let share = 100.0 * self.disagreement / model_norm;
-                warnings.push(format!("the nodes ended far apart ({share:.0}% of the model's norm); communicate more, or run longer; {EXACT}"));
-            }
-        }
-        if self.objective > plan.stats.start_objective {
-            warnings
-                .push("the objective is above that of the starting model; use a smaller --step, or more rounds".into());
-        }
-        if let (Some(tolerance), StopReason::Rounds) = (plan.tolerance, self.stop_reason) {
-            warnings.push(format!(
-                "the rounds ran out before the gradient's norm was seen below {tolerance:.1e}; raise --rounds or --l2"
-            ));
-        }
-        if !self.missing_nodes.is_empty() {
-            warnings.push(format!(
-                "the model lacks the data of node {}, lost before the end; the objective is over the other nodes' rows",
-                listed(&self.missing_nodes, 20)
-            ));
-        }
-    }
-}
-
-impl HubSummary {
-    fn new(job: &Job, plan: &Plan, ledger: &Ledger, rounds: u64) -> Self {
-        let names = (0..job.topology.len()).filter(|&node| Some(node) != job.hub).map(|node| job.name(node).to_owned());
-        let mut smoothness = plan.worker_smoothness();
-        let workers = names.zip(&ledger.accounts).map(|(name, account)| WorkerSummary {
-            name,
-            uploads: account.uploads,
-            entries: account.entries,
-            bytes: account.bytes,
-            gradient_evaluations: account.gradients,
-            smoothness: smoothness.next(),
-            upload_rounds: account.spans.iter().map(|span| [span.first, span.last]).collect(),
-            entries_by_coordinate: account.by_coordinate.clone(),
-        });
-        let every_round = rounds.max(1) as f64 * plan.stats.data_nodes as f64;
-        let pooled = plan.stats.smoothness + plan.penalty.l2;
-        let dense_bytes = every_round * 4.0 * plan.stats.dimension as f64;
-        let heterogeneity = plan.lag_test.map(|LagTest { window, threshold }| {
-            let spread = Heterogeneity::new(plan.worker_smoothness(), pooled);
-            let gamma: Vec<f64> = (1..=window).map(|d| spread.gamma(d, plan.step(1), threshold)).collect();
-            let score = gamma.iter().map(|&gamma| spread.score(gamma)).collect();
-            LagSummary {
-                gamma,
-                score,
-                upload_bound: every_round * spread.upload_bound(plan.step(1), window, threshold),
-            }
-        });
-        let uploads = ledger.total(|account| account.uploads);
-        let uplink_bytes = ledger.total(|account| account.bytes);
-        Self {
-            uploads,
-            uplink_entries: ledger.total(|account| account.entries),
-            uplink_bytes,
-            downlink_bytes: ledger.downlink_bytes,
-            gradient_evaluations: ledger.total(|account| account.gradients),
-            uploads_saved: 1.0 - uploads as f64 / every_round,
-            uplink_saved: 1.0 - uplink_bytes as f64 / dense_bytes,
-            both_ways_saved: 1.0 - (uplink_bytes + ledger.downlink_bytes) as f64 / (2.0 * dense_bytes),
-            smoothness: pooled,
-            heterogeneity,
-            workers: workers.collect(),
+            notes: [job.topology.notes(), &agreement.notes, remarks::note_on_errors(ending).as_slice()].concat(),
+            warnings: [agreement.warnings.clone(), remarks::warnings(job, ending)].concat(),
+            fit: fit.map(|fit| FitSummary::new(plan, fit, figures.objective)),
         }
     }
 }

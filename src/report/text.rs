@@ -49,6 +49,20 @@ impl Summary {
             ("objective", objective),
         ];
         lines.extend(self.positive_class.iter().map(|class| ("positive", format!("the class {}", quoted(class)))));
+        lines.extend(self.fit.iter().map(|fit| {
+            let aic = fit.aic.map(|aic| format!(", AIC {aic:.2}")).unwrap_or_default();
+            let errors = if fit.robust { "; robust standard errors (HC0)" } else { "" };
+            (
+                "fit",
+                format!(
+                    "deviance {:.3} (null {:.3}) with {} parameters{aic}, dispersion {}{errors}",
+                    fit.deviance,
+                    fit.null_deviance,
+                    fit.parameters,
+                    figure(fit.dispersion)
+                ),
+            )
+        }));
         if self.disagreement > 0.0 {
             let worst = self.worst_node_objective.map(|worst| format!(", worst objective {worst:.9}"));
             lines.push(("nodes", format!("disagreement {}{}", figure(self.disagreement), worst.unwrap_or_default())));

@@ -20,6 +20,7 @@ const OBJECTIVE: &str = "Objective";
 const TRAINING: &str = "Training";
 const DATA: &str = "Data";
 const GRAPH: &str = "Methods on a graph";
+const TREE: &str = "Methods over the spanning tree";
 const HUB: &str = "Methods over a hub";
 
 /// Everything that decides the model. Each field is a flag and a key of a job file; `None` takes the default.
@@ -59,7 +60,7 @@ pub struct Settings {
     #[arg(long, help_heading = TRAINING, value_name = "N")]
     pub seed: Option<u64>,
 
-    /// The loss [default: logistic, softmax or squared, by the labels]
+    /// The loss [default: logistic, softmax or squared, by the labels; poisson with --exposure]
     #[arg(long, ignore_case = true, help_heading = OBJECTIVE, value_name = "NAME")]
     pub loss: Option<Loss>,
     /// The weight μ of the penalty (μ/2)‖w‖² [default: 1/rows]
@@ -93,6 +94,15 @@ pub struct Settings {
     /// Tables: the label's column, by name or position from 1 [default: the last]
     #[arg(long, help_heading = DATA, value_name = "COLUMN")]
     pub label: Option<Words>,
+    /// Tables: a column that is added to each row's score, with no weight of its own
+    #[arg(long, help_heading = DATA, value_name = "COLUMN")]
+    pub offset: Option<Words>,
+    /// Tables: a column whose logarithm is the offset, such as the time at risk
+    #[arg(long, help_heading = DATA, value_name = "COLUMN")]
+    pub exposure: Option<Words>,
+    /// Tables: a column that says how many times each row counts
+    #[arg(long, help_heading = DATA, value_name = "COLUMN")]
+    pub row_weights: Option<Words>,
     /// The positive class; all others are negative
     #[arg(long, help_heading = DATA, value_name = "LABEL")]
     pub positive: Option<Words>,
@@ -117,6 +127,14 @@ pub struct Settings {
     /// Tables: use ids, dates and row numbers as features, which sends their values to all sites
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = DATA, value_name = "BOOL")]
     pub keep_ids: Option<bool>,
+
+    /// newton --l2 0: standard errors that allow for a wrong variance (HC0)
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = TREE, value_name = "BOOL")]
+    pub robust: Option<bool>,
+    /// newton --l2 0: the category or class that the others are compared with; may be repeated [default: the first]
+    #[arg(long, help_heading = TREE, value_name = "COLUMN=LEVEL")]
+    #[serde(default, deserialize_with = "one_or_several")]
+    pub reference: Option<Vec<Words>>,
 
     /// max-degree, max-degree-strict, metropolis or fastest [default: the topology file's, or max-degree]
     #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = GRAPH, value_name = "RULE")]
@@ -181,6 +199,19 @@ pub struct Settings {
     pub cer_norm: Option<f64>,
 }
 
+fn one_or_several<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Words>>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected COLUMN=LEVEL, or a list of them")]
+    enum Given {
+        One(Words),
+        Several(Vec<Words>),
+    }
+    Ok(Option::deserialize(deserializer)?.map(|given| match given {
+        Given::One(words) => vec![words],
+        Given::Several(list) => list,
+    }))
+}
+
 impl Settings {
     /// The settings that are given, by key.
     pub(crate) fn table(&self) -> Result<toml::Table> {
@@ -238,6 +269,9 @@ impl Settings {
         let Self { features, index_base, label, positive, columns, ignore, categorical, missing, not_missing, .. } =
             self.clone();
         ColumnOptions {
+            offset: self.offset.clone(),
+            exposure: self.exposure.clone(),
+            row_weights: self.row_weights.clone(),
             features,
             index_base,
             label,

@@ -40,6 +40,12 @@ named! {
         SgdSec = "sgd-sec",
         /// Hub: updates made of a few constant pieces.
         Cer = "cer",
+        /// Tree: Newton's method; the pooled answer in about ten exchanges, and standard errors under --l2 0.
+        Newton = "newton",
+        /// Tree: limited-memory BFGS, for many features.
+        Lbfgs = "lbfgs",
+        /// newton or lbfgs, whichever fits the size; consensus for the hinge.
+        Auto = "auto",
     }
 }
 
@@ -115,6 +121,19 @@ impl Schedule {
                 let at_most = 2.0 * chance(*rounds.start());
                 rounds.find(|&round| coin(round) < at_most && coin(round) < chance(round))
             }
+        }
+    }
+}
+
+impl Schedule {
+    /// About how many of the first `rounds` communicate.
+    pub(crate) fn exchanges(self, rounds: u64) -> f64 {
+        let rounds = rounds as f64;
+        match self {
+            Self::Always => rounds,
+            Self::Every(period) => rounds / period as f64,
+            Self::Random(chance) => rounds * chance,
+            Self::Diminishing(factor, power) => rounds * (factor * libm::pow(rounds / 2.0, -power)).min(1.0),
         }
     }
 }

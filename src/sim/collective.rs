@@ -11,6 +11,7 @@ use crate::objective::LocalObjective;
 use bytes::Bytes;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
@@ -18,10 +19,26 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The links that a deployment's wall time is estimated for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LinkSpeed {
+    pub(super) latency_seconds: f64,
+    pub(super) seconds_a_byte: f64,
+}
+
+struct Letter {
+    body: Bytes,
+    /// When it would arrive over such links.
+    arrival: f64,
+}
+
 pub(super) struct Mailboxes<'a> {
+    speed: LinkSpeed,
+    /// The bits of the latest arrival. Numbers that are not negative are ordered as their bits are.
+    last_arrival: AtomicU64,
     job: &'a Job,
     /// For each node, what it has sent its parent and what its parent has sent it.
-    queues: Vec<[Mutex<VecDeque<Bytes>>; 2]>,
+    queues: Vec<[Mutex<VecDeque<Letter>>; 2]>,
     /// The nodes that have new mail.
     woken: Mutex<Vec<usize>>,
 }
@@ -29,19 +46,32 @@ pub(super) struct Mailboxes<'a> {
 pub(super) struct Mailbox<'a> {
     mailboxes: &'a Mailboxes<'a>,
     node: usize,
+    /// Seconds on this node, if only the links took time.
+    clock: f64,
 }
 
 impl<'a> Mailboxes<'a> {
-    pub(super) fn new(job: &'a Job) -> Self {
+    pub(super) fn new(job: &'a Job, speed: LinkSpeed) -> Self {
         let nodes = 0..job.topology.len();
-        Self { job, queues: nodes.clone().map(|_| Default::default()).collect(), woken: Mutex::new(nodes.collect()) }
+        Self {
+            speed,
+            last_arrival: AtomicU64::new(0),
+            job,
+            queues: nodes.clone().map(|_| Default::default()).collect(),
+            woken: Mutex::new(nodes.collect()),
+        }
     }
 
     pub(super) fn mailbox(&self, node: usize) -> Mailbox<'_> {
-        Mailbox { mailboxes: self, node }
+        Mailbox { mailboxes: self, node, clock: 0.0 }
     }
 
-    fn queue(&self, from: usize, to: usize) -> &Mutex<VecDeque<Bytes>> {
+    /// How long the links would have taken.
+    pub(super) fn link_seconds(&self) -> f64 {
+        f64::from_bits(self.last_arrival.load(Relaxed))
+    }
+
+    fn queue(&self, from: usize, to: usize) -> &Mutex<VecDeque<Letter>> {
         if self.job.tree.parent(from) == Some(to) { &self.queues[from][0] } else { &self.queues[to][1] }
     }
 
@@ -90,14 +120,19 @@ impl Links for Mailbox<'_> {
     fn send(&mut self, links: &[usize], body: Bytes) {
         for &link in links {
             let to = self.mailboxes.job.mixing.neighbours(self.node)[link];
-            lock(self.mailboxes.queue(self.node, to)).push_back(body.clone());
+            self.clock += body.len() as f64 * self.mailboxes.speed.seconds_a_byte;
+            let arrival = self.clock + self.mailboxes.speed.latency_seconds;
+            self.mailboxes.last_arrival.fetch_max(arrival.to_bits(), Relaxed);
+            lock(self.mailboxes.queue(self.node, to)).push_back(Letter { body: body.clone(), arrival });
             lock(&self.mailboxes.woken).push(to);
         }
     }
 
     fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {
         let from = self.mailboxes.job.mixing.neighbours(self.node)[link];
-        lock(self.mailboxes.queue(from, self.node)).pop_front().map_or(Poll::Pending, |body| Poll::Ready(Ok(body)))
+        let Some(letter) = lock(self.mailboxes.queue(from, self.node)).pop_front() else { return Poll::Pending };
+        self.clock = self.clock.max(letter.arrival);
+        Poll::Ready(Ok(letter.body))
     }
 }
 
@@ -107,9 +142,16 @@ pub(crate) struct SimulatedNode {
     pub(super) setup_bytes: u64,
 }
 
-/// Returns the root's agreement, with every site's remarks.
-pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, watch: &Watch) -> Result<(Agreement, Vec<SimulatedNode>)> {
-    let mailboxes = Mailboxes::new(job);
+/// All nodes after set-up.
+pub(crate) struct Prepared {
+    /// The root's, with every site's remarks.
+    pub(crate) agreement: Agreement,
+    pub(super) members: Vec<SimulatedNode>,
+    pub(super) link_seconds: f64,
+}
+
+pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, speed: LinkSpeed, watch: &Watch) -> Result<Prepared> {
+    let mailboxes = Mailboxes::new(job, speed);
     let copies = if job.needs.neighbour_copies { 2 * job.topology.edges().count() } else { 0 };
     let footprint = Footprint { nodes: local_data.len(), copies };
     let tasks = local_data.into_iter().enumerate().map(|(node, local_data)| {
@@ -128,5 +170,5 @@ pub(crate) fn set_up(job: &Job, local_data: Vec<LocalData>, watch: &Watch) -> Re
     let mut agreement = *agreements.into_iter().flatten().next().expect("the tree has a root");
     let remarks = std::mem::take(&mut *lock(&remarks)).into_values().collect();
     Remarks::publish(remarks, &mut agreement.notes, &mut agreement.warnings);
-    Ok((agreement, members))
+    Ok(Prepared { agreement, members, link_seconds: mailboxes.link_seconds() })
 }

@@ -1,3 +1,4 @@
+use super::collective::Prepared;
 use super::{measure, set_up};
 use crate::base::error::Result;
 use crate::base::text::listed;
@@ -50,7 +51,8 @@ impl Inspection {
         let job = Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)?.with_goal(Goal::Inspect);
         let shards =
             if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
-        let (agreement, members) = set_up(&job, LocalData::of_shards(shards), &Watch::default())?;
+        let Prepared { agreement, members, .. } =
+            set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default())?;
         let shards = measure::shards(&members);
         let stats = &agreement.stats;
         let encoding = agreement.encoding.as_ref().expect("the nodes hold rows");
@@ -106,8 +108,9 @@ fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String
         false => "ρ² is large, so to talk less prefer mini-batches (--batch 32) to skipped rounds".into(),
     });
     advice.extend(
-        unlike_shards
-            .then(|| "the shards are very unlike each other; use --algorithm exact-diffusion or accelerated".into()),
+        unlike_shards.then(|| {
+            "the shards are very unlike each other; use --algorithm auto, accelerated or exact-diffusion".into()
+        }),
     );
     advice.push("all this rests on an upper bound, which is loose and also depends on --l2; `peeropt sweep` measures the real thing".into());
     advice

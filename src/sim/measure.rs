@@ -3,7 +3,7 @@
 use super::Measuring;
 use super::collective::SimulatedNode;
 use super::rounds::Network;
-use crate::algorithm::Plan;
+use crate::algorithm::{Family, Plan};
 use crate::base::error::Result;
 use crate::base::watch::Watch;
 use crate::collective::StopReason;
@@ -84,12 +84,13 @@ impl<'a> Observer<'a> {
             Batch::Rows(rows) => 3.0 * (rows * stats.data_nodes) as f64 / stats.rows as f64,
             Batch::Full => 2.0,
         };
-        let estimates = if job.hub.is_some() { 1 } else { stats.nodes };
+        let estimates = if job.family == Family::Graph { stats.nodes } else { 1 };
         let budget = f64::min(passes_a_round * plan.rounds as f64, 1e10 / pass).max(ALLOWANCE / pass);
         let on_the_way = if measuring.eval_every.is_some() { 64 } else { ((budget / 30.0) as usize).clamp(2, 64) };
         let sampled = [on_the_way, ((3e9 / pass) as usize).max(16)].map(|most| most.min(estimates));
         let rows = (budget / (1 + sampled[0]) as f64).clamp(16.0, 120.0);
-        let ratio = (plan.rounds as f64).powf(1.0 / rows);
+        // A method over the tree ends long before its last allowed round.
+        let ratio = if job.family == Family::Tree { 1.08 } else { (plan.rounds as f64).powf(1.0 / rows) };
         let test_every = (1.0 / passes_a_round).ceil() as u64;
         let next_test =
             if measuring.target_gap.is_some() && measuring.eval_every.is_none() { test_every } else { u64::MAX };
@@ -167,7 +168,7 @@ impl<'a> Observer<'a> {
         summary.gap = Some(summary.objective - optimum);
         summary.worst_node_objective = self.trace.last().and_then(|last| last.worst_node_objective);
         summary.worst_node_sample =
-            Some(self.sampled[1]).filter(|&sampled| self.job.hub.is_none() && sampled < summary.nodes);
+            Some(self.sampled[1]).filter(|&sampled| self.job.family == Family::Graph && sampled < summary.nodes);
         // On a long chain λ₂ takes as many products as there are nodes, which would outlast the run.
         if let Some(&rho2) =
             rho2.get().filter(|_| self.job.algorithm == Algorithm::Consensus && self.job.tree.depth() <= 2_000)
@@ -200,11 +201,13 @@ pub(super) fn alone(
     test: &Data,
     watch: &Watch,
 ) -> Result<Option<Metrics>> {
-    let data_nodes: Vec<(&LocalObjective, usize)> =
-        members.iter().filter_map(|member| Some((&*member.objective, member.objective.rows()?.shard.len()))).collect();
+    let data_nodes: Vec<(&LocalObjective, f64)> = members
+        .iter()
+        .filter_map(|member| Some((&*member.objective, member.objective.rows()?.shard.total_weight())))
+        .collect();
     let chosen: Vec<_> = data_nodes.iter().step_by(data_nodes.len().div_ceil(16).max(1)).collect();
-    let score = |&&(objective, rows): &&(&LocalObjective, usize)| {
-        let best = pooled(vec![objective], plan, plan.stats.rows as f64 / rows as f64).optimum(chosen.len(), watch)?;
+    let score = |&&(objective, rows): &&(&LocalObjective, f64)| {
+        let best = pooled(vec![objective], plan, plan.stats.total_weight() / rows).optimum(chosen.len(), watch)?;
         Ok(agreement.model(&best.weights).predict(test.clone(), &PredictOptions::default())?.metrics)
     };
     Ok(Metrics::mean_of(&chosen.par_iter().map(score).collect::<Result<Vec<_>>>()?))

@@ -18,9 +18,10 @@ use crate::data::Data;
 use crate::job::{Goal, Job};
 use crate::model::PredictOptions;
 use crate::objective::Objective;
-use crate::report::{Run, Sources};
+use crate::report::{Ending, Run, Sources};
 use crate::settings::Settings;
 use crate::topology::Topology;
+use collective::{LinkSpeed, Prepared};
 use measure::Observer;
 use rounds::Network;
 use std::sync::{Arc, OnceLock};
@@ -160,14 +161,19 @@ impl<'a> Simulation<'a> {
     }
 
     fn run(self, job: &Job, local_data: Vec<LocalData>, sources: Sources) -> Result<Run> {
-        let (agreement, members) = set_up(job, local_data, &self.watch)?;
+        let Measuring { latency, bandwidth, .. } = self.measuring;
+        let speed = LinkSpeed {
+            latency_seconds: latency.unwrap_or(0.0) / 1e3,
+            seconds_a_byte: bandwidth.map_or(0.0, |megabits| 8e-6 / megabits),
+        };
+        let Prepared { agreement, members, link_seconds } = set_up(job, local_data, speed, &self.watch)?;
         if let Some(test) = &self.test {
             // A test file that does not fit is refused before the training, not after.
             agreement.model(&vec![0.0; agreement.stats.dimension]).predict(test.clone(), &PredictOptions::default())?;
         }
         let resolved = agreement.resolved(job)?;
         let plan = resolved.plan.clone();
-        let mut network = Network::new(job, &resolved, &members, &self.watch);
+        let mut network = Network::new(job, &resolved, &members, speed, &self.watch);
         let mut observer = Observer::new(job, &plan, &members, &self.measuring, &self.reference, &self.watch)?;
         let stop = loop {
             let ended = network.run_until(observer.as_ref().map_or(plan.rounds, Observer::next_round))?;
@@ -177,10 +183,19 @@ impl<'a> Simulation<'a> {
             }
         };
         let outcome = network.close(stop)?;
-        let mut run = Run::new(job, &agreement, &plan, &outcome, network.ledger(), sources);
+        let mut run = Run::new(
+            job,
+            &Ending {
+                agreement: &agreement,
+                plan: &plan,
+                outcome: &outcome,
+                ledger: network.ledger(),
+                fit: network.fit(),
+            },
+            sources,
+        );
         run.summary.train_seconds = network.seconds();
-        let Measuring { latency, bandwidth, .. } = self.measuring;
-        run.summary.estimated_seconds = latency.or(bandwidth).map(|_| network.deployed_seconds(latency, bandwidth));
+        run.summary.estimated_seconds = latency.or(bandwidth).map(|_| link_seconds + network.deployed_seconds());
         if let Some(observer) = observer {
             observer.conclude(&mut run);
         }

@@ -1,14 +1,16 @@
 //! The round loop. Nodes read their neighbours' messages in place.
 
+use super::collective::LinkSpeed;
 use super::collective::{Mailboxes, SimulatedNode};
 use super::pacer::Pacer;
-use crate::algorithm::{Inbox, Ledger, Machine, Next, Plan, Traffic};
+use crate::algorithm::{Family, Fit, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Streams};
 use crate::base::watch::Watch;
 use crate::codec::Message;
 use crate::collective::StopReason;
 use crate::collective::closing::{self, LocalResult, Outcome, not_finite};
+use crate::collective::sum_round;
 use crate::job::{Job, Resolved};
 use crate::kernel::is_finite;
 use rayon::prelude::*;
@@ -28,12 +30,21 @@ pub(super) struct Network<'a> {
     addressed: Vec<usize>,
     /// Trips along a link that happen one after another.
     hops: u64,
+    speed: LinkSpeed,
+    /// What sums over the tree would have spent on the links, in the rounds and in the closing.
+    tree_seconds: f64,
     pacer: Pacer,
     elapsed: Duration,
 }
 
 impl<'a> Network<'a> {
-    pub(super) fn new(job: &'a Job, resolved: &'a Resolved, members: &'a [SimulatedNode], watch: &'a Watch) -> Self {
+    pub(super) fn new(
+        job: &'a Job,
+        resolved: &'a Resolved,
+        members: &'a [SimulatedNode],
+        speed: LinkSpeed,
+        watch: &'a Watch,
+    ) -> Self {
         let machines = members
             .iter()
             .enumerate()
@@ -54,13 +65,15 @@ impl<'a> Network<'a> {
             down,
             addressed: Vec::new(),
             hops: 0,
+            speed,
+            tree_seconds: 0.0,
             pacer,
             elapsed: Duration::ZERO,
         }
     }
 
     fn leader(&self) -> &dyn Machine {
-        &*self.machines[self.job.hub.unwrap_or(0)]
+        &*self.machines[self.job.tree.root()]
     }
 
     pub(super) fn round(&self) -> u64 {
@@ -69,6 +82,10 @@ impl<'a> Network<'a> {
 
     pub(super) fn ledger(&self) -> Option<&Ledger> {
         self.leader().ledger()
+    }
+
+    pub(super) fn fit(&self) -> Option<&Fit> {
+        self.leader().fit()
     }
 
     /// The results so far of the nodes that have one.
@@ -87,15 +104,14 @@ impl<'a> Network<'a> {
     }
 
     /// One latency a hop, the busiest node's bytes at the bandwidth, and an even share of the computing.
-    pub(super) fn deployed_seconds(&self, latency_ms: Option<f64>, megabits: Option<f64>) -> f64 {
-        let busiest = match self.job.hub {
-            Some(_) => self.traffic().bytes,
-            None => self.machines.iter().map(|machine| machine.progress().traffic.bytes).max().unwrap_or(0),
+    pub(super) fn deployed_seconds(&self) -> f64 {
+        let busiest = match self.job.family {
+            Family::Hub => self.traffic().bytes,
+            Family::Graph => self.machines.iter().map(|machine| machine.progress().traffic.bytes).max().unwrap_or(0),
+            Family::Tree => 0,
         };
-        let sending = megabits.map_or(0.0, |rate| 8e-6 * busiest as f64 / rate);
-        self.hops as f64 * latency_ms.unwrap_or(0.0) / 1e3
-            + sending
-            + self.pacer.work.as_secs_f64() / self.plan.stats.data_nodes as f64
+        let exchanges = self.hops as f64 * self.speed.latency_seconds + busiest as f64 * self.speed.seconds_a_byte;
+        exchanges + self.tree_seconds + self.pacer.work.as_secs_f64() / self.plan.stats.data_nodes as f64
     }
 
     /// Runs until round `until` is complete, and says why if the run has ended by then.
@@ -107,6 +123,7 @@ impl<'a> Network<'a> {
             let last = until.min(self.next_look(from));
             let (next, passes) = match self.job.hub {
                 Some(hub) => self.over_hub(hub, last),
+                None if self.job.family == Family::Tree => self.over_tree(last)?,
                 None => self.on_graph(last),
             };
             self.pacer.adapt(started.elapsed(), passes, self.round() - from);
@@ -118,6 +135,7 @@ impl<'a> Network<'a> {
                 _ if !self.leader().estimate().is_none_or(|estimate| is_finite(&estimate)) => {
                     return Err(not_finite(self.round()));
                 }
+                Next::Converged => return Ok(Some(StopReason::Tolerance)),
                 Next::Finished => return Ok(Some(StopReason::Rounds)),
                 Next::Pause if self.round() >= until => return Ok(None),
                 _ => {}
@@ -218,8 +236,25 @@ impl<'a> Network<'a> {
         }
     }
 
+    fn over_tree(&mut self, until: u64) -> Result<(Next, u32)> {
+        for passes in 0.. {
+            let next = self.machines[self.job.tree.root()].advance(Inbox::default(), &mut self.spoken[0], until);
+            if next != Next::Sum {
+                return Ok((next, passes));
+            }
+            let mailboxes = Mailboxes::new(self.job, self.speed);
+            let tasks = self.machines.iter_mut().enumerate().map(|(node, machine)| {
+                let mut mailbox = mailboxes.mailbox(node);
+                async move { sum_round(&mut mailbox.reducer(), &mut **machine).await }
+            });
+            mailboxes.run(tasks, |_, ()| (), self.watch)?;
+            self.tree_seconds += mailboxes.link_seconds();
+        }
+        unreachable!("the stride bounds the passes")
+    }
+
     fn check(&mut self) -> Result<bool> {
-        let mailboxes = Mailboxes::new(self.job);
+        let mailboxes = Mailboxes::new(self.job, LinkSpeed::default());
         let plan = self.plan;
         self.hops += if self.job.hub.is_some() { 3 } else { 4 * self.job.tree.depth() as u64 };
         let tasks = self.machines.iter_mut().zip(self.members).enumerate().map(|(node, (machine, member))| {
@@ -229,14 +264,15 @@ impl<'a> Network<'a> {
         Ok(mailboxes.run(tasks, |_, met| met, self.watch)?[0])
     }
 
-    pub(super) fn close(&self, stop: StopReason) -> Result<Outcome> {
-        let mailboxes = Mailboxes::new(self.job);
+    pub(super) fn close(&mut self, stop: StopReason) -> Result<Outcome> {
+        let mailboxes = Mailboxes::new(self.job, self.speed);
         let tasks = self.machines.iter().zip(self.members).enumerate().map(|(node, (machine, member))| {
             let mut mailbox = mailboxes.mailbox(node);
             let result = LocalResult::new(&**machine, &member.objective, self.plan, member.setup_bytes, stop);
             async move { result.close(&mut mailbox.reducer(), Vec::new()).await }
         });
         let outcomes = mailboxes.run(tasks, |node, outcome| (node == 0).then_some(outcome), self.watch)?;
+        self.tree_seconds += mailboxes.link_seconds();
         Ok(outcomes.into_iter().flatten().next().expect("there is a node 0"))
     }
 }

@@ -52,7 +52,9 @@ impl ModelFile {
     fn new(Model { weights, intercepts, reader }: Model) -> Self {
         let reader =
             reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
-        let format = reader.as_ref().map_or(1, |reader| reader.schema.least_format());
+        let format = reader
+            .as_ref()
+            .map_or(1, |reader| if reader.loss == Loss::Poisson { 2 } else { reader.schema.least_format() });
         Self { format, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
     }
 

@@ -1,5 +1,6 @@
 //! How rows become numbers, as models and checkpoints spell it in JSON.
 
+use crate::data::schema::{Extra, ExtraKind};
 use crate::data::{self, MissingWords, Schema};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +25,12 @@ enum Input {
         /// Since format 2.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         not_missing: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        offset: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        exposure: Option<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        row_weights: Option<String>,
     },
 }
 
@@ -42,10 +49,16 @@ enum Target {
     Positive(String),
 }
 
+const EXTRA_KINDS: [ExtraKind; 3] = [ExtraKind::Offset, ExtraKind::Exposure, ExtraKind::Weight];
+
 impl StoredSchema {
     /// The earliest format of a model that says all of it, so that an earlier release opens what it would not misread.
     pub(super) fn least_format(&self) -> u32 {
-        if matches!(self.input, Input::Table { not_missing: Some(_), .. }) { 2 } else { 1 }
+        match &self.input {
+            Input::Table { not_missing: None, offset: None, exposure: None, row_weights: None, .. }
+            | Input::Libsvm { .. } => 1,
+            Input::Table { .. } => 2,
+        }
     }
 }
 
@@ -55,9 +68,15 @@ impl From<Schema> for StoredSchema {
             data::Column::Number { name, fill } => Column::Number { name, fill },
             data::Column::Category { name, levels, fill } => Column::Category { name, levels, fill },
         };
+        let extra =
+            |kind| schema.input.extras().iter().find(|extra| extra.kind == kind).map(|extra| extra.name.clone());
+        let [offset, exposure, row_weights] = EXTRA_KINDS.map(extra);
         let input = match schema.input {
             data::Input::Libsvm { index_base, features } => Input::Libsvm { index_base, features },
-            data::Input::Table { header, label, columns, missing } => Input::Table {
+            data::Input::Table { header, label, columns, missing, extras: _ } => Input::Table {
+                offset,
+                exposure,
+                row_weights,
                 header,
                 label,
                 columns: columns.into_iter().map(column).collect(),
@@ -82,15 +101,22 @@ impl From<StoredSchema> for Schema {
         };
         let input = match stored.input {
             Input::Libsvm { index_base, features } => data::Input::Libsvm { index_base, features },
-            Input::Table { header, label, columns, missing, not_missing } => data::Input::Table {
-                header,
-                label,
-                columns: columns.into_iter().map(column).collect(),
-                missing: MissingWords {
-                    also: missing.as_deref().map(Into::into),
-                    except: not_missing.as_deref().map(Into::into),
-                },
-            },
+            Input::Table { header, label, columns, missing, not_missing, offset, exposure, row_weights } => {
+                data::Input::Table {
+                    extras: EXTRA_KINDS
+                        .into_iter()
+                        .zip([offset, exposure, row_weights])
+                        .filter_map(|(kind, name)| Some(Extra { kind, name: name? }))
+                        .collect(),
+                    header,
+                    label,
+                    columns: columns.into_iter().map(column).collect(),
+                    missing: MissingWords {
+                        also: missing.as_deref().map(Into::into),
+                        except: not_missing.as_deref().map(Into::into),
+                    },
+                }
+            }
         };
         let target = match stored.target {
             Target::Number => data::Target::Number,

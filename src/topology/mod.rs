@@ -14,7 +14,7 @@ pub(crate) use file::Site;
 pub(crate) use formats::fuzz;
 pub(crate) use mixing::Mixing;
 pub use mixing::Weights;
-pub(crate) use tree::Tree;
+pub(crate) use tree::{Tree, centre};
 
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::text::{listed, natural_order, quoted, suggest};

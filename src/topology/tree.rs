@@ -36,6 +36,10 @@ impl Tree {
         &self.order
     }
 
+    pub(crate) fn root(&self) -> usize {
+        self.order[0]
+    }
+
     fn farthest(&self) -> usize {
         self.order[self.order.len() - 1]
     }
@@ -43,6 +47,17 @@ impl Tree {
     pub(crate) fn depth(&self) -> usize {
         std::iter::successors(self.parent(self.farthest()), |&node| self.parent(node)).count()
     }
+}
+
+/// A node whose farthest is nearest. On a large graph, it is the middle of a long shortest path.
+pub(crate) fn centre(graph: &Mixing) -> usize {
+    let search = |root| Tree::new(graph.len(), root, |node| graph.neighbours(node));
+    let links: usize = (0..graph.len()).map(|node| graph.neighbours(node).len()).sum();
+    if graph.len() * links <= 20_000_000 {
+        return (0..graph.len()).min_by_key(|&root| search(root).depth()).unwrap_or(0);
+    }
+    let tree = search(search(0).farthest());
+    std::iter::successors(Some(tree.farthest()), |&node| tree.parent(node)).nth(tree.depth() / 2).unwrap_or(0)
 }
 
 /// The diameter, and whether it is exact. A search from every node is made only where that takes seconds.

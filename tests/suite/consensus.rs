@@ -174,12 +174,14 @@ fn failing_links_carry_less_and_keep_the_optimum() {
 
 #[test]
 fn wall_time_is_a_latency_an_exchange_and_the_bytes_at_the_bandwidth() {
-    let summary = Dir::new().json(&format!(
-        "simulate --topology ring:4 --data {SMALL} --rounds 1000 --schedule every:10 --latency 500 --bandwidth 0.001"
-    ));
-    let sending = 100.0 * 2.0 * 12.0 * 64.0 / 1000.0;
-    let computing = number(&summary, "estimated_seconds") - 50.0 - sending;
-    assert!((-1e-9..=number(&summary, "train_seconds")).contains(&computing), "{summary}");
+    let [short, long] = [1000, 2000].map(|rounds| Dir::new().json(&format!(
+        "simulate --topology ring:4 --data {SMALL} --rounds {rounds} --schedule every:10 --latency 500 --bandwidth 0.001"
+    )));
+    let exchanges = 100.0 * (0.5 + 2.0 * 12.0 * 64.0 / 1000.0);
+    let computing = number(&long, "estimated_seconds") - number(&short, "estimated_seconds") - exchanges;
+    assert!(computing.abs() <= number(&short, "train_seconds") + number(&long, "train_seconds") + 0.2, "{long}");
+    // Set-up and the closing each cross the tree, two links deep, at least there and back.
+    assert!(number(&short, "estimated_seconds") > exchanges + 2.0 * 4.0 * 0.5, "{short}");
 }
 
 proptest! {

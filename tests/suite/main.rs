@@ -22,3 +22,4 @@ mod refusals;
 mod reports;
 mod stored;
 mod tables;
+mod tree;

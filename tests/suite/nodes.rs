@@ -253,3 +253,25 @@ fn a_run_that_diverges_on_real_nodes_ends_them_all_with_no_model() {
     (0..3).for_each(|node| net.ends(node, 4, &["diverged"]));
     assert!(!net.dir.path("out/0/model.json").exists());
 }
+
+#[test]
+fn killed_in_any_round_of_newton_nodes_write_the_simulators_table() {
+    let mut net = Deployment::new("path:3", "synthetic:rows=9000,features=150", "--algorithm newton --l2 0 --robust");
+    let flags = "--checkpoint-every 1";
+    net.start(0..3, flags);
+    let written = |net: &Deployment, node| {
+        ["a", "b"].map(|slot| {
+            net.dir.path(&format!("out/{node}/checkpoint-{slot}.bin")).metadata().and_then(|file| file.modified()).ok()
+        })
+    };
+    for victim in [0, 1, 2, 1, 0, 2] {
+        let before = written(&net, victim);
+        wait_for("a round", || written(&net, victim) != before || !net.is_running(victim));
+        net.kill([victim]);
+        net.start([victim], flags);
+    }
+    net.all_end_as_simulated();
+    (0..3).for_each(|node| {
+        assert_eq!(net.dir.read(&format!("out/{node}/coefficients.csv")), net.dir.read("last/coefficients.csv"))
+    });
+}

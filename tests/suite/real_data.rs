@@ -3,6 +3,7 @@
 use crate::cluster::assert_same;
 use crate::common::{Dir, number};
 use crate::deployment::Deployment;
+use crate::tree::{assert_digits, terms};
 
 const DATA: &str = "@/../shared/data";
 
@@ -197,4 +198,54 @@ fn seven_survivors_of_eight_come_within_two_percent_on_a9a() {
     let weights = crate::common::weights(&net.result(0, "model"));
     let loss = number(&net.dir.json(&format!("predict --model out/0 --data {DATA}/libsvm/a9a.svm.gz")), "log_loss");
     assert!(loss + 0.5e-4 * crate::common::dot(&weights, &weights) < 1.02 * 0.32450692471);
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn newton_and_lbfgs_need_few_rounds_however_the_rows_are_split() {
+    let dir = Dir::new();
+    for (data, method, optimum, most) in [
+        ("a9a", "newton", 0.3233795824648476, 12.0),
+        ("w8a", "newton", 0.12618068651051345, 12.0),
+        ("cadata", "newton", 2802873094.5954413, 12.0),
+        ("reuters", "lbfgs", 0.13646668760994407, 25.0),
+        ("rcv1-1000", "lbfgs", 0.476813833703725, 25.0),
+    ] {
+        let summary = dir.json(&format!(
+            "simulate --topology ring:8 --split by-label --data {DATA}/libsvm/{data}.svm.gz --algorithm {method}"
+        ));
+        assert_digits(&[number(&summary, "objective")], &[optimum], 8, data);
+        assert!(number(&summary, "rounds") <= most, "{data}: {}", summary["rounds"]);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn two_studies_of_three_sites_have_the_values_of_statsmodels() {
+    let dir = Dir::new();
+    let cnsim = [
+        -5.76807932,
+        0.980518009,
+        -0.142955989,
+        0.0932305444,
+        -0.880608865,
+        0.23386999,
+        0.131452776,
+        0.0210829182,
+        -0.408347606,
+        0.213880872,
+    ];
+    let follow_up = [-1.51664081, 0.037170771, 0.0494663072, 0.00203898935, -0.73322793, 0.0562012424];
+    for (study, deviance, table) in [
+        ("cnsim --label DIS_DIAB --columns LAB_TSC,LAB_HDL,PM_BMI_CONTINUOUS,GENDER", 1033.653842, &cnsim[..]),
+        ("follow-up --label cens --loss poisson --exposure survtime --columns age.60,female", 6112.085961, &follow_up),
+    ] {
+        let (summary, _) = dir.train(&format!(
+            "cluster --topology path:3 --algorithm newton --l2 0 --drop-incomplete --data {DATA}/sites/{study}"
+        ));
+        let found: Vec<f64> =
+            terms(&dir.read("last/coefficients.csv")).iter().flat_map(|term| term.figures[..2].to_vec()).collect();
+        assert_digits(&found, table, 7, study);
+        assert_digits(&[number(&summary["fit"], "deviance")], &[deviance], 8, study);
+    }
 }

@@ -11,6 +11,11 @@ pub(crate) fn inert(cell: &str) -> String {
     if formula && !cell.parse::<f64>().is_ok_and(f64::is_finite) { format!("'{cell}") } else { cell.to_owned() }
 }
 
+/// The cell that [`inert`] made this one of.
+pub(crate) fn active(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| inert(rest) == cell).unwrap_or(cell)
+}
+
 /// Rows as CSV, every cell [`inert`].
 pub(crate) fn csv_into(out: &mut dyn Write, rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);

@@ -1,6 +1,6 @@
 //! What a node brings to set-up, and what it takes from it.
 
-use crate::algorithm::ProblemStats;
+use crate::algorithm::{Features, ProblemStats};
 use crate::base::error::Result;
 use crate::data::schema::{Purpose, Remarks};
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
@@ -71,11 +71,16 @@ impl Encoding {
         if self.loss == Loss::Squared && self.schema.target == Target::Number {
             // Taken from the labels once, a large mean rounds no residual.
             let mean = std::mem::take(&mut baseline[0]);
+            shard
+                .targets
+                .iter_mut()
+                .zip(std::mem::take(&mut shard.offsets))
+                .for_each(|(target, offset)| *target -= offset);
             shard.targets.iter_mut().for_each(|target| *target -= mean);
         }
         let loss = RowLoss { loss: self.loss, outputs, rounding: 0.0 };
-        let total_rows = stats.rows as f64;
-        LocalObjective::Rows(Rows { fraction: shard.len() as f64 / total_rows, shard, loss, baseline, total_rows })
+        let total_weight = stats.total_weight();
+        LocalObjective::Rows(Rows { fraction: shard.len() as f64 / total_weight, shard, loss, baseline, total_weight })
     }
 }
 
@@ -95,7 +100,9 @@ impl Agreement {
     }
 
     pub(crate) fn resolved(&self, job: &Job) -> Result<Resolved> {
-        job.resolve(self.settings.clone(), &self.stats)
+        let features =
+            self.encoding.as_ref().map(|encoding| Features { schema: &encoding.schema, scaling: &encoding.scaling });
+        job.resolve(self.settings.clone(), &self.stats, features)
     }
 
     pub(crate) fn model(&self, weights: &[f64]) -> Model {

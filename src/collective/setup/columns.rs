@@ -4,7 +4,7 @@ use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
 use crate::collective::TreeReducer;
-use crate::data::schema::{Figures, Kinds, LabelRule, Reading, SiteRows, Sketch, Variety};
+use crate::data::schema::{Figures, Kinds, LabelRule, Part, Reading, SiteRows, Sketch, Variety};
 
 /// The sum over all sites of each column's figures.
 pub(super) async fn totals<F: Figures + Sync>(reducer: &mut TreeReducer<'_>, own: &[F]) -> Result<Vec<F>> {
@@ -41,7 +41,7 @@ pub(super) async fn read(
     for (column, role) in site.roles.iter().enumerate() {
         let name = quoted(&role.name);
         let reading = match role.reading(&kinds[column], &varieties[column]) {
-            _ if too_many[column] && !role.is_label => {
+            _ if too_many[column] && !role.is_label() => {
                 let what = if 2.0 * kinds[column].dates > kinds[column].words {
                     "dates or times"
                 } else {
@@ -51,9 +51,9 @@ pub(super) async fn read(
                 Reading::LeftOut
             }
             Reading::Mixed => return refuse_mixed(reducer, site, column).await,
-            _ if role.is_label && rule.must_be_quantity() => Reading::Numbers,
-            _ if role.is_label && too_many[column] => rule.without_classes().map(|_| Reading::Numbers)?,
-            _ if role.is_label => Reading::Categories,
+            _ if role.is_label() && rule.must_be_quantity() => Reading::Numbers,
+            _ if role.is_label() && too_many[column] => rule.without_classes().map(|_| Reading::Numbers)?,
+            _ if role.is_label() => Reading::Categories,
             reading => reading,
         };
         if kinds[column].is_numeric() && kinds[column].truths > 0.0 {
@@ -63,7 +63,7 @@ pub(super) async fn read(
     }
     let is_table = readings.len() > 1;
     site.keep(&readings);
-    ensure!(!is_table || site.roles.len() > 1, "no column is left as a feature: {}", notes.join("; "));
+    ensure!(!is_table || site.features() > 0, "no column is left as a feature: {}", notes.join("; "));
     let columns = readings.into_iter().zip(kinds).map(|(reading, kinds)| ReadColumn { reading, kinds });
     Ok(columns.filter(|column| column.reading != Reading::LeftOut).collect())
 }
@@ -75,7 +75,7 @@ async fn varieties(
     kinds: &[Kinds],
     rule: &LabelRule<'_>,
 ) -> Result<Vec<Variety>> {
-    let variety = |column: usize| match site.roles[column].is_label {
+    let variety = |column: usize| match site.roles[column].is_label() {
         true if !rule.must_be_quantity() => site.variety(column, rule.most_classes()),
         false if kinds[column].holds_text() => site.variety(column, limits::CATEGORIES),
         _ => Variety::default(),
@@ -97,11 +97,13 @@ async fn too_many_values(
 ) -> Result<Vec<bool>> {
     let keep_ids = reducer.job.column_options.keep_ids;
     let upper_bound = |column: usize| {
-        varieties[column].words + if site.roles[column].is_label { varieties[column].numbers } else { 0.0 }
+        varieties[column].words + if site.roles[column].is_label() { varieties[column].numbers } else { 0.0 }
     };
     let is_too_many = |column: usize, distinct: f64| match &site.roles[column] {
-        role if role.is_label => rule.are_too_many(distinct) || varieties[column].crowded_sites > 0.0,
-        role => !role.declared && !keep_ids && role.identifies_rows(&kinds[column], distinct),
+        role if role.is_label() => rule.are_too_many(distinct) || varieties[column].crowded_sites > 0.0,
+        role => {
+            role.part == Part::Feature && !role.declared && !keep_ids && role.identifies_rows(&kinds[column], distinct)
+        }
     };
     let mut too_many: Vec<bool> = (0..kinds.len()).map(|column| is_too_many(column, upper_bound(column))).collect();
     let unsure: Vec<usize> =
@@ -113,7 +115,7 @@ async fn too_many_values(
         };
         for (&column, sketch) in unsure.iter().zip(reducer.all_reduce(own, merge).await?) {
             // Labels that turn out to be too many after all are still a quantity, so doubt goes their way.
-            let slack = if site.roles[column].is_label { ESTIMATE_SLACK } else { 1.0 };
+            let slack = if site.roles[column].is_label() { ESTIMATE_SLACK } else { 1.0 };
             too_many[column] = is_too_many(column, upper_bound(column).min(sketch.estimate() / slack));
         }
     }

@@ -10,6 +10,13 @@ pub(crate) struct Footprint {
 }
 
 impl Footprint {
+    pub(super) fn check_hessians(self, dimension: usize) -> Result<()> {
+        let bytes = 4.0 * (dimension * dimension) as f64 * (2 * self.nodes + 8) as f64;
+        limits::fits_in_memory(bytes, || {
+            format!("the Hessians of {} node(s), which --algorithm lbfgs does without,", self.nodes)
+        })
+    }
+
     pub(super) fn check(self, dimension: usize) -> Result<()> {
         let bytes = 8.0 * dimension as f64 * (5 * self.nodes + self.copies + 20) as f64;
         limits::fits_in_memory(bytes, || format!("{} node(s) with {dimension} weights each", self.nodes))

@@ -14,6 +14,7 @@ use super::TreeReducer;
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::data::schema::Remarks;
+use crate::settings::Algorithm;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
@@ -75,7 +76,19 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
     };
     let agreement = &mut set_up.agreement;
     constants::measure(reducer, &set_up.objective, &mut agreement.stats).await?;
-    agreement.settings = agreement.resolved(job)?.settings;
+    let resolved = agreement.resolved(job)?;
+    if resolved.plan.algorithm == Algorithm::Newton {
+        footprint.check_hessians(agreement.stats.dimension)?;
+    }
+    if job.is_auto {
+        let why = resolved
+            .plan
+            .loss
+            .filter(|loss| !loss.is_smooth())
+            .map_or(format!("{} parameters", agreement.stats.dimension), |loss| format!("the {loss} loss"));
+        agreement.notes.push(format!("auto chose {} for {why}", resolved.plan.algorithm));
+    }
+    agreement.settings = resolved.settings;
     agreement.sent = reducer.sent.bytes;
     Ok(set_up)
 }

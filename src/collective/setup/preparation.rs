@@ -3,7 +3,7 @@
 use super::agreement::{Agreement, Encoding, SetUp};
 use super::footprint::Footprint;
 use super::schema::{self, Agreed};
-use crate::algorithm::ProblemStats;
+use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::collective::TreeReducer;
@@ -11,7 +11,7 @@ use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
-use crate::objective::Constant;
+use crate::objective::{Constant, Loss};
 
 /// Rows with at least this share of their entries stored are faster dense.
 const DENSE_FROM: f64 = 0.3;
@@ -28,22 +28,23 @@ pub(super) async fn prepare(
     let mut findings = Vec::new();
     let (agreed, site) = schema::agree(reducer, raw, &mut findings).await?;
     let Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings } = agreed;
-    let Preparation { loss, scale, intercept, starts_from_constant, constant, settings } =
-        job.resolve_data(&schema, rows)?;
-    stats.rows = rows;
-    stats.width = schema.input.features() + usize::from(intercept);
-    stats.dimension = stats.width * schema.target.outputs();
-    footprint.check(stats.dimension)?;
-
     let Encoded { mut shard, notes: own_notes, .. } =
         schema.encode_site(site, Purpose::Training { drop_incomplete: false })?;
     if brought_rows && shard.len() == 0 {
-        let text = format!("node {} has no complete row, and adds nothing to the model", job.name(reducer.node));
+        let text = format!("node {} has no row left, and adds nothing to the model", job.name(reducer.node));
         findings.push(Finding { text, column: String::new(), strength: 1.0 });
     }
+    stats.rows = rows;
+    if job.column_options.row_weights.is_some() {
+        stats.weight = Some(reducer.sum(vec![shard.total_weight()]).await?[0]);
+    }
+    let preparation = job.resolve_data(&schema, stats.total_weight())?;
+    stats.width = schema.input.features() + usize::from(preparation.intercept);
+    stats.dimension = stats.width * schema.target.outputs();
+    footprint.check(stats.dimension)?;
+
     let rows = rows as f64;
-    let mut scaling = Scaling { intercept, constant, ..Scaling::default() };
-    agree_on_scaling(reducer, &shard, &schema, scale, rows, &mut scaling).await?;
+    let scaling = agree_on_scaling(reducer, &shard, &schema, &preparation, stats.total_weight()).await?;
     let resident = if footprint.nodes > 1 { rows } else { shard.len() as f64 };
     let shifted = scaling.shifted().len();
     limits::fits_in_memory(20.0 * resident * shifted as f64, || {
@@ -51,16 +52,28 @@ pub(super) async fn prepare(
     })?;
     scaling.apply(&mut shard);
 
+    let Preparation { loss, starts_from_constant, settings, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
     let mut own = if starts_from_constant { constant.sums(&shard) } else { Vec::new() };
     own.push(shard.entries() as f64);
     let mut sums = reducer.sum(own).await?;
     let entries = sums.pop().unwrap_or_default();
-    let baseline = constant.scores(&sums, rows);
-    ensure!(is_finite(&baseline), "the labels are so large that their sum overflows");
+    let mut baseline = constant.scores(&sums, stats.total_weight());
+    ensure!(
+        is_finite(&baseline),
+        "no constant model fits: every count is 0, or the labels or offsets are so large that their sum overflows"
+    );
+    if let [score] = &mut baseline[..]
+        && loss == Loss::Logistic
+        && schema.input.has_offset()
+    {
+        refine_constant(reducer, constant, &shard, score).await?;
+    }
     stats.row_entries = entries / rows;
-    let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
-    stats.load = reducer.greatest(vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
+    if job.family != Family::Tree {
+        let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
+        stats.load = reducer.greatest(vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
+    }
 
     let dense = entries >= DENSE_FROM * rows * stats.width as f64;
     let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
@@ -71,28 +84,52 @@ pub(super) async fn prepare(
     })
 }
 
+/// Newton's method in one dimension, with steps that shrink whenever they turn back.
+async fn refine_constant(
+    reducer: &mut TreeReducer<'_>,
+    constant: Constant,
+    shard: &Shard,
+    score: &mut f64,
+) -> Result<()> {
+    let mut longest = 2.0;
+    let mut last = 0.0;
+    for _ in 0..60 {
+        let derivatives = reducer.sum(constant.derivatives(shard, *score)).await?;
+        let step = -derivatives[0] / derivatives[1].max(f64::MIN_POSITIVE);
+        longest *= if step * last < 0.0 { 0.5 } else { 1.0 };
+        last = step.clamp(-longest, longest);
+        *score += last;
+        if last.abs() < 1e-5 {
+            break;
+        }
+    }
+    Ok(())
+}
+
 async fn agree_on_scaling(
     reducer: &mut TreeReducer<'_>,
     shard: &Shard,
     schema: &Schema,
-    choice: Scale,
-    rows: f64,
-    scaling: &mut Scaling,
-) -> Result<()> {
-    match choice {
+    preparation: &Preparation,
+    total_weight: f64,
+) -> Result<Scaling> {
+    let mut scaling =
+        Scaling { intercept: preparation.intercept, constant: preparation.constant, ..Scaling::default() };
+    match preparation.scale {
         Scale::None => {}
         Scale::UnitRows => scaling.unit_rows = true,
         Scale::MaxAbs => {
-            let largest = shard.fold_columns(|largest, value| largest.max(value.abs()));
+            let largest = shard.fold_columns(|largest, value, _| largest.max(value.abs()));
             scaling.limit_to_one(&reducer.greatest(largest).await?);
         }
         Scale::Standard => {
-            let sums = shard.fold_columns(|sum, value| sum + value);
-            let mut means = reducer.sum(sums).await?;
-            scale(&mut means, 1.0 / rows);
-            let deviations = shard.squared_deviations(&means);
-            let mut variances = reducer.sum(deviations).await?;
-            scale(&mut variances, 1.0 / rows);
+            let mut means = vec![0.0; shard.width];
+            if preparation.centres {
+                means = reducer.sum(shard.fold_columns(|sum, value, weight| sum + weight * value)).await?;
+                scale(&mut means, 1.0 / total_weight);
+            }
+            let mut variances = reducer.sum(shard.squared_deviations(&means)).await?;
+            scale(&mut variances, 1.0 / total_weight);
             ensure!(
                 is_finite(&variances),
                 "the data's values are so large that their squares overflow; use --scale max-abs"
@@ -100,5 +137,5 @@ async fn agree_on_scaling(
             scaling.standardize(&means, &variances, &schema.input.measurements());
         }
     }
-    Ok(())
+    Ok(scaling)
 }

@@ -44,7 +44,8 @@ pub(super) async fn agree(
     let options = &job.column_options;
     let node = job.name(reducer.node);
     let mut notes = Vec::new();
-    let survey = reducer.reduce(Survey::of(raw.as_ref(), node)?, |own, other| own.merge(other, options)).await?;
+    let survey =
+        reducer.reduce(Survey::of(raw.as_ref(), reducer.node, node)?, |own, other| own.merge(other, options)).await?;
     let survey: Survey = reducer.broadcast(survey).await?;
     let layout = survey.layout(options, &mut notes)?;
     let mut site = SiteRows::new(raw, layout.as_ref(), options)?;
@@ -54,11 +55,19 @@ pub(super) async fn agree(
     if options.drop_incomplete {
         dropped_rows = reducer.sum(vec![site.drop_incomplete() as f64]).await?[0] as u64;
     }
+    let weights = site.weigh()?;
     site.check_labelled()?;
+    if job.counts_events() {
+        site.check_counts()?;
+    }
     let all = column_totals(reducer, &site, read, &mut notes).await?;
-    let (label, features) = all.split_last().expect("there is a label");
+    let label = &all[site.label()];
+    let features = &all[..site.features()];
     let rows = label.moments.rows as u64;
-    ensure!(rows > 0, "no row is complete; choose fewer columns with --columns, or do without --drop-incomplete");
+    ensure!(
+        rows > 0,
+        "no row is left to train on; check --row-weights, choose fewer columns with --columns, or do without --drop-incomplete"
+    );
     if options.drop_incomplete {
         notes.push(format!(
             "{dropped_rows} of {} rows lack a value or the label, and are left out",
@@ -73,15 +82,24 @@ pub(super) async fn agree(
     let input = match layout {
         None => survey.libsvm_input(options, &mut notes)?,
         Some(Layout { names, label, .. }) => {
-            let columns: Vec<Column> =
+            let mut columns: Vec<Column> =
                 site.roles.iter().zip(features).map(|(role, totals)| totals.column(&role.name)).collect();
+            if let Some(weights) = &weights {
+                weigh_fills(reducer, &site, weights, &mut columns).await?;
+            }
             let empty = columns.iter().zip(features).filter(|(_, totals)| totals.moments.present() == 0.0);
             notes.extend(empty.map(|(column, _)| format!("column {} is empty", quoted(column.name()))));
             notes.extend(filled_note(
                 &columns,
                 &features.iter().map(|totals| totals.moments.missing).collect::<Vec<_>>(),
             ));
-            Input::Table { label: names[label].clone(), header: names, columns, missing: options.missing.clone() }
+            Input::Table {
+                label: names[label].clone(),
+                header: names,
+                columns,
+                extras: site.extras(),
+                missing: options.missing.clone(),
+            }
         }
     };
     let numbers = site.roles.iter().zip(features).filter(|(_, totals)| totals.read.reading == Reading::Numbers);
@@ -98,6 +116,39 @@ pub(super) async fn agree(
         label.levels.iter().zip(&label.counts).filter(|_| target != Target::Number).map(class_count).collect();
     let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
     Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, site))
+}
+
+/// Makes each column's mean or commonest category that of the rows repeated by their weights.
+async fn weigh_fills(
+    reducer: &mut TreeReducer<'_>,
+    site: &SiteRows,
+    weights: &[f64],
+    columns: &mut [Column],
+) -> Result<()> {
+    let own = columns.iter().enumerate().flat_map(|(place, column)| match column {
+        Column::Number { .. } => site.weighted_sums(place, &[], weights),
+        Column::Category { levels, .. } => site.weighted_sums(place, levels, weights),
+    });
+    let sums = reducer.sum(own.collect()).await?;
+    let mut rest = &sums[..];
+    for column in columns {
+        match column {
+            Column::Number { fill, .. } => {
+                *fill = if rest[0] > 0.0 { rest[1] / rest[0] } else { 0.0 };
+                rest = &rest[2..];
+            }
+            Column::Category { levels, fill, .. } => {
+                *fill = commonest(&rest[..levels.len()]).unwrap_or(0);
+                rest = &rest[levels.len()..];
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Of equals, the first.
+fn commonest(counts: &[f64]) -> Option<usize> {
+    (0..counts.len()).rev().max_by(|&a, &b| counts[a].total_cmp(&counts[b]))
 }
 
 async fn column_totals(
@@ -119,7 +170,7 @@ async fn column_totals(
     let mut all_levels = Vec::new();
     let mut own = Vec::new();
     for (column, (role, spellings)) in site.roles.iter().zip(&spellings).enumerate() {
-        let place = if role.is_label { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
+        let place = if role.is_label() { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
         let levels = spellings.sorted();
         ensure!(
             levels.len() <= limits::CATEGORIES,
@@ -160,7 +211,7 @@ async fn column_totals(
 impl ColumnTotals {
     fn column(&self, name: &str) -> Column {
         let name = name.to_owned();
-        match (0..self.counts.len()).rev().max_by_key(|&level| self.counts[level] as u64) {
+        match commonest(&self.counts) {
             Some(commonest) => Column::Category { name, levels: self.levels.clone(), fill: commonest },
             None => Column::Number { name, fill: self.moments.mean() },
         }

@@ -2,7 +2,7 @@
 
 use super::outline::{SAMPLE, find_table, indent_short_header, usual_length};
 use crate::base::error::{Result, bail, ensure, input};
-use crate::base::files::inert;
+use crate::base::files::active;
 use crate::base::limits;
 use crate::base::text::line_of;
 use crate::data::cell::unquoted;
@@ -67,11 +67,11 @@ fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
     Ok(records)
 }
 
-/// Without spaces, quotes that followed a space, or the apostrophe that [`inert`] puts before a formula.
+/// Without spaces, quotes that followed a space, or the apostrophe that we put before a formula.
 fn tidy(cell: &str) -> &str {
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
     let cell = cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim);
-    cell.strip_prefix('\'').filter(|rest| unquoted(cell) == cell && inert(rest) == cell).unwrap_or(cell)
+    if unquoted(cell) == cell { active(cell) } else { cell }
 }
 
 fn likeliest_delimiter(text: &str) -> Delimiter {

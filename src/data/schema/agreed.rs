@@ -1,5 +1,6 @@
 //! How rows become numbers. The model keeps it.
 
+use super::extras::{Extra, ExtraKind};
 use super::labels::Target;
 use crate::data::cell::MissingWords;
 
@@ -38,6 +39,7 @@ pub(crate) enum Input {
         header: Vec<String>,
         label: String,
         columns: Vec<Column>,
+        extras: Vec<Extra>,
         missing: MissingWords,
     },
 }
@@ -48,6 +50,32 @@ impl Input {
             Self::Libsvm { features, .. } => *features,
             Self::Table { columns, .. } => columns.iter().map(Column::width).sum(),
         }
+    }
+
+    /// Each feature's name, such as `age` or `region=north`; for LIBSVM, `x` and its index.
+    pub(crate) fn terms(&self) -> Vec<String> {
+        let of_column = |column: &Column| match column {
+            Column::Number { name, .. } => vec![name.clone()],
+            Column::Category { name, levels, .. } => levels.iter().map(|level| format!("{name}={level}")).collect(),
+        };
+        match self {
+            Self::Libsvm { index_base, features } => {
+                (0..*features).map(|feature| format!("x{}", feature + *index_base as usize)).collect()
+            }
+            Self::Table { columns, .. } => columns.iter().flat_map(of_column).collect(),
+        }
+    }
+
+    pub(crate) fn columns(&self) -> &[Column] {
+        if let Self::Table { columns, .. } = self { columns } else { &[] }
+    }
+
+    pub(crate) fn extras(&self) -> &[Extra] {
+        if let Self::Table { extras, .. } = self { extras } else { &[] }
+    }
+
+    pub(crate) fn has_offset(&self) -> bool {
+        self.extras().iter().any(|extra| extra.kind != ExtraKind::Weight)
     }
 
     /// For each feature, whether it is a measurement and not a category's indicator.

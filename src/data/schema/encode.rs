@@ -1,6 +1,7 @@
 //! Applies a schema to rows, for training and for prediction alike.
 
 use super::agreed::{Column, Input, Schema};
+use super::extras::ExtraKind;
 use super::labels::{Target, find_equal_truth};
 use super::matching::{places, reconsider_header};
 use super::site::SiteRows;
@@ -66,15 +67,28 @@ impl Schema {
 
     /// Reads the model's columns and the label into `site`.
     fn parse(&self, mut table: Table, purpose: Purpose, site: &mut SiteRows) -> Result<()> {
-        let Input::Table { header, label, columns, missing } = &self.input else { return Ok(()) };
+        let Input::Table { header, label, columns, extras, missing } = &self.input else { return Ok(()) };
         site.notes.extend(reconsider_header(&mut table, header).map(|note| format!("{}: {note}", site.origin)));
         let found = places(&table, header, label, columns)?;
         let mut used: Vec<usize> = columns.iter().filter_map(|column| found.get(column.name()).copied()).collect();
+        let mut absent = Vec::new();
+        for (place, extra) in (columns.len()..).zip(extras) {
+            match found.get(extra.name.as_str()) {
+                Some(&column) => used.push(column),
+                None if extra.kind == ExtraKind::Weight => absent.push(place),
+                None => bail!(
+                    "it lacks the column {}, which the model needs for {}",
+                    quoted(&extra.name),
+                    extra.kind.flag()
+                ),
+            }
+        }
         used.extend(found.get(label.as_str()).filter(|_| purpose != Purpose::Prediction { read_labels: false }));
         table.settle(&used)?;
         site.table = ParsedTable::new(&table, &used, missing);
-        let unlabelled = ParsedColumn { entries: vec![Entry::Missing; table.rows.len()], ..ParsedColumn::default() };
-        site.table.columns.resize(columns.len() + 1, unlabelled);
+        let all = |entry| ParsedColumn { entries: vec![entry; table.rows.len()], ..ParsedColumn::default() };
+        absent.into_iter().for_each(|place| site.table.columns.insert(place, all(Entry::Number(1.0))));
+        site.table.columns.resize(columns.len() + extras.len() + 1, all(Entry::Missing));
         if matches!(purpose, Purpose::Prediction { .. }) && !table.empty_rows.is_empty() {
             site.table.insert_empty_rows(&table.empty_rows);
         }
@@ -82,15 +96,24 @@ impl Schema {
         Ok(())
     }
 
-    /// Encodes rows whose columns are this schema's, and last the label.
+    /// Encodes rows whose columns are this schema's, then its extras, and last the label.
     pub(crate) fn encode_site(&self, site: SiteRows, purpose: Purpose) -> Result<Encoded> {
         let SiteRows { mut table, indexed, origin, mut notes, .. } = site;
         let mut encoder =
             Encoder { target: &self.target, unknown_labels: BTreeMap::new(), imputed: 0, notes: Vec::new() };
-        let columns = if let Input::Table { columns, .. } = &self.input { &columns[..] } else { &[] };
+        let columns = self.input.columns();
         self.mark_missing(&mut table, columns);
         if purpose == (Purpose::Training { drop_incomplete: true }) {
             table.drop_incomplete();
+        }
+        let weights_column = self
+            .input
+            .extras()
+            .iter()
+            .position(|extra| extra.kind == ExtraKind::Weight)
+            .map(|place| columns.len() + place);
+        if let (Some(column), Purpose::Training { .. }) = (weights_column, purpose) {
+            table.drop_weightless(column);
         }
         let rows = match (&self.input, indexed) {
             (&Input::Libsvm { index_base, features }, Some(indexed)) => encoder.indexed(indexed, index_base, features),
@@ -99,11 +122,36 @@ impl Schema {
         let rows = rows.at(&origin)?;
         let targets = match purpose {
             Purpose::Prediction { read_labels: false } => vec![f64::NAN; rows.len()],
-            _ => encoder.targets(&table.columns[columns.len()]).at(&origin)?,
+            _ => encoder.targets(&table.columns[table.columns.len() - 1]).at(&origin)?,
         };
         notes.extend(encoder.notes.iter().map(|note| format!("{origin}: {note}")));
-        let shard = Shard { matrix: Matrix::Sparse(rows), width: self.input.features(), targets };
+        let mut shard = Shard::new(Matrix::Sparse(rows), self.input.features(), targets);
+        self.read_extras(&mut table, purpose, &mut shard).at(&origin)?;
         Ok(Encoded { shard, imputed: encoder.imputed, notes })
+    }
+
+    fn read_extras(&self, table: &mut ParsedTable, purpose: Purpose, shard: &mut Shard) -> Result<()> {
+        for (extra, column) in self.input.extras().iter().zip(&mut table.columns[self.input.columns().len()..]) {
+            if matches!(purpose, Purpose::Prediction { .. }) {
+                // A row with no label needs no weight, and one of empty cells gets the rate for an exposure of 1.
+                let neutral = Entry::Number(if extra.kind == ExtraKind::Offset { 0.0 } else { 1.0 });
+                for (row, entry) in column.entries.iter_mut().enumerate().filter(|(_, entry)| **entry == Entry::Missing)
+                {
+                    if shard.targets[row].is_nan() && extra.kind == ExtraKind::Weight
+                        || table.empty_lines.binary_search(&table.lines[row]).is_ok()
+                    {
+                        *entry = neutral;
+                    }
+                }
+            }
+            let values = extra.values(column, &table.lines)?;
+            match extra.kind {
+                ExtraKind::Weight => shard.weights = values,
+                _ if shard.offsets.is_empty() => shard.offsets = values,
+                _ => shard.offsets.iter_mut().zip(values).for_each(|(offset, value)| *offset += value),
+            }
+        }
+        Ok(())
     }
 
     /// Words such as `None` are missing values among numbers, and among categories that are numbers or true and false.
@@ -115,7 +163,9 @@ impl Schema {
         };
         let levels =
             columns.iter().map(|column| if let Column::Category { levels, .. } = column { &levels[..] } else { &[] });
-        for (parsed, levels) in table.columns.iter_mut().zip(levels.chain([classes])) {
+        for (parsed, levels) in
+            table.columns.iter_mut().zip(levels.chain(self.input.extras().iter().map(|_| &[][..])).chain([classes]))
+        {
             if levels.iter().all(|level| number(level).or_else(|| truth(level)).is_some()) {
                 parsed.read_as_missing(|word| word.as_number == AsNumber::Missing);
             }

@@ -123,7 +123,7 @@ impl LabelRule<'_> {
 }
 
 /// The place of the level that a word names. True and false stand for 1 and 0, and the other way round.
-pub(super) fn find_level(levels: &[String], word: &str) -> Option<usize> {
+pub(crate) fn find_level(levels: &[String], word: &str) -> Option<usize> {
     let wanted = key(word);
     levels.iter().position(|level| key(level) == wanted).or_else(|| find_equal_truth(levels, word))
 }

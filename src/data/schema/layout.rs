@@ -1,5 +1,6 @@
 //! Which of a table's columns is the label, and which are features.
 
+use super::extras::ExtraKind;
 use crate::base::error::{Result, ensure, input};
 use crate::base::text::{quoted, suggest};
 use crate::data::cell::{MissingWords, folded};
@@ -12,6 +13,9 @@ pub(crate) struct ColumnOptions {
     pub(crate) features: Option<usize>,
     pub(crate) index_base: Option<u32>,
     pub(crate) label: Option<Words>,
+    pub(crate) offset: Option<Words>,
+    pub(crate) exposure: Option<Words>,
+    pub(crate) row_weights: Option<Words>,
     pub(crate) positive: Option<Words>,
     pub(crate) columns: Option<Words>,
     pub(crate) ignore: Option<Words>,
@@ -27,11 +31,18 @@ pub(crate) struct Layout {
     pub(crate) names: Vec<String>,
     pub(crate) label: usize,
     pub(crate) features: Vec<usize>,
+    pub(crate) extras: Vec<ExtraColumn>,
     pub(crate) categorical: Vec<usize>,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ExtraColumn {
+    pub(crate) kind: ExtraKind,
+    pub(crate) column: usize,
+}
+
 /// A column's position from its name, or from its number counting from 1.
-fn find(names: &[String], wanted: &str, flag: &str) -> Result<usize> {
+pub(crate) fn find_column(names: &[String], wanted: &str, flag: &str) -> Result<usize> {
     let by_name = names.iter().position(|name| folded(name) == folded(wanted));
     let by_number =
         || wanted.parse::<usize>().ok().filter(|number| (1..=names.len()).contains(number)).map(|number| number - 1);
@@ -52,16 +63,27 @@ pub(super) fn names_row_numbers(name: &str) -> bool {
 impl Layout {
     pub(crate) fn decide(names: &[String], options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Self> {
         let all = |words: &Option<Words>, flag| -> Result<Vec<usize>> {
-            words.iter().flat_map(Words::each).map(|word| find(names, word, flag)).collect()
+            words.iter().flat_map(Words::each).map(|word| find_column(names, word, flag)).collect()
         };
         let chosen = all(&options.columns, "--columns")?;
         let ignored = all(&options.ignore, "--ignore")?;
         let categorical = all(&options.categorical, "--categorical")?;
+        let mut extras = Vec::new();
+        for (kind, wanted) in [
+            (ExtraKind::Offset, &options.offset),
+            (ExtraKind::Exposure, &options.exposure),
+            (ExtraKind::Weight, &options.row_weights),
+        ] {
+            if let Some(wanted) = wanted {
+                extras.push(ExtraColumn { kind, column: find_column(names, wanted.as_str(), kind.flag())? });
+            }
+        }
+        let set_aside: Vec<usize> = extras.iter().map(|extra| extra.column).chain(ignored.iter().copied()).collect();
         let is_free = |column: &usize| {
-            !ignored.contains(column) && !chosen.contains(column) && !names_row_numbers(&names[*column])
+            !set_aside.contains(column) && !chosen.contains(column) && !names_row_numbers(&names[*column])
         };
         let label = match &options.label {
-            Some(label) => find(names, label.as_str(), "--label")?,
+            Some(label) => find_column(names, label.as_str(), "--label")?,
             None => {
                 let last = (0..names.len())
                     .rfind(is_free)
@@ -73,10 +95,18 @@ impl Layout {
         for (flag, columns) in [("--ignore", &ignored), ("--columns", &chosen)] {
             ensure!(!columns.contains(&label), "the label column {} is also in {flag}", quoted(&names[label]));
         }
-        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), categorical };
+        for extra in &extras {
+            ensure!(
+                extra.column != label,
+                "the label column {} is also in {}",
+                quoted(&names[label]),
+                extra.kind.flag()
+            );
+        }
+        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), extras, categorical };
         match options.columns {
             Some(_) => layout.take_chosen(chosen, &ignored)?,
-            None => layout.take_the_rest(&ignored, options.keep_ids, notes),
+            None => layout.take_the_rest(&set_aside, options.keep_ids, notes),
         }
         ensure!(
             !layout.features.is_empty(),
@@ -116,8 +146,8 @@ impl Layout {
         }
     }
 
-    /// The feature columns, then the label.
+    /// The feature columns, the extras, and last the label.
     pub(crate) fn used(&self) -> impl Iterator<Item = usize> + '_ {
-        self.features.iter().copied().chain([self.label])
+        self.features.iter().copied().chain(self.extras.iter().map(|extra| extra.column)).chain([self.label])
     }
 }

@@ -1,5 +1,6 @@
 //! How a column is read, from the totals of all sites' counts.
 
+use super::extras::ExtraKind;
 use super::tally::{Kinds, Variety};
 use crate::data::cell::{folded, number};
 
@@ -9,7 +10,14 @@ pub(crate) struct Role {
     pub(crate) name: String,
     /// It is in `--categorical`.
     pub(crate) declared: bool,
-    pub(crate) is_label: bool,
+    pub(crate) part: Part,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Part {
+    Feature,
+    Extra(ExtraKind),
+    Label,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,6 +58,10 @@ impl Kinds {
 }
 
 impl Role {
+    pub(crate) fn is_label(&self) -> bool {
+        self.part == Part::Label
+    }
+
     /// Whether the name has a word such as `id` in it.
     pub(crate) fn is_named_as_id(&self) -> bool {
         let camel = self.name.ends_with("Id") || self.name.ends_with("ID") && self.name.contains(char::is_lowercase);
@@ -74,13 +86,19 @@ impl Role {
     /// Whether a feature's distinct values, once they are known, show it to be numbers with a word among them.
     pub(crate) fn are_mostly_numbers(&self, kinds: &Kinds, levels: &[String]) -> bool {
         let numbers = levels.iter().filter(|level| number(level).is_some()).count();
-        !self.declared && !self.is_label && kinds.numbers > 0.0 && kinds.words > 0.0 && 2 * numbers > levels.len()
+        !self.declared
+            && self.part == Part::Feature
+            && kinds.numbers > 0.0
+            && kinds.words > 0.0
+            && 2 * numbers > levels.len()
     }
 
     /// The reading of a column that does not identify rows.
     pub(crate) fn reading(&self, kinds: &Kinds, variety: &Variety) -> Reading {
         let mostly_numbers = 2.0 * (kinds.numbers + kinds.dressed) >= kinds.filled() || variety.numbers > variety.words;
         match (kinds.holds_text(), self.declared) {
+            // A word there is refused with its line, when the values are read.
+            _ if matches!(self.part, Part::Extra(_)) => Reading::Numbers,
             (_, true) if kinds.filled() > 0.0 => Reading::Categories,
             (true, _) if mostly_numbers || kinds.sites_disagree() || kinds.words == 0.0 && kinds.numbers > 0.0 => {
                 Reading::Mixed

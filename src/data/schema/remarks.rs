@@ -170,11 +170,11 @@ impl SiteRows {
         let lacks_half = (0..levels.len()).filter(|&level| own[level] == 0.0).count() * 2 >= levels.len()
             && levels.len() <= 8
             && held().count() > 1;
-        let text = if role.is_label && lacks_a_common_one {
+        let text = if role.is_label() && lacks_a_common_one {
             format!(
                 "node {node} has the labels {shown}, and no site has all of {all}; if the sites code their classes differently, code them alike"
             )
-        } else if !role.is_label && (shares_none || lacks_half && lacks_a_common_one) {
+        } else if !role.is_label() && (shares_none || lacks_half && lacks_a_common_one) {
             format!(
                 "node {node}: column {} has the values {shown} here, and no site has all of {all}; if the sites spell them differently, spell them alike",
                 quoted(&role.name)

@@ -2,7 +2,7 @@
 
 use crate::base::spelling::named;
 use crate::data::matrix::{Matrix, Shard, Sparse};
-use crate::kernel::{Row, dot, norm_squared, scale};
+use crate::kernel::{dot, norm_squared, scale};
 
 named! {
     /// How features are scaled before training. The model is written in the file's own units.
@@ -30,19 +30,26 @@ pub(crate) struct Scaling {
 }
 
 impl Shard {
-    /// Folds each column's stored values, starting from 0.
-    pub(crate) fn fold_columns(&self, fold: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    /// Folds each column's stored values with their rows' weights, starting from 0.
+    pub(crate) fn fold_columns(&self, fold: impl Fn(f64, f64, f64) -> f64) -> Vec<f64> {
         let mut folded = vec![0.0; self.width];
-        self.rows().flat_map(Row::entries).for_each(|(column, value)| folded[column] = fold(folded[column], value));
+        for (index, row) in self.rows().enumerate() {
+            let weight = self.weight(index);
+            row.entries().for_each(|(column, value)| folded[column] = fold(folded[column], value, weight));
+        }
         folded
     }
 
-    /// Σ (x − mean)² for each column, the zeros that are not stored included.
+    /// Σ weight·(x − mean)² for each column, the zeros that are not stored included.
     pub(crate) fn squared_deviations(&self, means: &[f64]) -> Vec<f64> {
-        let stored = self.fold_columns(|count, _| count + 1.0);
+        let stored = self.fold_columns(|stored, _, weight| stored + weight);
+        let total = self.total_weight();
         let mut sums: Vec<f64> =
-            means.iter().zip(stored).map(|(mean, stored)| (self.len() as f64 - stored) * mean * mean).collect();
-        self.rows().flat_map(Row::entries).for_each(|(j, value)| sums[j] += (value - means[j]) * (value - means[j]));
+            means.iter().zip(stored).map(|(mean, stored)| (total - stored).max(0.0) * mean * mean).collect();
+        for (index, row) in self.rows().enumerate() {
+            let weight = self.weight(index);
+            row.entries().for_each(|(j, value)| sums[j] += weight * (value - means[j]) * (value - means[j]));
+        }
         sums
     }
 }
@@ -105,6 +112,12 @@ impl Scaling {
             merged.end_row();
         }
         *rows = merged;
+    }
+
+    /// The factor on each of an output's trained weights in its intercept, in the file's units.
+    pub(crate) fn intercept_factors(&self, features: usize) -> Vec<f64> {
+        let shifted = (0..features).map(|j| self.shift.get(j).map_or(0.0, |shift| -shift * self.factor[j]));
+        shifted.chain(self.intercept.then(|| self.constant.unwrap_or(1.0))).collect()
     }
 
     /// One output's weights in the file's units, and its intercept.

@@ -1,11 +1,12 @@
 //! One site's rows while the sites agree on how to read them.
 
 use super::distinct::Sketch;
+use super::extras::{Extra, ExtraKind};
 use super::layout::{ColumnOptions, Layout};
 use super::levels::{Spellings, own_levels};
-use super::reading::{Reading, Role};
+use super::reading::{Part, Reading, Role};
 use super::tally::{Kinds, Moments, Variety};
-use crate::base::error::{At, Result, bail, input};
+use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::text::quoted;
 use crate::data::cell::{folded, key};
@@ -13,11 +14,12 @@ use crate::data::content::Content;
 use crate::data::indexed::Indexed;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
 use crate::data::raw::RawRows;
+use std::collections::HashMap;
 
 /// A column is named by its place in `roles`. A node with no data has the same columns, and no rows.
 #[derive(Default)]
 pub(crate) struct SiteRows {
-    /// The features, and last the label.
+    /// The features, the extras, and last the label.
     pub(crate) roles: Vec<Role>,
     pub(super) table: ParsedTable,
     /// The features of LIBSVM rows, whose table is their labels alone.
@@ -31,18 +33,24 @@ impl SiteRows {
     /// With no `layout`, the rows are LIBSVM's.
     pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, options: &ColumnOptions) -> Result<Self> {
         let roles: Vec<Role> = match layout {
-            Some(layout) => layout
-                .used()
-                .map(|column| Role {
-                    name: layout.names[column].clone(),
-                    declared: layout.categorical.contains(&column),
-                    is_label: column == layout.label,
-                })
-                .collect(),
-            None => vec![Role { name: "label".into(), declared: false, is_label: true }],
+            Some(layout) => {
+                let features = layout.features.iter().map(|_| Part::Feature);
+                let parts =
+                    features.chain(layout.extras.iter().map(|extra| Part::Extra(extra.kind))).chain([Part::Label]);
+                layout
+                    .used()
+                    .zip(parts)
+                    .map(|(column, part)| Role {
+                        name: layout.names[column].clone(),
+                        declared: layout.categorical.contains(&column),
+                        part,
+                    })
+                    .collect()
+            }
+            None => vec![Role { name: "label".into(), declared: false, part: Part::Label }],
         };
         let Some(RawRows { content, origin, notes, dealt }) = raw else {
-            let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], lines: Vec::new() };
+            let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], ..ParsedTable::default() };
             return Ok(Self { roles, table, ..Self::default() });
         };
         let mut site = Self { roles, origin, notes, dealt, ..Self::default() };
@@ -99,7 +107,7 @@ impl SiteRows {
     /// Of a feature's words, or of all the label's values.
     pub(crate) fn sketch(&self, column: usize) -> Sketch {
         let parsed = &self.table.columns[column];
-        match self.roles[column].is_label {
+        match self.roles[column].is_label() {
             true => Sketch::of(own_levels(parsed, limits::CLASSES).into_keys()),
             false => Sketch::of(parsed.words.iter().map(|word| key(&word.text))),
         }
@@ -143,6 +151,65 @@ impl SiteRows {
 
     pub(crate) fn drop_incomplete(&mut self) -> usize {
         self.table.drop_incomplete()
+    }
+
+    pub(crate) fn features(&self) -> usize {
+        self.roles.iter().filter(|role| role.part == Part::Feature).count()
+    }
+
+    pub(crate) fn extras(&self) -> Vec<Extra> {
+        let extra = |role: &Role| {
+            if let Part::Extra(kind) = role.part { Some(Extra { kind, name: role.name.clone() }) } else { None }
+        };
+        self.roles.iter().filter_map(extra).collect()
+    }
+
+    /// Leaves out the rows of weight 0, and returns the others' weights. None if the job has no weights.
+    pub(crate) fn weigh(&mut self) -> Result<Option<Vec<f64>>> {
+        let Some(column) = self.roles.iter().position(|role| role.part == Part::Extra(ExtraKind::Weight)) else {
+            return Ok(None);
+        };
+        self.table.drop_weightless(column);
+        let extra = Extra { kind: ExtraKind::Weight, name: self.roles[column].name.clone() };
+        extra.values(&self.table.columns[column], &self.table.lines).at(&self.origin).map(Some)
+    }
+
+    /// What a column's fill comes from under `weights`: each level's weight or, with no levels, the weight of its numbers
+    /// and their weighted sum.
+    pub(crate) fn weighted_sums(&self, column: usize, levels: &[String], weights: &[f64]) -> Vec<f64> {
+        let parsed = &self.table.columns[column];
+        let places: HashMap<String, usize> = levels.iter().map(|level| key(level)).zip(0..).collect();
+        let of_word: Vec<Option<usize>> =
+            parsed.words.iter().map(|word| places.get(&key(&word.text)).copied()).collect();
+        let mut sums = vec![0.0; if levels.is_empty() { 2 } else { levels.len() }];
+        for (&entry, weight) in parsed.entries.iter().zip(weights) {
+            let place = match entry {
+                Entry::Number(number) if levels.is_empty() => {
+                    sums[1] += weight * number;
+                    Some(0)
+                }
+                Entry::Number(number) => places.get(&number.to_string()).copied(),
+                Entry::Word(word) => of_word[word as usize],
+                Entry::Missing => None,
+            };
+            place.into_iter().for_each(|place| sums[place] += weight);
+        }
+        sums
+    }
+
+    /// Refuses a label below 0, for a loss over counts.
+    pub(crate) fn check_counts(&self) -> Result<()> {
+        let labels = &self.table.columns[self.label()];
+        for (row, &entry) in labels.entries.iter().enumerate() {
+            let place = || self.table.lines.get(row).map_or(format!("row {}", row + 1), |line| format!("line {line}"));
+            ensure!(
+                !matches!(labels.number(entry), Ok(Some(..0.0))),
+                "{}: {}: the label is below 0, and poisson is for counts",
+                self.origin,
+                place()
+            );
+        }
+        Ok(())
     }
 
     pub(crate) fn check_labelled(&self) -> Result<()> {

@@ -15,23 +15,29 @@ use std::collections::HashSet;
 pub(crate) struct Survey {
     /// The first node that holds rows, for messages.
     site: Option<String>,
+    /// Its number.
+    node: usize,
     /// Its columns, if it holds a table; and then those that only other sites have.
     header: Option<Vec<String>>,
     index_range: Option<[u32; 2]>,
 }
 
 impl Survey {
-    pub(crate) fn of(raw: Option<&RawRows>, node: &str) -> Result<Self> {
+    pub(crate) fn of(raw: Option<&RawRows>, node: usize, name: &str) -> Result<Self> {
         let Some(raw) = raw else { return Ok(Self::default()) };
         raw.check_has_rows()?;
-        let site = Some(format!("node {node}"));
+        let site = Some(format!("node {name}"));
         Ok(match &raw.content {
-            Content::Table(table) => Self { site, header: Some(table.names.clone()), index_range: None },
-            Content::Indexed(indexed) => Self { site, header: None, index_range: indexed.index_range() },
+            Content::Table(table) => Self { site, node, header: Some(table.names.clone()), index_range: None },
+            Content::Indexed(indexed) => Self { site, node, header: None, index_range: indexed.index_range() },
         })
     }
 
-    pub(crate) fn merge(&mut self, other: Self, options: &ColumnOptions) -> Result<()> {
+    pub(crate) fn merge(&mut self, mut other: Self, options: &ColumnOptions) -> Result<()> {
+        // The first node's order of columns counts, wherever the tree has its root.
+        if other.node < self.node {
+            std::mem::swap(self, &mut other);
+        }
         let Some(their_site) = &other.site else { return Ok(()) };
         let Some(own_site) = &self.site else {
             *self = other;
@@ -63,6 +69,9 @@ impl Survey {
             for (flag, value) in [
                 ("--label", &options.label),
                 ("--columns", &options.columns),
+                ("--offset", &options.offset),
+                ("--exposure", &options.exposure),
+                ("--row-weights", &options.row_weights),
                 ("--ignore", &options.ignore),
                 ("--categorical", &options.categorical),
                 ("--missing", &options.missing.also),

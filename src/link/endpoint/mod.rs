@@ -6,6 +6,7 @@
 
 mod receive;
 
+use super::echo::Echo;
 use super::frame::{Body, Header};
 use super::identity::{Identity, OnFailure};
 use super::stream::{Link, Saved};
@@ -24,6 +25,7 @@ const PARTING: Duration = Duration::from_secs(2);
 struct Neighbour {
     name: String,
     link: Link,
+    echo: Echo,
     /// Its incarnation, once its hello was accepted.
     incarnation: Option<u32>,
     data: Option<Digest>,
@@ -117,6 +119,11 @@ impl Endpoint {
         &self.neighbours[link].name
     }
 
+    /// That of the slowest link, once it is measured.
+    pub(crate) fn round_trip(&self) -> Option<Duration> {
+        self.neighbours.iter().filter_map(|neighbour| neighbour.echo.round_trip).max()
+    }
+
     /// For how long the link has not worked in both directions.
     pub(crate) fn silence(&self, link: usize) -> Duration {
         self.now.saturating_sub(self.neighbours[link].answered)
@@ -207,6 +214,7 @@ impl Endpoint {
             status: neighbour.link.poll_status(self.keeps_checkpoints),
             finished: matches!(self.ending, Some((_, Ending::Finished))),
             goodbye: neighbour.finished,
+            stamps: neighbour.echo.poll_stamps(now),
             body,
         };
         Some(header.write(&bytes))
@@ -270,10 +278,10 @@ impl Endpoint {
         self.keeps_checkpoints = true;
     }
 
-    /// Notes that set-up is over, and how long a vector is.
-    pub(crate) fn begin_rounds(&mut self, message_length: usize) {
+    /// Notes that set-up is over, and how long a vector is, if that is known yet.
+    pub(crate) fn begin_rounds(&mut self, message_length: Option<usize>) {
         // A sparse entry takes up to 13 bytes; the rest is for lists of nodes.
-        self.packet_bytes = Some(16 * message_length + (8 << 20));
+        self.packet_bytes = Some(message_length.map_or(SETUP_PACKET_BYTES, |length| 16 * length + (8 << 20)));
     }
 
     pub(crate) fn link(&mut self, link: usize) -> &mut Link {

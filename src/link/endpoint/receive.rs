@@ -86,6 +86,7 @@ impl Endpoint {
         if !for_us {
             return false;
         }
+        neighbour.echo.handle_stamps(now, header.stamps);
         if header.hears {
             neighbour.answered = now;
             if std::mem::take(&mut neighbour.given_up) {

@@ -22,7 +22,8 @@ recorded!(ProblemStats {
     "row_entries": row_entries, "mean_squared_norm": mean_squared_norm, "max_squared_norm": max_squared_norm,
     "smoothness": smoothness, "local_smoothness": local_smoothness, "worker_smoothness": worker_smoothness,
     "coordinate_smoothness": coordinate_smoothness, "start_objective": start_objective,
-    "start_gradient": start_gradient, "unlike_shards": unlike_shards, "spectrum": spectrum,
+    "start_gradient": start_gradient, "unlike_shards": unlike_shards,
+    "weight": weight, "saturated_likelihood": saturated_likelihood, "spectrum": spectrum,
 });
 recorded!(Extremes { "least": least, "greatest": greatest });
 recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept, "constant": constant });

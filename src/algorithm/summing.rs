@@ -1,0 +1,55 @@
+//! The round of a method over the spanning tree: every node's term is summed to the root, whose verdict goes to all.
+
+use crate::base::error::Result;
+use crate::base::record::recorded;
+use serde::{Deserialize, Serialize};
+
+pub(crate) trait Summing: Send {
+    /// This node's part of the round's sum. It is a function of the verdicts so far.
+    fn term(&self) -> Vec<f64>;
+    /// On the root: what follows from the sum.
+    fn decide(&mut self, sum: Vec<f64>) -> Result<Verdict>;
+    /// Ends the round. False if the verdict does not fit the job.
+    #[must_use]
+    fn follow(&mut self, verdict: Verdict) -> bool;
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Verdict {
+    Next(Request),
+    Converged(Option<Fit>),
+}
+
+/// What the nodes sum in a round.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Request {
+    pub(crate) weights: Vec<f64>,
+    /// The spread of the rows' gradients, in place of the method's derivatives.
+    pub(crate) spread: bool,
+}
+
+recorded!(Request { "weights": weights, "spread": spread });
+
+/// What an unpenalized fit says of its own precision.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Fit {
+    /// Of each weight in the file's units, an output's intercept after its features.
+    pub(crate) variances: Vec<f64>,
+    /// The weights that are held at 0 as the reference of a category or of the classes.
+    pub(crate) references: Vec<usize>,
+    /// Those that are held at 0 since their columns depend on others.
+    pub(crate) dependent: Vec<usize>,
+    pub(crate) dispersion: f64,
+    pub(crate) robust: bool,
+}
+
+recorded!(Fit {
+    "variances": variances, "references": references, "dependent": dependent, "dispersion": dispersion, "robust": robust,
+});
+
+impl Fit {
+    /// The weights that were estimated.
+    pub(crate) fn parameters(&self) -> usize {
+        self.variances.len().saturating_sub(self.references.len() + self.dependent.len())
+    }
+}

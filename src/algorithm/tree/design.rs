@@ -1,0 +1,89 @@
+//! What an unpenalized fit needs to know of its weights: their names, their units, and which are references.
+
+use crate::algorithm::Features;
+use crate::base::error::{Result, bail, input};
+use crate::base::text::{listed, quoted, suggest};
+use crate::data::schema::{find_column, find_level};
+use crate::data::{Column, Input, Words};
+
+pub(super) struct Design {
+    terms: Vec<String>,
+    width: usize,
+    /// Each feature's factor to the file's units.
+    pub(super) factors: Vec<f64>,
+    /// The factor on each of an output's weights in its intercept; None with no intercept.
+    pub(super) intercept_factors: Option<Vec<f64>>,
+    /// The weights that are held at 0, in rising order. Without them the others would not be determined.
+    pub(super) references: Vec<usize>,
+}
+
+impl Design {
+    /// Under `softmax` one class is a reference too.
+    pub(super) fn new(Features { schema, scaling }: Features, softmax: bool, wanted: &[Words]) -> Result<Self> {
+        let features = schema.input.features();
+        let width = features + usize::from(scaling.intercept);
+        let classes = schema.target.classes();
+        let mut levels = vec![0; schema.input.columns().len()];
+        let mut class = 0;
+        for choice in wanted.iter().flat_map(|words| choices(&words.to_string())) {
+            let Some((name, level)) = choice.split_once('=') else {
+                bail!("--reference takes COLUMN=LEVEL, not {}", quoted(&choice))
+            };
+            let Input::Table { header, label, columns, .. } = &schema.input else { bail!("--reference is for tables") };
+            let name = &header[find_column(header, name.trim(), "--reference")?];
+            match columns.iter().enumerate().find(|(_, column)| column.name() == name) {
+                Some((place, Column::Category { levels: known, .. })) => {
+                    levels[place] = place_of(known, level.trim(), name)?
+                }
+                None if name == label && softmax => class = place_of(&classes, level.trim(), name)?,
+                None if name == label => {
+                    bail!("--reference: of two classes, --positive chooses the one that is modelled")
+                }
+                _ => bail!("--reference: column {} is not one of the model's columns of categories", quoted(name)),
+            }
+        }
+
+        let mut reference_features = Vec::new();
+        let mut first = 0;
+        for (column, level) in schema.input.columns().iter().zip(levels) {
+            reference_features.extend(matches!(column, Column::Category { .. }).then_some(first + level));
+            first += column.width();
+        }
+        // With no intercept, the first column of categories takes its place.
+        let reference_features = reference_features.get(usize::from(!scaling.intercept)..).unwrap_or_default();
+        let is_reference =
+            |place: &usize| softmax && place / width == class || reference_features.contains(&(place % width));
+        Ok(Self {
+            terms: schema.input.terms(),
+            width,
+            factors: (0..features).map(|feature| scaling.factor.get(feature).copied().unwrap_or(1.0)).collect(),
+            intercept_factors: scaling.intercept.then(|| scaling.intercept_factors(features)),
+            references: (0..width * schema.target.outputs()).filter(is_reference).collect(),
+        })
+    }
+
+    /// The names of the features that these weights belong to.
+    pub(super) fn names(&self, weights: impl Iterator<Item = usize>) -> String {
+        let features: std::collections::BTreeSet<usize> = weights.map(|place| place % self.width).collect();
+        listed(features.into_iter().filter_map(|feature| self.terms.get(feature)).map(|term| quoted(term)), 8)
+    }
+}
+
+/// `a=x,b=y` is two choices, and `a=x,y` one.
+fn choices(text: &str) -> Vec<String> {
+    match text.split(',').all(|part| part.contains('=')) {
+        true => text.split(',').map(str::to_owned).collect(),
+        false => vec![text.to_owned()],
+    }
+}
+
+fn place_of(levels: &[String], level: &str, column: &str) -> Result<usize> {
+    find_level(levels, level).ok_or_else(|| {
+        input!(
+            "--reference: column {} has no value {}; {}",
+            quoted(column),
+            quoted(level),
+            suggest(level, levels.iter().map(String::as_str))
+        )
+    })
+}

@@ -1,0 +1,11 @@
+//! Methods in which every round is one exact sum over the spanning tree, so that the split of the rows does not matter.
+
+mod design;
+mod frame;
+mod proximal;
+mod search;
+mod variances;
+
+pub(super) mod auto;
+pub(super) mod lbfgs;
+pub(super) mod newton;

@@ -1,0 +1,57 @@
+//! The estimates' variances, from the covariance φ·H⁻¹/N or the robust H⁻¹·S·H⁻¹/N (HC0).
+//!
+//! White, "A Heteroskedasticity-Consistent Covariance Matrix Estimator and a Direct Test for Heteroskedasticity".
+
+use super::design::Design;
+use crate::algorithm::{Fit, Plan};
+use crate::base::error::{Result, ensure};
+use crate::kernel::{Cholesky, Symmetric, dot, is_finite};
+use crate::objective::Loss;
+
+/// `hessian` is the factor at the optimum, where J is `value`, and `spread` is S if the variances are to be robust.
+pub(super) fn fit(
+    plan: &Plan,
+    design: &Design,
+    hessian: &Cholesky,
+    dependent: &[usize],
+    value: f64,
+    spread: Option<&Symmetric>,
+) -> Result<Fit> {
+    let stats = &plan.stats;
+    let rows = stats.total_weight();
+    let mut fit = Fit {
+        variances: vec![0.0; stats.dimension],
+        references: design.references.clone(),
+        dependent: dependent.to_vec(),
+        dispersion: 1.0,
+        robust: spread.is_some(),
+    };
+    let parameters = fit.parameters() as f64;
+    if plan.loss == Some(Loss::Squared) {
+        ensure!(
+            rows > parameters,
+            "{rows} rows leave nothing to estimate the errors of {parameters} parameters from; choose fewer columns, or raise --l2"
+        );
+        fit.dispersion = 2.0 * rows * value / (rows - parameters);
+    }
+    for (place, variance) in fit.variances.iter_mut().enumerate() {
+        // The estimate in the file's units is this vector times the trained weights.
+        let mut combination = vec![0.0; stats.dimension];
+        match (design.factors.get(place % stats.width), &design.intercept_factors) {
+            (Some(&factor), _) => combination[place] = factor,
+            (None, factors) => {
+                combination[place + 1 - stats.width..=place].copy_from_slice(factors.as_deref().unwrap_or_default())
+            }
+        }
+        let solved = hessian.solve(&combination);
+        *variance = spread
+            .map_or_else(|| fit.dispersion * dot(&combination, &solved), |spread| spread.quadratic(&solved))
+            .max(0.0)
+            / rows;
+    }
+    ensure!(
+        is_finite(&fit.variances),
+        "the standard errors overflow; rescale the columns with the largest or smallest values"
+    );
+    Ok(fit)
+}

@@ -1,0 +1,17 @@
+//! One round of a method over the spanning tree.
+
+use super::reducer::TreeReducer;
+use crate::algorithm::Machine;
+use crate::base::error::Result;
+
+/// The machine changes only once nothing more is awaited, so a round that fails leaves it as it was.
+pub(crate) async fn sum_round(reducer: &mut TreeReducer<'_>, machine: &mut dyn Machine) -> Result<()> {
+    let Some(summing) = machine.summing() else { return Ok(()) };
+    let sum = reducer.add_up(summing.term()).await?;
+    let verdict = reducer.broadcast(sum.map(|sum| summing.decide(sum)).transpose()?).await?;
+    if !summing.follow(verdict) {
+        return Err(reducer.malformed_by_parent());
+    }
+    machine.checked(reducer.sent);
+    Ok(())
+}

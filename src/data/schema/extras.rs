@@ -1,0 +1,59 @@
+//! The columns that say something of a row without being features: its offset, its exposure and its weight.
+
+use crate::base::error::{Result, bail};
+use crate::base::text::quoted;
+use crate::data::parsed::{ParsedColumn, ParsedTable};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ExtraKind {
+    Offset,
+    /// Its logarithm is an offset.
+    Exposure,
+    Weight,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Extra {
+    pub(crate) kind: ExtraKind,
+    pub(crate) name: String,
+}
+
+impl ExtraKind {
+    pub(crate) fn flag(self) -> &'static str {
+        match self {
+            Self::Offset => "--offset",
+            Self::Exposure => "--exposure",
+            Self::Weight => "--row-weights",
+        }
+    }
+}
+
+impl Extra {
+    /// Each row's weight, or its part of the offset. None of these is ever filled in.
+    pub(super) fn values(&self, column: &ParsedColumn, lines: &[usize]) -> Result<Vec<f64>> {
+        let place = |line: &usize| format!("line {line}: column {} ({})", quoted(&self.name), self.kind.flag());
+        let value = |(&entry, line)| match (column.number(entry), self.kind) {
+            (Err(word), _) => bail!("{} holds {}, which is not a number", place(line), quoted(word)),
+            (Ok(None), _) => bail!("{} is missing; fill it in or, in training, pass --drop-incomplete", place(line)),
+            (Ok(Some(number)), ExtraKind::Exposure) if number <= 0.0 => {
+                bail!("{} is {number}, and must be above 0", place(line))
+            }
+            (Ok(Some(number)), ExtraKind::Weight) if number < 0.0 => {
+                bail!("{} is {number}, and must be at least 0", place(line))
+            }
+            (Ok(Some(number)), ExtraKind::Exposure) => Ok(libm::log(number)),
+            (Ok(Some(number)), _) => Ok(number),
+        };
+        column.entries.iter().zip(lines).map(value).collect()
+    }
+}
+
+impl ParsedTable {
+    /// Leaves out the rows whose weight, in `column`, is 0. Their categories and classes must not count.
+    pub(super) fn drop_weightless(&mut self, column: usize) {
+        let weights = &self.columns[column];
+        let kept: Vec<usize> =
+            (0..self.lines.len()).filter(|&row| weights.number(weights.entries[row]) != Ok(Some(0.0))).collect();
+        self.keep_rows(&kept);
+    }
+}

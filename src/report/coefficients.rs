@@ -1,0 +1,107 @@
+//! The table of coefficients, as CSV and for people.
+
+use super::summary::Summary;
+use crate::base::error::{At, Result};
+use crate::base::files;
+use crate::model::{Coefficient, INTERCEPT};
+use crate::objective::Loss;
+use std::path::Path;
+
+const HEADER: [&str; 7] = ["term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"];
+
+pub(super) fn write(path: &Path, table: &[Coefficient]) -> Result<()> {
+    let class = table.first().and_then(|row| row.class.as_ref()).map(|_| "class");
+    let header = HEADER.into_iter().chain(class).map(String::from).collect();
+    let line = |row: &Coefficient| {
+        let figures = [row.estimate, row.std_error, row.statistic, row.p_value, row.conf_low, row.conf_high];
+        let figures = figures.map(|figure| figure.map(|figure| format!("{figure:?}")).unwrap_or_default());
+        [row.term.clone()].into_iter().chain(figures).chain(row.class.clone()).collect()
+    };
+    files::write_csv(path, [header].into_iter().chain(table.iter().map(line)))
+}
+
+pub(super) fn read(path: &Path) -> Result<Vec<Coefficient>> {
+    let row = |record: csv::Result<csv::StringRecord>| {
+        let record = record.at(path.display())?;
+        let text = |place: usize| record.get(place).map(|cell| files::active(cell).to_owned());
+        let [estimate, std_error, statistic, p_value, conf_low, conf_high] =
+            std::array::from_fn(|place| record.get(1 + place)?.parse().ok());
+        Ok(Coefficient {
+            term: text(0).unwrap_or_default(),
+            estimate,
+            std_error,
+            statistic,
+            p_value,
+            conf_low,
+            conf_high,
+            class: text(7),
+        })
+    };
+    csv::Reader::from_reader(files::open(path)?).records().map(row).collect()
+}
+
+/// The term, after its class if it has one.
+pub(super) fn label(row: &Coefficient) -> String {
+    row.class.as_ref().map_or_else(|| row.term.clone(), |class| format!("{class}: {}", row.term))
+}
+
+/// Four significant digits.
+fn shown(value: Option<f64>) -> String {
+    match value.map(|value| (value, value.abs())) {
+        None => String::new(),
+        Some((_, 0.0)) => "0".into(),
+        Some((value, size)) if (1e-3..1e6).contains(&size) => {
+            format!("{value:.*}", (3 - size.log10().floor() as i32).max(0) as usize)
+        }
+        Some((value, _)) => format!("{value:.3e}"),
+    }
+}
+
+/// The header and the rows, with odds or rate ratios where the loss has them.
+pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a Coefficient>) -> Vec<Vec<String>> {
+    let loss = summary.settings.loss;
+    let ratio = loss.and_then(Loss::ratio_name);
+    let has_errors = summary.fit.is_some();
+    let statistic =
+        if summary.fit.as_ref().is_some_and(|fit| !fit.robust) && loss == Some(Loss::Squared) { "t" } else { "z" };
+    let mut header = vec!["term", "estimate"];
+    header.extend(["std. error", statistic, "p"].iter().filter(|_| has_errors));
+    header.extend(ratio);
+    header.extend(has_errors.then_some("95% interval"));
+    let line = |row: &Coefficient| {
+        // An intercept's exponential is no ratio, but the odds or the rate where every feature is 0.
+        let on_scale = |value: Option<f64>| shown(if ratio.is_some() { value.map(f64::exp) } else { value });
+        let is_ratio = ratio.is_none() || row.term != INTERCEPT;
+        let mut cells = vec![label(row), shown(row.estimate)];
+        if has_errors {
+            let p_value = row.p_value.map(|p| if p < 1e-4 { "<0.0001".into() } else { format!("{p:.4}") });
+            cells.extend([
+                shown(row.std_error),
+                row.statistic.map(|value| format!("{value:.2}")).unwrap_or_default(),
+                p_value.unwrap_or_default(),
+            ]);
+        }
+        cells.extend(ratio.map(|_| on_scale(row.estimate.filter(|_| is_ratio))));
+        let interval = row
+            .conf_low
+            .filter(|_| is_ratio)
+            .map(|_| format!("{} to {}", on_scale(row.conf_low), on_scale(row.conf_high)));
+        cells.extend(has_errors.then(|| interval.unwrap_or_default()));
+        cells
+    };
+    [header.into_iter().map(String::from).collect()].into_iter().chain(table.map(line)).collect()
+}
+
+/// Rows in columns, the first to the left and the others to the right.
+pub(super) fn aligned(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cell = |(column, (text, &width)): (usize, (&String, &usize))| {
+            let text = text.replace(char::is_control, " ");
+            if column == 0 { format!("{text:<width$}") } else { format!("{text:>width$}") }
+        };
+        row.iter().zip(&widths).enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
