@@ -72,7 +72,7 @@ pub use data::{Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, 
 pub use kernel::Kernel;
 pub use link::OnFailure;
 pub use model::{Coefficient, Metrics, Model, PredictOptions, Prediction, Predictions};
-pub use net::{Cluster, Key, Node, NodeOptions, init, write_shards};
+pub use net::{Cluster, Key, Node, NodeOptions, Relay, init, write_shards};
 pub use objective::{Loss, Objective};
 pub use report::{FitSummary, HubSummary, LagSummary, Regime, Run, Summary, Theory, TracePoint, WorkerSummary};
 pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, JobFile, Schedule, Settings, Step};

@@ -17,6 +17,9 @@ pub enum Error {
     /// The run was asked to stop.
     #[error("interrupted")]
     Interrupted,
+    /// This machine ran out of disk, ports or open files. The same command may succeed later.
+    #[error("{0}")]
+    Machine(String),
 }
 
 /// The result of anything in this crate that can fail.
@@ -29,6 +32,7 @@ impl Error {
             Self::Input(_) => 2,
             Self::Network(_) => 3,
             Self::Diverged(_) => 4,
+            Self::Machine(_) => 5,
             Self::Interrupted => 130,
         }
     }
@@ -39,6 +43,7 @@ impl Error {
             Self::Input(text) => Self::Input(format!("{place}: {text}")),
             Self::Network(text) => Self::Network(format!("{place}: {text}")),
             Self::Diverged(text) => Self::Diverged(format!("{place}: {text}")),
+            Self::Machine(text) => Self::Machine(format!("{place}: {text}")),
             Self::Interrupted => self,
         }
     }
@@ -72,13 +77,25 @@ macro_rules! bail {
 
 pub(crate) use {bail, ensure, input};
 
-/// Names the place of another library's error, as bad input.
+/// Names the place of another library's error. It is bad input unless the machine ran out of something.
 pub(crate) trait At<T> {
     fn at(self, place: impl Display) -> Result<T>;
 }
 
 impl<T, E: Display> At<T> for Result<T, E> {
     fn at(self, place: impl Display) -> Result<T> {
-        self.map_err(|cause| input!("{place}: {cause}"))
+        self.map_err(|cause| {
+            let text = format!("{place}: {cause}");
+            if is_shortage(&text) { Error::Machine(text) } else { Error::Input(text) }
+        })
     }
+}
+
+/// Libraries wrap a system error in types of their own, and keep only its text.
+fn is_shortage(text: &str) -> bool {
+    #[cfg(unix)]
+    let codes = [libc::ENOSPC, libc::EDQUOT, libc::EMFILE, libc::ENFILE, libc::ENOMEM, libc::EADDRINUSE, libc::EIO];
+    #[cfg(not(unix))]
+    let codes: [i32; 0] = [];
+    codes.into_iter().any(|code| text.contains(&std::io::Error::from_raw_os_error(code).to_string()))
 }

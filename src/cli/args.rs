@@ -2,8 +2,8 @@
 
 use crate::base::error::{Result, input};
 use crate::{
-    Data, Dialect, JobFile, Kernel, Measuring, NodeOptions, PredictOptions, Settings, Topology, TopologyOptions,
-    Weights,
+    Address, Data, Dialect, JobFile, Kernel, Measuring, NodeOptions, PredictOptions, Settings, Topology,
+    TopologyOptions, Weights,
 };
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::path::PathBuf;
@@ -22,7 +22,8 @@ Examples:
   peeropt predict --model run/model.json --data new.csv
   peeropt reproduce intermittent
 
-Exit codes: 0 done, 2 bad input or usage, 3 the network failed, 4 the run diverged, 130 interrupted."
+Exit codes: 0 done, 2 bad input or usage, 3 the network failed, 4 the run diverged,
+5 the machine failed (disk, port, open files), 130 interrupted."
 )]
 pub(super) struct Cli {
     #[command(subcommand)]
@@ -101,6 +102,21 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         #[command(flatten)]
         unmeasured: Unmeasured,
     },
+    /// Pass on ciphertext between neighbours that both lack an address
+    #[command(
+        after_help = "Example:\n  peeropt init --topology ring:3 --relay relay.example.org:7400 --out net\n  peeropt relay --topology net/topology.toml --key net/relay.key"
+    )]
+    Relay {
+        /// A topology file with a `relay` table
+        #[arg(long, value_name = "FILE")]
+        topology: String,
+        /// The relay's key file
+        #[arg(long, value_name = "FILE")]
+        key: PathBuf,
+        /// Listen here, not at the relay's address in the topology file
+        #[arg(long, value_name = "HOST:PORT")]
+        listen: Option<Address>,
+    },
     /// Write a topology file with addresses and peer ids, and a key for each node
     #[command(after_help = "Example:\n  peeropt init --topology ring:4 --out net")]
     Init {
@@ -112,6 +128,9 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         /// The first node's port on 127.0.0.1
         #[arg(long, value_name = "PORT", default_value_t = 7401)]
         base_port: u16,
+        /// Give the nodes no addresses, and let them meet through a relay here, whose key is DIR/relay.key
+        #[arg(long, value_name = "HOST:PORT")]
+        relay: Option<Address>,
     },
     /// Make one node's key, and print its peer id
     Keygen {

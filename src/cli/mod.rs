@@ -7,7 +7,7 @@ mod training;
 
 use crate::base::error::{At, Result};
 use crate::kernel::Kernel;
-use args::{Cli, Command};
+use args::{Cli, Command, LogFormat};
 use clap::Parser;
 use std::process::ExitCode;
 
@@ -15,10 +15,16 @@ use std::process::ExitCode;
 #[doc(hidden)]
 pub fn run_command() -> ExitCode {
     let cli = Cli::parse();
+    let log_format = cli.log_format;
     match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            terminal::remark(format_args!("error: {error}"));
+            match log_format {
+                LogFormat::Json if tracing::dispatcher::has_been_set() => {
+                    tracing::error!(exit_code = error.exit_code(), "{error}")
+                }
+                _ => terminal::remark(format_args!("error: {error}")),
+            }
             ExitCode::from(error.exit_code())
         }
     }
@@ -38,7 +44,8 @@ fn run(cli: Cli) -> Result<()> {
             unmeasured.say_so();
             training::node(&terminal, &name, &key, supervised, training, options)
         }
-        Command::Init { graph, out, base_port } => tools::init(&terminal, &graph, &out, base_port),
+        Command::Relay { topology, key, listen } => tools::relay(&topology, &key, listen),
+        Command::Init { graph, out, base_port, relay } => tools::init(&terminal, &graph, &out, base_port, relay),
         Command::Keygen { out } => tools::keygen(&terminal, &out),
         Command::Split { out, job } => tools::split(&terminal, job, &out),
         Command::Topology(command) => tools::topology(&terminal, command),

@@ -70,6 +70,20 @@ impl Terminal {
         Ok(this)
     }
 
+    /// Lets SIGHUP ask the work to stop, unless `nohup` has set it to be ignored.
+    pub(super) fn stop_on_hangup(&self) -> Result<()> {
+        #[cfg(unix)]
+        {
+            let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+            let ignored =
+                status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+            if ignored.is_none_or(|signals| signals & 1 == 0) {
+                signal_hook::flag::register(signal_hook::consts::SIGHUP, self.watch.stop_flag()).at("signals")?;
+            }
+        }
+        Ok(())
+    }
+
     /// Runs `work` with a bar that counts its `unit`s. The first signal asks it to stop, and a second ends the process.
     pub(super) fn watching<T>(&self, unit: &str, work: impl FnOnce(&Watch) -> Result<T>) -> Result<T> {
         let style = format!("{{spinner}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{elapsed}}");

@@ -4,14 +4,31 @@ use super::args::{GraphFlag, JobFlags, SweepFlags, TopologyCommand, open_data, o
 use super::terminal::{self, Terminal};
 use super::training::DEFAULT_OUT;
 use crate::base::error::{Error, Result, ensure};
-use crate::{Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Sweep};
+use crate::{
+    Address, Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Relay, Sweep, Topology, TopologyOptions,
+};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
-pub(super) fn init(terminal: &Terminal, graph: &GraphFlag, out: &Path, base_port: u16) -> Result<()> {
-    let topology = crate::init(&graph.options.open(&graph.topology)?, base_port, out)?;
+pub(super) fn init(
+    terminal: &Terminal,
+    graph: &GraphFlag,
+    out: &Path,
+    base_port: u16,
+    relay: Option<Address>,
+) -> Result<()> {
+    let topology = graph.options.open(&graph.topology)?;
+    let topology = match relay {
+        Some(relay) => crate::net::init_with_relay(&topology, relay, base_port, out)?,
+        None => crate::init(&topology, base_port, out)?,
+    };
     terminal::notes(topology.notes());
     terminal.wrote(&[out.join("topology.toml"), out.join("keys")])
+}
+
+pub(super) fn relay(topology: &str, key: &Path, listen: Option<Address>) -> Result<()> {
+    let topology = Topology::open(topology, &TopologyOptions { undirected: true, ..TopologyOptions::default() })?;
+    listen.into_iter().fold(Relay::new(&topology, Key::open(key)?), Relay::listen).run()
 }
 
 pub(super) fn keygen(terminal: &Terminal, out: &Path) -> Result<()> {

@@ -4,6 +4,7 @@ use super::args::{Training, open_data, open_topology};
 use super::terminal::{self, Terminal};
 use crate::base::error::{At, Result};
 use crate::base::files;
+use crate::net::{Ended, remove_scratch_of};
 use crate::{Cluster, Data, JobFile, Key, Measuring, Node, NodeOptions, Run, Simulation, Topology, Watch};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -58,6 +59,7 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
 pub(super) fn cluster(terminal: &Terminal, training: Training) -> Result<()> {
     let start = Start::new(training)?;
     let data = open_data(&start.job)?;
+    terminal.stop_on_hangup()?;
     let command = std::env::current_exe().at("cannot find this executable")?;
     let run = terminal.watching("rounds", |watch| {
         Cluster::new(command, &start.topology, &start.job.settings).watch(watch).train(data)
@@ -79,12 +81,13 @@ pub(super) fn node(
         Some(out) => node.checkpoints(out),
         None => node.checkpoints_under(DEFAULT_OUT.as_ref()),
     };
-    let shard = start.job.data.as_ref().map(|_| open_data(&start.job)).transpose()?;
-    let (run, folder) = terminal.watching("rounds", |watch| {
-        if supervised {
-            answer_to_parent(watch);
+    let job = start.job.clone();
+    let open = start.job.data.is_some().then_some(move || open_data(&job));
+    let Ended { run, folder } = terminal.watching("rounds", |watch| {
+        if let Some(out) = start.out.clone().filter(|_| supervised) {
+            answer_to_parent(watch, out);
         }
-        node.watch(watch).run_on(shard)
+        node.watch(watch).run_on(open)
     })?;
     start.out = folder;
     match &start.out {
@@ -93,9 +96,10 @@ pub(super) fn node(
     }
 }
 
-fn answer_to_parent(watch: &Watch) {
-    std::thread::spawn(|| {
+fn answer_to_parent(watch: &Watch, out: PathBuf) {
+    std::thread::spawn(move || {
         let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+        remove_scratch_of(&out);
         std::process::exit(130);
     });
     let watch = watch.clone();

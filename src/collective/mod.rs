@@ -4,7 +4,9 @@ pub(crate) mod closing;
 mod reducer;
 mod round;
 pub(crate) mod setup;
+mod subject;
 
 pub use closing::StopReason;
 pub(crate) use reducer::{Links, TreeReducer};
 pub(crate) use round::sum_round;
+pub(crate) use subject::Subject;

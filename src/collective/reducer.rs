@@ -2,6 +2,7 @@
 //!
 //! They are `async` only so that a sequence of them reads in order. Drivers poll them by hand; no runtime is involved.
 
+use super::Subject;
 use crate::algorithm::Traffic;
 use crate::base::binary;
 use crate::base::error::{Error, Result};
@@ -18,6 +19,11 @@ use std::task::Poll;
 pub(crate) trait Links: Send {
     fn send(&mut self, links: &[usize], body: Bytes);
     fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>>;
+
+    /// What the messages from now on are about.
+    fn begin(&mut self, _: Subject) {}
+    /// Set-up ends with an error that the other nodes must not see. They are `told` something else.
+    fn fail_privately(&mut self, _error: &Error, _told: Error) {}
 }
 
 /// One node's place in the tree.
@@ -45,6 +51,22 @@ impl<'a> TreeReducer<'a> {
         let children = (0..neighbours.len()).filter(|&link| tree.parent(neighbours[link]) == Some(node)).collect();
         let parent = tree.parent(node).map(|parent| job.mixing.link(node, parent));
         Self { job, node, links, parent, children, sent: Traffic::default() }
+    }
+
+    pub(crate) fn about(&mut self, subject: Subject) -> &mut Self {
+        self.links.begin(subject);
+        self
+    }
+
+    /// Passes on the result of work on this site's rows. An error may quote them, so other nodes learn only `why`.
+    pub(crate) fn privately<T>(&mut self, why: &str, result: Result<T>) -> Result<T> {
+        result.inspect_err(|error| {
+            let name = quoted(self.job.name(self.node));
+            self.links.fail_privately(
+                error,
+                Error::Input(format!("node {name}: its data was refused for {why}; its own log says more")),
+            );
+        })
     }
 
     fn send(&mut self, toward: Toward, value: &impl Serialize) {

@@ -204,6 +204,16 @@ impl Job {
         LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }
     }
 
+    /// Whether the step is left to set-up.
+    pub(crate) fn chooses_step(&self) -> bool {
+        self.settings.step == Some(Step::Auto)
+    }
+
+    /// Whether this is a job of format 1 that leaves its step open, and so ends in its old model only with the old step.
+    pub(crate) fn keeps_first_defaults(&self) -> bool {
+        self.chooses_step() && self.settings.penalize_intercept == Some(true) && self.settings.keep_ids == Some(true)
+    }
+
     pub(crate) fn counts_events(&self) -> bool {
         self.settings.loss == Some(Loss::Poisson)
     }

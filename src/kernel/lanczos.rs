@@ -29,6 +29,18 @@ impl Lanczos {
         Self::new(dimension, 1_000, false)
     }
 
+    /// Seeks the greatest eigenvalue from a guess at its vector.
+    pub(crate) fn from_start(mut vector: Vec<f64>) -> Self {
+        let norm = norm_squared(&vector).sqrt();
+        scale(&mut vector, 1.0 / norm);
+        Self { previous: vec![0.0; vector.len()], vector, ..Self::greatest(0) }
+    }
+
+    /// A lower bound, after at least one product.
+    pub(crate) fn greatest_so_far(&self) -> f64 {
+        self.eigenvalue(self.diagonal.len() - 1)
+    }
+
     /// Seeks both ends of the spectrum, in at most `most_steps` products.
     pub(crate) fn both(dimension: usize, most_steps: usize) -> Self {
         Self::new(dimension, most_steps, true)

@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 
 /// The first two bytes of every frame, in every release. Raise it when any message or any arithmetic changes.
 pub(crate) const PROTOCOL: u16 = 2;
-/// Small enough to cross a slow link well within the timeout.
+/// Checkpoints number their packets by segments of this length, so it must stay.
 pub(crate) const SEGMENT_BYTES: usize = 128 << 10;
 pub(crate) const MOST_FRAME_BYTES: usize = SEGMENT_BYTES + 1024;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Header {
     /// The sender's incarnation: a number drawn at each start of its process.
     pub(crate) from: u32,
@@ -21,6 +21,9 @@ pub(crate) struct Header {
     pub(crate) to: u32,
     /// Whether the sender has lately heard the receiver.
     pub(crate) hears: bool,
+    /// Counts the sender's frames on this link, and the greatest such count that it has had from the receiver.
+    pub(crate) serial: u64,
+    pub(crate) seen: u64,
     pub(crate) status: Status,
     /// The sender has its result safe and needs nothing more.
     pub(crate) finished: bool,
@@ -45,8 +48,9 @@ pub(crate) struct Status {
     pub(crate) oldest: u64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) enum Body {
+    #[default]
     Heartbeat,
     /// The segment's bytes follow the header. `last` ends a packet.
     Segment {
@@ -61,6 +65,20 @@ pub(crate) enum Body {
     },
     /// The run is over for all.
     Abort(Error),
+    Notice(Notice),
+}
+
+/// What a node says before it can greet, which takes the digest of its data.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Notice {
+    Loading,
+    DataRefused,
+}
+
+impl Notice {
+    pub(crate) fn frame(self) -> Vec<u8> {
+        Header { body: Body::Notice(self), ..Header::default() }.write(&[])
+    }
 }
 
 pub(crate) enum Unreadable {

@@ -7,8 +7,8 @@ pub(crate) mod frame;
 mod identity;
 mod stream;
 
-pub(crate) use endpoint::{Endpoint, SavedNeighbour};
-pub(crate) use frame::MOST_FRAME_BYTES;
+pub(crate) use endpoint::{Endpoint, SavedNeighbour, Timeouts};
+pub(crate) use frame::{MOST_FRAME_BYTES, Notice};
 pub(crate) use identity::Identity;
 pub use identity::OnFailure;
 pub(crate) use stream::{Saved, Segment};

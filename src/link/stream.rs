@@ -36,7 +36,10 @@ pub(crate) struct Link {
     next_to_send: u64,
     /// The greatest of what the neighbour's present incarnation has said.
     theirs: Status,
-    resend_one: bool,
+    /// For each segment that is not confirmed, the serial of the frame that last carried it.
+    in_flight: BTreeMap<u64, u64>,
+    /// The greatest serial that the neighbour has had.
+    seen: u64,
 
     /// Segments that came ahead of `received`.
     early: BTreeMap<u64, Segment>,
@@ -123,39 +126,42 @@ impl Link {
         self.limit() >= self.advertised + WINDOW / 2
     }
 
-    pub(crate) fn poll_segment(&mut self) -> Option<(u64, Segment)> {
+    /// The segment for the frame numbered `serial`. One is sent again only once a later frame has overtaken it.
+    pub(crate) fn poll_segment(&mut self, serial: u64) -> Option<(u64, Segment)> {
         let first_missing = self.theirs.received.max(self.oldest);
-        let resending = std::mem::take(&mut self.resend_one);
-        let number = if resending { first_missing } else { self.next_to_send.max(first_missing) };
+        while self
+            .in_flight
+            .first_entry()
+            .filter(|first| *first.key() < first_missing)
+            .map(|first| first.remove())
+            .is_some()
+        {}
+        let is_lost = self.in_flight.get(&first_missing).is_some_and(|&carrier| carrier <= self.seen);
+        let number = if is_lost { first_missing } else { self.next_to_send.max(first_missing) };
         let segment =
             self.log.get(usize::try_from(number - self.oldest).ok()?).filter(|_| number < self.theirs.limit)?;
         self.next_to_send = self.next_to_send.max(number + 1);
+        self.in_flight.insert(number, serial);
         Some((number, segment.clone()))
-    }
-
-    /// The first segment that was sent and has not been confirmed.
-    pub(crate) fn unconfirmed(&self) -> Option<u64> {
-        Some(self.theirs.received).filter(|&first| first < self.next_to_send)
-    }
-
-    pub(crate) fn resend_first(&mut self) {
-        self.resend_one = true;
     }
 
     /// What was in flight is lost with its connection.
     pub(crate) fn resend_all(&mut self) {
+        self.in_flight.clear();
         self.next_to_send = 0;
     }
 
     /// The neighbour has restarted, and may have less than it confirmed.
     pub(crate) fn forget_confirmations(&mut self) {
         self.theirs = Status::default();
-        self.next_to_send = 0;
+        self.seen = 0;
+        self.resend_all();
     }
 
     /// False if the neighbour has dropped segments that we still need.
     #[must_use]
-    pub(crate) fn handle_status(&mut self, status: Status) -> bool {
+    pub(crate) fn handle_status(&mut self, status: Status, seen: u64) -> bool {
+        self.seen = self.seen.max(seen);
         self.theirs.received = self.theirs.received.max(status.received);
         self.theirs.limit = self.theirs.limit.max(status.limit);
         self.theirs.durable = self.theirs.durable.max(status.durable);

@@ -1,4 +1,5 @@
 use super::deploy::{self, TOPOLOGY};
+use super::scratch::Scratch;
 
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
@@ -61,8 +62,7 @@ impl<'a> Cluster<'a> {
             "{nodes} processes are above the limit of {}; `simulate` gives the same model",
             limits::PROCESSES
         );
-        let scratch =
-            tempfile::Builder::new().prefix("peeropt-cluster-").tempdir().at("cannot make a temporary folder")?;
+        let scratch = Scratch::new()?;
         let folder = scratch.path();
         let sources = Sources::of(&data, true);
         let mut job_file =
@@ -78,6 +78,7 @@ impl<'a> Cluster<'a> {
         files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
         let mut local = job.topology.clone();
         local.sites.clear();
+        local.relay = None;
         deploy::provision(&local, free_ports(nodes)?.into_iter(), folder)?;
 
         let own = |node: usize| folder.join(format!("node-{node}"));
@@ -161,6 +162,7 @@ fn failure(name: &str, status: ExitStatus, log: &Path) -> Error {
     match (status.code(), said) {
         (Some(2), Some(text)) => Error::Input(text).at(format_args!("node {}", quoted(name))),
         (Some(4), Some(text)) => Error::Diverged(text),
+        (Some(5), Some(text)) => Error::Machine(text).at(format_args!("node {}", quoted(name))),
         (_, said) => Error::Network(format!(
             "node {} failed ({status}): {}",
             quoted(name),
@@ -176,6 +178,9 @@ fn free_ports(count: usize) -> Result<Vec<u16>> {
     let candidates = RANGE.cycle().skip(skipped).take(RANGE.len());
     let ports: Vec<u16> =
         candidates.filter(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()).take(count).collect();
-    ensure!(ports.len() == count, "there are not {count} free ports on 127.0.0.1");
-    Ok(ports)
+    if ports.len() == count {
+        Ok(ports)
+    } else {
+        Err(Error::Machine(format!("there are not {count} free ports on 127.0.0.1")))
+    }
 }

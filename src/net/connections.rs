@@ -1,14 +1,17 @@
 //! Keeps one connection to each neighbour: dials, redials with back-off, and turns strangers away.
 
+use super::contacts::{Contact, RelaySite, Route};
+use super::listen::{self, ListenerLog};
+use super::socket::Sockets;
 use super::swarm::{self, Behaviour, BehaviourEvent};
-use crate::topology::Address;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{FuturesUnordered, StreamExt};
+use libp2p::core::transport::ListenerId;
 use libp2p::gossipsub::{self, TopicHash};
 use libp2p::swarm::dial_opts::DialOpts;
 use libp2p::swarm::{DialError, ListenError, SwarmEvent};
-use libp2p::{Multiaddr, PeerId, Swarm};
+use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, relay};
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
@@ -17,18 +20,10 @@ const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// The side that is not meant to dial waits this long, and then tries in case it cannot be reached itself.
 const SECOND_TURN: Duration = Duration::from_secs(1);
 
-/// A neighbour as the topology file gives it.
-pub(super) struct Contact {
-    pub(super) name: String,
-    pub(super) peer: PeerId,
-    pub(super) address: Option<Address>,
-    pub(super) dials_first: bool,
-}
-
 struct Line {
     contact: Contact,
     inbox: TopicHash,
-    /// The neighbour has subscribed to its inbox, before which publishing fails.
+    /// The neighbour has subscribed to its inbox, before which publishing fails; or the relay has taken our reservation.
     open: bool,
     /// None while a dial is under way.
     next_dial: Option<Instant>,
@@ -44,9 +39,21 @@ pub(super) enum Event {
     Frame(usize, Bytes),
 }
 
+/// This node's place at the relay.
+struct Reservation {
+    listener: ListenerId,
+    /// The address of any node through it.
+    circuit: Multiaddr,
+}
+
 pub(super) struct Connections {
     swarm: Swarm<Behaviour>,
+    sockets: Sockets,
+    /// One for each link, and then the relay's if a link needs it.
     lines: Vec<Line>,
+    neighbours: usize,
+    reservation: Option<Reservation>,
+    listeners: ListenerLog,
     links: HashMap<PeerId, usize>,
     lookups: FuturesUnordered<BoxFuture<'static, (usize, std::io::Result<Vec<Multiaddr>>)>>,
     longest_retry: Duration,
@@ -62,7 +69,20 @@ impl Line {
 }
 
 impl Connections {
-    pub(super) fn new(swarm: Swarm<Behaviour>, contacts: Vec<Contact>, timeout: Duration) -> Self {
+    pub(super) fn new(
+        swarm: Swarm<Behaviour>,
+        sockets: Sockets,
+        mut contacts: Vec<Contact>,
+        relay: Option<RelaySite>,
+        timeout: Duration,
+    ) -> Self {
+        let neighbours = contacts.len();
+        contacts.extend(relay.map(|RelaySite { peer, address }| Contact {
+            name: "the relay".into(),
+            peer,
+            route: Route::Direct(address),
+            dials_first: true,
+        }));
         let longest_retry = LONGEST_RETRY.min(timeout / 8);
         let links = contacts.iter().map(|contact| contact.peer).zip(0..).collect();
         let line = |contact: Contact| {
@@ -80,6 +100,10 @@ impl Connections {
         };
         Self {
             swarm,
+            sockets,
+            neighbours,
+            reservation: None,
+            listeners: ListenerLog::default(),
             lines: contacts.into_iter().map(line).collect(),
             links,
             lookups: FuturesUnordered::new(),
@@ -89,7 +113,20 @@ impl Connections {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.lines.len()
+        self.neighbours
+    }
+
+    fn link(&self, peer: PeerId) -> Option<usize> {
+        self.links.get(&peer).copied().filter(|&link| link < self.neighbours)
+    }
+
+    fn relay(&self) -> Option<&Line> {
+        self.lines.get(self.neighbours)
+    }
+
+    /// Whether bytes have come on the link since the last call.
+    pub(super) fn has_read(&self, link: usize) -> bool {
+        self.is_open(link) && self.sockets.has_read(self.lines[link].contact.peer)
     }
 
     pub(super) fn is_open(&self, link: usize) -> bool {
@@ -99,11 +136,12 @@ impl Connections {
     /// What is known of why a neighbour is not heard.
     pub(super) fn trouble(&self, link: usize) -> &str {
         let line = &self.lines[link];
-        match (&line.trouble, &line.contact.address) {
+        match (&line.trouble, &line.contact.route, self.relay().filter(|relay| !relay.open)) {
             _ if line.open => "connected, but silent",
-            (Some(trouble), _) => trouble,
-            (None, Some(_)) => "dialling",
-            (None, None) => "it has no address, so it must dial this node",
+            (_, Route::Relayed, Some(relay)) => relay.trouble.as_deref().unwrap_or("dialling the relay"),
+            (Some(trouble), ..) => trouble,
+            (None, Route::DialsUs, _) => "it has no address, so it must dial this node",
+            (None, ..) => "dialling",
         }
     }
 
@@ -113,20 +151,28 @@ impl Connections {
     }
 
     pub(super) fn dial_due(&mut self) {
+        let is_reserved = self.relay().is_some_and(|relay| relay.open);
         for (link, line) in self.lines.iter_mut().enumerate() {
-            let due = line.next_dial.is_some_and(|when| when <= Instant::now())
-                && !self.swarm.is_connected(&line.contact.peer);
-            if let Some(Address { host, port }) = line.contact.address.clone().filter(|_| due) {
-                line.next_dial = None;
+            if line.next_dial.is_none_or(|when| when > Instant::now()) || self.swarm.is_connected(&line.contact.peer) {
+                continue;
+            }
+            self.lookups.push(match (line.contact.route.clone(), &self.reservation) {
                 // A name is looked up anew each time, since a restarted node may have moved.
-                let lookup = async move {
+                (Route::Direct(address), _) => Box::pin(async move {
+                    let found = tokio::net::lookup_host((address.host.clone(), address.port)).await;
                     (
                         link,
-                        tokio::net::lookup_host((host, port)).await.map(|found| found.map(swarm::multiaddr).collect()),
+                        found.map(|found| {
+                            found.filter(|socket| address.admits(socket.ip())).map(listen::multiaddr).collect()
+                        }),
                     )
-                };
-                self.lookups.push(Box::pin(lookup));
-            }
+                }),
+                (Route::Relayed, Some(reservation)) if is_reserved => {
+                    Box::pin(std::future::ready((link, Ok(vec![reservation.circuit.clone()]))))
+                }
+                _ => continue,
+            });
+            line.next_dial = None;
         }
     }
 
@@ -134,40 +180,46 @@ impl Connections {
     pub(super) async fn next(&mut self) -> Event {
         loop {
             tokio::select! {
-                biased;
-                Some((link, found)) = self.lookups.next() => {
-                    let options = |addresses| DialOpts::peer_id(self.lines[link].contact.peer).addresses(addresses).allocate_new_port().build();
-                    let dialled = found.map(options).map_err(|cause| cause.to_string());
-                    if let Err(trouble) = dialled.and_then(|options| self.swarm.dial(options).map_err(|cause| cause.to_string())) {
-                        self.dial_failed(link, trouble);
-                    }
-                }
-                event = self.swarm.select_next_some() => {
-                    if let Some(event) = self.handle(event) {
-                        return event;
-                    }
-                }
-            }
+                            biased;
+                            Some((link, found)) = self.lookups.next() => {
+                                let options = |addresses| DialOpts::peer_id(self.lines[link].contact.peer).addresses(addresses).allocate_new_port().build();
+                                let dialled = found.map(options).map_err(|cause| cause.to_string());
+                                if let Err(trouble) = dialled.and_then(|options| self.swarm.dial(options).map_err(|cause| cause.to_string())) {
+                                    self.dial_failed(link, trouble);
+                                }
+                            }
+                            event = self.swarm.select_next_some() => {
+                                let is_newcomer = matches!(event, SwarmEvent::IncomingConnection { .. });
+            if let Some(event) = self.handle(event) { return event; }
+            // Its handshake starts, and an idle one is dropped for it, before the next is accepted.
+            if is_newcomer { tokio::task::yield_now().await; }
+                            }
+                        }
         }
     }
 
     fn dial_failed(&mut self, link: usize, trouble: String) {
         let line = &mut self.lines[link];
-        line.trouble = line.contact.address.as_ref().map(|address| format!("{address}: {trouble}"));
+        line.trouble = Some(match &line.contact.route {
+            Route::Direct(address) => format!("{} at {address}: {trouble}", line.contact.name),
+            _ => format!("through the relay: {trouble}"),
+        });
         line.redial_later(self.longest_retry);
     }
 
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) -> Option<Event> {
+        self.listeners.note(&event);
+        self.follow_relay(&event);
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,
                 message,
                 ..
             })) => {
-                return Some(Event::Frame(*self.links.get(&propagation_source)?, message.data.into()));
+                return Some(Event::Frame(self.link(propagation_source)?, message.data.into()));
             }
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Subscribed { peer_id, topic, .. })) => {
-                let link = *self.links.get(&peer_id)?;
+                let link = self.link(peer_id)?;
                 let line = &mut self.lines[link];
                 if topic == line.inbox {
                     line.open = true;
@@ -182,15 +234,17 @@ impl Connections {
             SwarmEvent::ConnectionEstablished { peer_id, num_established, .. } if num_established.get() > 1 => {
                 // On a slow link the second side dialled during the first's handshake, so it must wait longer.
                 let line = &mut self.lines[*self.links.get(&peer_id)?];
+                line.trouble = Some("its key made two connections; check that only one process uses it".into());
                 line.deference = (4 * line.deference).min(Duration::from_secs(30));
                 let _ = self.swarm.disconnect_peer_id(peer_id);
             }
             SwarmEvent::ConnectionClosed { peer_id, num_established, .. } => {
                 let line = &mut self.lines[*self.links.get(&peer_id)?];
-                if !std::mem::take(&mut line.open) {
-                    line.trouble = Some(
-                        "connections close at once; check that its topology file lists this node's peer id".into(),
-                    );
+                if !std::mem::take(&mut line.open) && num_established == 0 {
+                    line.trouble = Some(format!(
+                        "{} closes connections at once; check that its topology file lists this node's peer id, and that no second process uses this node's key or its own",
+                        line.contact.name
+                    ));
                 }
                 tracing::debug!(peer = line.contact.name, "connection closed");
                 line.redial_later(self.longest_retry);
@@ -201,8 +255,12 @@ impl Connections {
             SwarmEvent::OutgoingConnectionError { peer_id, error, .. } => {
                 let link = *self.links.get(&peer_id?)?;
                 let trouble = match error {
-                    DialError::WrongPeerId { obtained, .. } => {
-                        self.stranger(obtained.to_string(), self.lines[link].contact.address.as_ref()?.to_string());
+                    DialError::LocalPeerId { .. } => {
+                        "this node's own key answers there; each node needs its own".into()
+                    }
+                    DialError::NoAddresses => "the name has no address of that family".into(),
+                    DialError::WrongPeerId { obtained, address } => {
+                        self.stranger(obtained.to_string(), address.to_string());
                         format!("another key answers there, {obtained}")
                     }
                     DialError::Transport(failures) => {
@@ -223,6 +281,44 @@ impl Connections {
             _ => {}
         }
         None
+    }
+
+    /// Reserves a place at the relay on each connection to it, and starts over if that place is lost.
+    fn follow_relay(&mut self, event: &SwarmEvent<BehaviourEvent>) {
+        let Some(relay) = self.relay().map(|line| line.contact.peer) else { return };
+        match event {
+            SwarmEvent::ConnectionEstablished { peer_id, endpoint, .. } if *peer_id == relay => {
+                let address = endpoint.get_remote_address().clone().with_p2p(relay).unwrap_or_else(|address| address);
+                let circuit = address.with(Protocol::P2pCircuit);
+                self.reservation.take().into_iter().for_each(|old| _ = self.swarm.remove_listener(old.listener));
+                match self.swarm.listen_on(circuit.clone()) {
+                    Ok(listener) => self.reservation = Some(Reservation { listener, circuit }),
+                    Err(_) => _ = self.swarm.disconnect_peer_id(relay),
+                }
+            }
+            SwarmEvent::Behaviour(BehaviourEvent::Circuits(relay::client::Event::ReservationReqAccepted {
+                renewal: false,
+                ..
+            })) => {
+                tracing::info!("reachable through the relay");
+                self.lines[self.neighbours].open = true;
+                self.lines[self.neighbours].trouble = None;
+                for line in self
+                    .lines
+                    .iter_mut()
+                    .filter(|line| line.contact.route == Route::Relayed || line.contact.peer == relay)
+                {
+                    line.retry = FIRST_RETRY;
+                    line.next_dial = line.next_dial.map(|_| Instant::now() + line.deference);
+                }
+            }
+            SwarmEvent::ListenerClosed { listener_id, .. }
+                if self.reservation.take_if(|own| own.listener == *listener_id).is_some() =>
+            {
+                let _ = self.swarm.disconnect_peer_id(relay);
+            }
+            _ => {}
+        }
     }
 
     fn stranger(&mut self, peer_id: String, address: String) {
@@ -246,13 +342,16 @@ impl Connections {
             }
         })
         .await;
-        self.lines.iter().for_each(|line| _ = self.swarm.disconnect_peer_id(line.contact.peer));
-        let closed = async {
-            while self.swarm.connected_peers().next().is_some() {
-                self.swarm.select_next_some().await;
-            }
-        };
-        let _ = tokio::time::timeout(timeout, closed).await;
+        // The circuits close before the connection that carries them.
+        for lines in [&self.lines[..self.neighbours], &self.lines[self.neighbours..]] {
+            lines.iter().for_each(|line| _ = self.swarm.disconnect_peer_id(line.contact.peer));
+            let closed = async {
+                while lines.iter().any(|line| self.swarm.is_connected(&line.contact.peer)) {
+                    self.swarm.select_next_some().await;
+                }
+            };
+            let _ = tokio::time::timeout(timeout, closed).await;
+        }
     }
 }
 

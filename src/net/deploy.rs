@@ -19,7 +19,8 @@ pub(super) fn key_path(folder: &Path, topology: &Topology, node: usize) -> PathB
 /// Writes `folder/topology.toml` with an address and a peer id for every node, and `folder/keys/NAME.key`.
 ///
 /// Node i listens on 127.0.0.1 at `base_port` + i. What the topology already says of a node is kept, and a node that
-/// has a peer id gets no key. Nothing is overwritten. Returns the topology as written.
+/// has a peer id gets no key. If it names a relay, the nodes get no addresses, and a relay with no peer id gets
+/// `folder/relay.key`. Nothing is overwritten. Returns the topology as written.
 pub fn init(topology: &Topology, base_port: u16, folder: impl AsRef<Path>) -> Result<Topology> {
     let first = usize::from(base_port);
     let nodes = topology.len();
@@ -30,11 +31,23 @@ pub fn init(topology: &Topology, base_port: u16, folder: impl AsRef<Path>) -> Re
     provision(topology, (base_port..=u16::MAX).take(nodes), folder.as_ref())
 }
 
+/// [`init`] for nodes that have no addresses and meet through a relay, whose key is `folder/relay.key`.
+pub(crate) fn init_with_relay(topology: &Topology, relay: Address, base_port: u16, folder: &Path) -> Result<Topology> {
+    let mut relayed = topology.clone();
+    relayed.relay = Some(Site { address: Some(relay), peer_id: None });
+    init(&relayed, base_port, folder)
+}
+
 pub(super) fn provision(topology: &Topology, ports: impl Iterator<Item = u16>, folder: &Path) -> Result<Topology> {
     let mut deployed = topology.clone();
     let keyless: Vec<usize> =
         (0..topology.len()).filter(|node| topology.sites.get(node).is_none_or(|site| site.peer_id.is_none())).collect();
-    let mut paths = keyless.iter().map(|&node| key_path(folder, topology, node)).chain([folder.join(TOPOLOGY)]);
+    let relay_key = topology.relay.as_ref().filter(|relay| relay.peer_id.is_none()).map(|_| folder.join("relay.key"));
+    let mut paths = keyless
+        .iter()
+        .map(|&node| key_path(folder, topology, node))
+        .chain([folder.join(TOPOLOGY)])
+        .chain(relay_key.clone());
     if let Some(path) = paths.find(|path| path.exists()) {
         return Err(input!(
             "{} exists already, and a deployment's files are never overwritten; use another --out",
@@ -42,15 +55,20 @@ pub(super) fn provision(topology: &Topology, ports: impl Iterator<Item = u16>, f
         ));
     }
     for (node, port) in ports.enumerate() {
-        deployed
-            .sites
-            .entry(node)
-            .or_insert_with(|| Site { address: Some(Address { host: "127.0.0.1".into(), port }), peer_id: None });
+        deployed.sites.entry(node).or_insert_with(|| Site {
+            address: topology.relay.is_none().then(|| Address::loopback(port)),
+            peer_id: None,
+        });
     }
     for node in keyless {
         let key = Key::generate();
         key.save(key_path(folder, topology, node))?;
         deployed.sites.entry(node).or_default().peer_id = Some(key.peer_id());
+    }
+    if let (Some(path), Some(relay)) = (relay_key, &mut deployed.relay) {
+        let key = Key::generate();
+        key.save(path)?;
+        relay.peer_id = Some(key.peer_id());
     }
     deployed.save(folder.join(TOPOLOGY)).map(|()| deployed)
 }

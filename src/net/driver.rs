@@ -144,6 +144,9 @@ impl Driver<'_> {
         let mut state = shared.lock();
         self.connections.dial_due();
         self.counters.strangers.store(self.connections.strangers, Relaxed);
+        for link in (0..self.connections.len()).filter(|&link| self.connections.has_read(link)) {
+            state.endpoint.handle_bytes(now, link);
+        }
         state.endpoint.handle_time(now);
         if self.watch.check().is_err() {
             state.endpoint.fail(Error::Interrupted);
@@ -170,8 +173,18 @@ impl Driver<'_> {
                 let why = self.connections.trouble(link);
                 tracing::warn!(peer = endpoint.name(link), silent_s, why, "waiting for a neighbour");
             }
-            let waiting_for: Vec<&str> = status.waiting.iter().take(8).map(|&link| endpoint.name(link)).collect();
-            tracing::info!(phase = ?status.phase, round = status.round, of = status.rounds, waiting_for = waiting_for.join(","), "progress");
+            let awaited = |&link: &usize| {
+                format!("{}{}", endpoint.name(link), if endpoint.is_loading(link) { " (loading)" } else { "" })
+            };
+            let waiting_for = status.waiting.iter().take(8).map(awaited).collect::<Vec<_>>().join(",");
+            match status.phase {
+                Phase::Setup => {
+                    tracing::info!(phase = ?status.phase, step = ?status.subject, sent_bytes = status.setup_bytes, waiting_for, "progress")
+                }
+                _ => {
+                    tracing::info!(phase = ?status.phase, round = status.round, of = status.rounds, waiting_for, "progress")
+                }
+            }
         }
     }
 }

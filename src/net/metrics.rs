@@ -7,12 +7,15 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+
+const MOST_CONNECTIONS: usize = 16;
 
 /// What the driver counts itself.
 #[derive(Clone, Default)]
@@ -23,18 +26,27 @@ pub(super) struct Counters {
 
 pub(super) async fn serve(address: &Address, shared: SharedState, counters: Counters, links: usize) -> Result<()> {
     let listener = TcpListener::bind((&*address.host, address.port)).await.at(format_args!("--metrics {address}"))?;
-    let room = Arc::new(Semaphore::new(16));
     tokio::spawn(async move {
-        while let Ok(permit) = room.clone().acquire_owned().await {
-            let Ok((stream, _)) = listener.accept().await else {
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
+        let mut open = VecDeque::<JoinHandle<_>>::new();
+        loop {
+            let stream = match listener.accept().await {
+                Ok((stream, _)) => stream,
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection for the metrics");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                    continue;
+                }
             };
-            let page = page(&shared, &counters, links);
-            tokio::spawn(async move {
-                let _ = tokio::time::timeout(Duration::from_secs(5), answer(stream, page)).await;
-                drop(permit);
-            });
+            // The oldest makes room, so that idle connections delay no scrape.
+            open.retain(|task| !task.is_finished());
+            if open.len() >= MOST_CONNECTIONS {
+                open.pop_front().iter().for_each(JoinHandle::abort);
+            }
+            open.push_back(tokio::spawn(tokio::time::timeout(
+                Duration::from_secs(5),
+                answer(stream, page(&shared, &counters, links)),
+            )));
+            tokio::task::yield_now().await;
         }
     });
     Ok(())

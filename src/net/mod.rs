@@ -1,17 +1,28 @@
-//! The driver that runs one node on tokio and libp2p, and what prepares and starts such nodes.
+//! The driver that runs one node on tokio and libp2p, the relay, and what prepares and starts such nodes.
 
 mod cluster;
 mod connections;
+mod contacts;
 mod deploy;
 mod driver;
 mod key;
+mod listen;
+mod loading;
 mod metrics;
 mod node;
+mod options;
+mod relay;
+mod scratch;
 mod socket;
 mod store;
 mod swarm;
 
 pub use cluster::Cluster;
+pub(crate) use deploy::init_with_relay;
 pub use deploy::{init, write_shards};
 pub use key::Key;
-pub use node::{Node, NodeOptions};
+pub(crate) use node::Ended;
+pub use node::Node;
+pub use options::NodeOptions;
+pub use relay::Relay;
+pub(crate) use scratch::remove_scratch_of;

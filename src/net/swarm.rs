@@ -1,18 +1,13 @@
 //! Gossipsub over TCP, Noise and yamux, set up for one-hop delivery that loses and stores nothing.
 
-use super::socket::Socket;
-use crate::base::error::{At, Result, input};
+use super::socket::Sockets;
+use crate::base::error::{At, Result};
 use crate::link::MOST_FRAME_BYTES;
-use crate::topology::Address;
-use libp2p::core::{Transport, upgrade::Version};
+use futures::{AsyncRead, AsyncWrite};
+use libp2p::core::{Transport, muxing::StreamMuxerBox, transport::Boxed, upgrade::Version};
 use libp2p::gossipsub::{self, IdentTopic, MessageAuthenticity, MessageId, TopicHash, ValidationMode};
-use libp2p::swarm::NetworkBehaviour;
-use libp2p::{
-    Multiaddr, PeerId, Swarm, allow_block_list, connection_limits, identity::Keypair, multiaddr::Protocol, noise, tcp,
-    yamux,
-};
-use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use libp2p::swarm::{NetworkBehaviour, behaviour::toggle::Toggle};
+use libp2p::{PeerId, Swarm, allow_block_list, connection_limits, identity::Keypair, noise, ping, relay, tcp, yamux};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -20,9 +15,67 @@ use std::time::Duration;
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
     /// First, so that gossipsub never hears of a stranger.
+    gate: Gate,
+    pub(super) gossip: gossipsub::Behaviour,
+    /// With a relay: the circuits through it, and the answers to its pings.
+    circuits: Toggle<relay::client::Behaviour>,
+    pongs: Toggle<ping::Behaviour>,
+}
+
+/// Lets only listed keys in, and bounds their connections.
+#[derive(NetworkBehaviour)]
+pub(super) struct Gate {
     admitted: allow_block_list::Behaviour<allow_block_list::AllowedPeers>,
     limits: connection_limits::Behaviour,
-    pub(super) gossip: gossipsub::Behaviour,
+}
+
+impl Gate {
+    pub(super) fn new(peers: impl IntoIterator<Item = PeerId>, sockets: &Sockets) -> Self {
+        let mut admitted = allow_block_list::Behaviour::<allow_block_list::AllowedPeers>::default();
+        peers.into_iter().for_each(|peer| _ = admitted.allow_peer(peer));
+        // Above the sockets' own bound, which takes a moment to act.
+        let limits = connection_limits::ConnectionLimits::default()
+            .with_max_pending_incoming(Some(sockets.most_unproved as u32 + 32))
+            .with_max_established_per_peer(Some(4));
+        Self { admitted, limits: connection_limits::Behaviour::new(limits) }
+    }
+}
+
+const FOR_EVER: Duration = Duration::from_secs(1 << 30);
+
+/// TCP whose bytes are added to `written`.
+pub(super) fn tcp(sockets: &Sockets, key: &Keypair, written: Arc<AtomicU64>) -> Result<Secured> {
+    secured(tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)), sockets, key, written)
+}
+
+type Secured = Boxed<(PeerId, StreamMuxerBox)>;
+
+fn secured<T>(transport: T, sockets: &Sockets, key: &Keypair, written: Arc<AtomicU64>) -> Result<Secured>
+where
+    T: Transport<Output: AsyncRead + AsyncWrite + Unpin + Send, Error: Send + Sync, Dial: Send, ListenerUpgrade: Send>
+        + Send
+        + Unpin
+        + 'static,
+{
+    let opened = sockets.clone();
+    let proved = sockets.clone();
+    let upgraded = transport
+        .map(move |stream, point| opened.open(stream, point, written))
+        .upgrade(Version::V1)
+        .authenticate(noise::Config::new(key).at("Noise")?)
+        .multiplex(yamux::Config::default())
+        .timeout(sockets.stall)
+        .boxed();
+    let noted = upgraded.map(move |connection, point| {
+        proved.proved(&point, connection.0);
+        connection
+    });
+    Ok(noted.boxed())
+}
+
+pub(super) fn assemble<B: NetworkBehaviour>(transport: Secured, behaviour: B, key: &Keypair) -> Swarm<B> {
+    let config = libp2p::swarm::Config::with_tokio_executor().with_idle_connection_timeout(FOR_EVER);
+    Swarm::new(transport, behaviour, key.public().to_peer_id(), config)
 }
 
 /// A node subscribes to its own inbox, and publishes to its neighbours'.
@@ -39,16 +92,20 @@ pub(super) fn inbox(peer: PeerId) -> TopicHash {
 pub(super) fn build(
     key: &Keypair,
     neighbours: &[PeerId],
-    stall: Duration,
+    relay: Option<PeerId>,
+    sockets: &Sockets,
     written: Arc<AtomicU64>,
 ) -> Result<Swarm<Behaviour>> {
-    let transport = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
-        .map(move |stream, _| Socket::new(stream, written, stall))
-        .upgrade(Version::V1)
-        .authenticate(noise::Config::new(key).at("Noise")?)
-        .multiplex(yamux::Config::default())
-        .timeout(stall)
-        .boxed();
+    let own = key.public().to_peer_id();
+    let mut transport = tcp(sockets, key, written)?;
+    let mut circuits = None;
+    if relay.is_some() {
+        let (through_relay, behaviour) = relay::client::new(own);
+        // Its bytes are counted once, on the TCP connection to the relay.
+        let through_relay = secured(through_relay, sockets, key, Arc::default())?;
+        transport = through_relay.or_transport(transport).map(|either, _| either.into_inner()).boxed();
+        circuits = Some(behaviour);
+    }
     let counter = AtomicU64::new(0);
     let config = gossipsub::ConfigBuilder::default()
         // Delivery is one hop, so Noise has named the sender already, and a signature would triple the cost.
@@ -69,55 +126,9 @@ pub(super) fn build(
         .max_transmit_size(MOST_FRAME_BYTES + (64 << 10))
         .build()
         .at("gossipsub")?;
-    let own = key.public().to_peer_id();
     let mut gossip = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, config).at("gossipsub")?;
     gossip.subscribe(&inbox_topic(own)).at("gossipsub")?;
-    let mut admitted = allow_block_list::Behaviour::<allow_block_list::AllowedPeers>::default();
-    neighbours.iter().for_each(|&peer| _ = admitted.allow_peer(peer));
-    let limits = connection_limits::ConnectionLimits::default()
-        .with_max_pending_incoming(Some(256 + neighbours.len() as u32))
-        .with_max_established_per_peer(Some(4));
-    let behaviour = Behaviour { admitted, limits: connection_limits::Behaviour::new(limits), gossip };
-    let config =
-        libp2p::swarm::Config::with_tokio_executor().with_idle_connection_timeout(Duration::from_secs(1 << 30));
-    Ok(Swarm::new(transport, behaviour, own, config))
-}
-
-pub(super) fn multiaddr(socket: SocketAddr) -> Multiaddr {
-    Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port()))
-}
-
-/// Listens at an IP address, or for a name on every interface, since a machine's own name often resolves to loopback.
-pub(super) fn listen(swarm: &mut Swarm<Behaviour>, address: &Address) -> Result<()> {
-    let hosts: Vec<IpAddr> = match address.host.parse() {
-        Ok(ip) => vec![ip],
-        Err(_) if address.host.eq_ignore_ascii_case("localhost") => {
-            vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]
-        }
-        Err(_) => vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()],
-    };
-    let mut usable = Vec::new();
-    for socket in hosts.into_iter().map(|host| SocketAddr::new(host, address.port)) {
-        // libp2p sets SO_REUSEPORT, under which two nodes would share a port in silence.
-        match TcpListener::bind(socket).map(drop) {
-            Ok(()) => usable.push(socket),
-            Err(cause) if cause.kind() == ErrorKind::AddrInUse => {
-                return Err(input!(
-                    "cannot listen on {address}: the port {} is in use; stop what holds it, or change the node's address",
-                    address.port
-                ));
-            }
-            // This machine has no IPv6.
-            Err(_) if !usable.is_empty() => {}
-            Err(cause) => {
-                return Err(input!(
-                    "cannot listen on {address}: {cause}. If that is not this machine's own address, pass --listen 0.0.0.0:{}",
-                    address.port
-                ));
-            }
-        }
-    }
-    usable.into_iter().try_for_each(|socket| {
-        swarm.listen_on(multiaddr(socket)).map(drop).at(format_args!("cannot listen on {address}"))
-    })
+    let pongs = relay.map(|_| ping::Behaviour::new(ping::Config::new().with_interval(FOR_EVER)));
+    let gate = Gate::new(neighbours.iter().copied().chain(relay), sockets);
+    Ok(assemble(transport, Behaviour { gate, gossip, circuits: circuits.into(), pongs: pongs.into() }, key))
 }

@@ -1,7 +1,8 @@
 //! What a checkpoint holds, when one is written, and which of two to resume from. `stored/` has its bytes.
 
 use super::exchange::Participation;
-use crate::base::error::{Result, bail, ensure};
+use super::extension;
+use crate::base::error::{Result, ensure, input};
 use crate::base::record::Value;
 use crate::base::text::quoted;
 use crate::collective::StopReason;
@@ -14,15 +15,25 @@ use std::sync::Arc;
 pub(crate) trait Store: Send {
     /// Replaces the checkpoint in its slot, whole or not at all, and returns once it would survive a crash.
     fn write(&mut self, checkpoint: &Checkpoint) -> Result<()>;
+
+    /// Whether the last write is long enough ago for another to cost only a small share of the time.
+    fn is_rested(&self) -> bool {
+        true
+    }
 }
 
 /// When checkpoints are written, besides when the driver asks.
 #[derive(Clone, Copy)]
 pub(crate) struct CheckpointInterval {
     pub(crate) rounds: u64,
-    /// Taken from one link. This bounds what the neighbour holds for this node: about three times as much.
+    /// The user gave `rounds`, so it holds whatever it costs. All else waits until the store is rested.
+    pub(crate) is_given: bool,
+    /// Taken from one link. The neighbour holds about three times as much for this node.
     pub(crate) bytes: usize,
 }
+
+/// Taken from one link, this makes a checkpoint due however slow the store is.
+pub(super) const MOST_UNSAVED_BYTES: usize = 128 << 20;
 
 /// Where checkpoints go, and when.
 pub(crate) struct Checkpointing {
@@ -54,6 +65,11 @@ pub(crate) struct Checkpoint {
 }
 
 impl Checkpoint {
+    /// The rounds complete, or for a worker the last it heard of.
+    pub(crate) fn round(&self) -> Option<u64> {
+        self.machine.clone().take("progress")?.take_as("round")
+    }
+
     /// 0 or 1.
     pub(crate) fn slot(&self) -> usize {
         (self.serial % 2) as usize
@@ -74,26 +90,25 @@ impl Recovered {
     pub(crate) fn choose(found: Vec<Option<Checkpoint>>, own: &Identity) -> Result<Self> {
         let damaged = found.iter().filter(|checkpoint| checkpoint.is_none()).count();
         // Nothing is promised to the neighbours before the second checkpoint, so the first can be done without.
-        ensure!(
-            damaged < 2,
-            "both checkpoints are damaged; restore them, or start every node with an empty --out folder"
-        );
+        ensure!(damaged < 2, "both checkpoints are damaged; restore them, or start every node with --fresh");
         let newest = found.into_iter().flatten().max_by_key(|checkpoint| checkpoint.serial);
-        if let Some(reason) = newest.as_ref().and_then(|newest| objection(&newest.identity, own)) {
-            bail!(
-                "the checkpoint here cannot be resumed, and was left as it is: {reason}. Use another --out, or remove the folder"
-            );
-        }
+        let newest = newest.map(|newest| for_this_job(newest, own)).transpose().map_err(|reason| {
+    input!("the checkpoint here cannot be resumed, and was left as it is: {reason}. Use another --out, or --fresh on every node to set it aside and start anew")
+})?;
         Ok(Self { newest, damaged: damaged > 0 })
     }
 }
 
-fn objection(stored: &Identity, own: &Identity) -> Option<String> {
+/// The error says why the checkpoint is not this job's.
+fn for_this_job(checkpoint: Checkpoint, own: &Identity) -> Result<Checkpoint, String> {
+    let stored = &checkpoint.identity;
     if stored.name != own.name {
-        Some(format!("it is node {}'s", quoted(&stored.name)))
-    } else if let Some(difference) = own.difference(stored, "now", "in the checkpoint") {
-        Some(format!("it is from another job: {difference}"))
-    } else {
-        (stored.data != own.data).then(|| "it was made with other data".to_owned())
+        return Err(format!("it is node {}'s", quoted(&stored.name)));
+    }
+    match own.difference(stored, "now", "in the checkpoint") {
+        Some(_) if extension::differs_in_length_alone(stored, own) => extension::extend(checkpoint, own),
+        Some(difference) => Err(format!("it is from another job: {difference}")),
+        None if stored.data != own.data => Err("it was made with other data".to_owned()),
+        None => Ok(checkpoint),
     }
 }

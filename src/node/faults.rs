@@ -8,8 +8,8 @@ use crate::codec::Format;
 use crate::collective::setup::LocalData;
 use crate::data::RawRows;
 use crate::job::Job;
-use crate::link::frame::{Body, Header, PROTOCOL, Status};
-use crate::link::{Endpoint, OnFailure};
+use crate::link::frame::{Body, Header, PROTOCOL};
+use crate::link::{Endpoint, OnFailure, Timeouts};
 use crate::{Data, JobFile, Measuring, Model, Simulation, Topology, stored};
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
@@ -22,7 +22,7 @@ struct Disk(Arc<Mutex<[Option<Vec<u8>>; 2]>>);
 
 impl Store for Disk {
     fn write(&mut self, checkpoint: &Checkpoint) -> Result<()> {
-        self.0.lock().unwrap()[checkpoint.slot()] = Some(stored::checkpoint::encode(checkpoint)?);
+        self.0.lock().unwrap()[checkpoint.slot()] = Some(stored::checkpoint::encode(checkpoint, None)?);
         Ok(())
     }
 }
@@ -116,12 +116,15 @@ impl<'a> World<'a> {
         let (job, local_data) =
             (self.case.job.clone(), self.case.shards[node].clone().map_or(LocalData::Nothing, LocalData::Rows));
         let identity = stored::identity(&job, node, &local_data, self.on_failure).unwrap();
-        let recovered = stored::checkpoint::recover(self.disks[node].0.lock().unwrap().clone(), &identity).unwrap();
+        let recovered =
+            stored::checkpoint::recover(self.disks[node].0.lock().unwrap().clone(), &identity, None).unwrap();
         let names = job.mixing.neighbours(node).iter().map(|&other| job.name(other).to_owned()).collect();
         self.incarnations += 1;
-        let interval = CheckpointInterval { rounds: 1 + self.random.below(9) as u64, bytes: 1 << 20 };
-        let (endpoint, store) =
-            (Endpoint::new(identity, names, self.incarnations, self.timeout), Box::new(self.disks[node].clone()));
+        let interval = CheckpointInterval { rounds: 1 + self.random.below(9) as u64, is_given: true, bytes: 1 << 20 };
+        let (endpoint, store) = (
+            Endpoint::new(identity, names, self.incarnations, Timeouts { start: self.timeout, peer: self.timeout }),
+            Box::new(self.disks[node].clone()),
+        );
         let program = Program::new(job, node, local_data, endpoint, recovered, Some(Checkpointing { store, interval }));
         (self.processes[node], self.exits[node]) = (Some(Process { program, born: self.now, result: None }), None);
     }
@@ -228,7 +231,7 @@ impl<'a> World<'a> {
         let Some(process) = self.processes[node].take() else { return };
         let (identity, mut slots) =
             (process.program.shared.lock().endpoint.identity().clone(), self.disks[node].0.lock().unwrap());
-        if !stored::checkpoint::recover(slots.clone(), &identity).unwrap().damaged {
+        if !stored::checkpoint::recover(slots.clone(), &identity, None).unwrap().damaged {
             slots[self.random.below(2)].iter_mut().for_each(|file| file[40] ^= 1);
         }
     }
@@ -406,16 +409,7 @@ fn under_continue_no_schedule_of_faults_hangs_or_fails() {
 
 /// Hands node 0 a frame as if from node 1.
 fn forge(world: &World, body: Body, segment: &[u8]) {
-    let header = Header {
-        from: 2,
-        to: 1,
-        hears: true,
-        status: Status::default(),
-        finished: false,
-        goodbye: false,
-        stamps: Default::default(),
-        body,
-    };
+    let header = Header { from: 2, to: 1, hears: true, body, ..Header::default() };
     let process = world.processes[0].as_ref().unwrap();
     process.program.shared.lock().endpoint.handle_frame(TICK * world.now, 0, header.write(segment).into());
 }

@@ -3,6 +3,7 @@
 
 mod checkpoint;
 mod exchange;
+mod extension;
 #[cfg(test)]
 mod faults;
 mod forecast;
@@ -20,9 +21,11 @@ pub(crate) use state::{Phase, SharedState, Workload};
 
 #[cfg(feature = "fuzzing")]
 pub(crate) fn fuzz(bytes: &[u8]) {
-    use crate::link::{Endpoint, Identity};
+    use crate::link::{Endpoint, Identity, Timeouts};
+    let second = std::time::Duration::from_secs(1);
     let now = std::time::Duration::ZERO;
-    let mut endpoint = Endpoint::new(Identity::default(), vec!["peer".into()], 1, std::time::Duration::from_secs(1));
+    let mut endpoint =
+        Endpoint::new(Identity::default(), vec!["peer".into()], 1, Timeouts { start: second, peer: second });
     for frame in bytes.split(|&byte| byte == 0xfe) {
         endpoint.handle_frame(now, 0, frame.to_vec().into());
         while endpoint.poll_frame(now, 0).is_some() {}

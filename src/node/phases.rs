@@ -1,6 +1,6 @@
 //! A node's phases in order: set-up or recovery, the rounds with their checkpoints, the closing and the goodbye.
 
-use super::checkpoint::{Checkpoint, Checkpointing, Stage};
+use super::checkpoint::{Checkpoint, Checkpointing, MOST_UNSAVED_BYTES, Stage};
 use super::exchange::{Exchange, Received};
 use super::forecast;
 use super::packet::Topic;
@@ -27,6 +27,10 @@ pub(crate) struct Finish {
     pub(crate) outcome: Outcome,
     pub(crate) ledger: Option<Ledger>,
     pub(crate) fit: Option<Fit>,
+    /// The checkpoint held the result, and nothing was trained.
+    pub(crate) is_stored: bool,
+    /// This process has heard from no neighbour.
+    pub(crate) was_alone: bool,
 }
 
 /// Multiplications between two chances for the driver to act: a millisecond or two.
@@ -72,6 +76,7 @@ impl<'a> RunningNode<'a> {
                 let SetUp { mut agreement, objective, remarks } =
                     setup::agree(&mut reducer, local_data, Footprint { nodes: 1, copies: 2 * links }).await?;
                 Remarks::publish(vec![remarks], &mut agreement.notes, &mut agreement.warnings);
+                tracing::info!(sent_bytes = agreement.sent, "set-up is done");
                 agreement.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 (Arc::new(agreement), objective)
             }
@@ -122,6 +127,7 @@ impl<'a> RunningNode<'a> {
 
     pub(super) async fn run(mut self) -> Result<Finish> {
         let tolerant = self.shared.lock().endpoint.is_tolerant();
+        let is_stored = matches!(self.stage, Stage::Done(_));
         if matches!(self.stage, Stage::Ready | Stage::Awaiting(_)) {
             let stop = self.rounds().await?;
             if tolerant {
@@ -143,7 +149,10 @@ impl<'a> RunningNode<'a> {
         self.save().await?;
         let Stage::Done(outcome) = self.stage.clone() else { unreachable!("the closing has just ended") };
         self.say_goodbye(&outcome, regroup).await?;
+        let was_alone = !self.shared.lock().endpoint.has_met_anyone();
         Ok(Finish {
+            is_stored,
+            was_alone,
             agreement: self.agreement,
             plan: self.plan,
             outcome,
@@ -251,7 +260,10 @@ impl<'a> RunningNode<'a> {
         })
         .await?;
         // Who has finished is worth keeping, so that a rerun does not wait for them; the result is safe without it.
-        self.save().await.unwrap_or_else(|error| tracing::warn!("{error}"));
+        // Written twice, neither checkpoint still holds the messages of the rounds.
+        for _ in 0..2 {
+            self.save().await.unwrap_or_else(|error| tracing::warn!("{error}"));
+        }
         Ok(())
     }
 
@@ -289,10 +301,13 @@ impl<'a> RunningNode<'a> {
     }
 
     fn checkpoint_is_due(&self) -> bool {
-        self.checkpointing.as_ref().is_some_and(|Checkpointing { interval, .. }| {
-            self.round() / interval.rounds > self.saved_round / interval.rounds
-                || self.exchange.unsaved.iter().any(|&bytes| bytes > interval.bytes)
-                || self.shared.lock().status.checkpoint_due && self.round() > self.saved_round
+        self.checkpointing.as_ref().is_some_and(|Checkpointing { interval, store }| {
+            let by_rounds = self.round() / interval.rounds > self.saved_round / interval.rounds;
+            let by_time = self.shared.lock().status.checkpoint_due && self.round() > self.saved_round;
+            let unsaved = self.exchange.unsaved.iter().copied().max().unwrap_or(0);
+            by_rounds && interval.is_given
+                || unsaved > MOST_UNSAVED_BYTES
+                || (by_rounds || by_time || unsaved > interval.bytes) && store.is_rested()
         })
     }
 

@@ -4,7 +4,7 @@ use super::packet::{Packet, Topic};
 use crate::algorithm::Traffic;
 use crate::base::error::{Error, Result};
 use crate::base::text::quoted;
-use crate::collective::Links;
+use crate::collective::{Links, Subject};
 use crate::link::Endpoint;
 use bytes::Bytes;
 use std::future::poll_fn;
@@ -34,6 +34,9 @@ pub(crate) enum Workload {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct NodeStatus {
     pub(crate) phase: Phase,
+    /// What set-up is at, and the bytes it has sent.
+    pub(crate) subject: Subject,
+    pub(crate) setup_bytes: u64,
     pub(crate) round: u64,
     pub(crate) rounds: u64,
     pub(crate) traffic: Traffic,
@@ -112,7 +115,22 @@ pub(super) struct Channel<'a> {
 impl Links for Channel<'_> {
     fn send(&mut self, links: &[usize], body: Bytes) {
         let packet = Packet::Collective(self.topic).write(&body);
-        self.shared.lock().send(links, &packet);
+        let mut state = self.shared.lock();
+        if self.topic == Topic::Setup {
+            state.status.setup_bytes += (body.len() * links.len()) as u64;
+        }
+        state.send(links, &packet);
+    }
+
+    fn begin(&mut self, subject: Subject) {
+        let status = &mut self.shared.lock().status;
+        if std::mem::replace(&mut status.subject, subject) != subject && self.topic == Topic::Setup {
+            tracing::debug!(step = ?subject, sent_bytes = status.setup_bytes, "set-up");
+        }
+    }
+
+    fn fail_privately(&mut self, error: &Error, told: Error) {
+        self.shared.lock().endpoint.fail_privately(error.clone(), told);
     }
 
     fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {

@@ -3,6 +3,9 @@
 pub(super) const SUMMARY: &str = "summary.json";
 pub(super) const TRACE: &str = "trace.csv";
 pub(super) const GRAPH: &str = "graph.toml";
-pub(super) const MODEL: &str = "model.json";
+pub(crate) const MODEL: &str = "model.json";
 pub(crate) const COEFFICIENTS: &str = "coefficients.csv";
 pub(super) const CURVES: &str = "test-curves.json";
+
+/// Those that are a result and nothing else. The job and the graph may also be what a user starts from.
+pub(crate) const RESULTS: [&str; 6] = [MODEL, COEFFICIENTS, SUMMARY, TRACE, CURVES, "report.html"];

@@ -21,7 +21,7 @@ pub(crate) use chart::{Axis, Chart, Series};
 pub(crate) use drawing::{entries_by_coordinate, upload_events};
 pub(crate) use ending::Ending;
 pub use fit::FitSummary;
-pub(crate) use folder::COEFFICIENTS;
+pub(crate) use folder::{COEFFICIENTS, MODEL, RESULTS};
 pub use hub::{HubSummary, LagSummary, WorkerSummary};
 pub(crate) use page::Page;
 pub use run::Run;

@@ -64,6 +64,9 @@ pub struct Summary {
     pub hub: Option<HubSummary>,
     /// Reading the data.
     pub load_seconds: f64,
+    /// Set-up, and all else between reading and the result that is not the rounds.
+    #[serde(default)]
+    pub setup_seconds: f64,
     /// The rounds alone.
     pub train_seconds: f64,
     /// Simulator: what set-up, the rounds and the closing would take over links of the given latency and bandwidth.
@@ -81,6 +84,9 @@ pub struct Summary {
     pub nonzero_weights: usize,
     /// The nodes whose data the model lacks, under `--on-failure continue`.
     pub missing_nodes: Vec<String>,
+    /// Real nodes: the result is an earlier run's, read from its checkpoint.
+    #[serde(default)]
+    pub stored: bool,
     /// From `newton` with no penalty.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fit: Option<FitSummary>,
@@ -140,6 +146,7 @@ impl Summary {
             wire_bytes: None,
             hub: ledger.map(|ledger| HubSummary::new(job, plan, ledger, figures.rounds)),
             load_seconds: 0.0,
+            setup_seconds: 0.0,
             train_seconds: 0.0,
             estimated_seconds: None,
             imputed: agreement.encoding.as_ref().map_or(0, |encoding| encoding.imputed),
@@ -147,6 +154,7 @@ impl Summary {
             positive_class: agreement.encoding.as_ref().and_then(|encoding| encoding.schema.target.positive()),
             nonzero_weights: outcome.weights.iter().filter(|&&weight| weight != 0.0).count(),
             missing_nodes,
+            stored: false,
             test: None,
             alone: None,
             theory: None,

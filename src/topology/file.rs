@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 use toml::{Spanned, Value};
 
-const KIND: FileKind = FileKind { name: "topology file", version: 1 };
+const KIND: FileKind = FileKind { name: "topology file", version: 2 };
 
 /// Where a real node is, and who.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -51,6 +51,7 @@ struct TopologyFile {
     edges: Vec<Spanned<Vec<Name>>>,
     #[serde(default)]
     nodes: BTreeMap<String, Site>,
+    relay: Option<Site>,
 }
 
 pub(super) fn read(text: &str) -> Result<Topology> {
@@ -72,6 +73,8 @@ pub(super) fn read(text: &str) -> Result<Topology> {
     }
     let mut topology = draft.finish()?;
     topology.weights = file.weights;
+    ensure!(file.relay.as_ref().is_none_or(|relay| relay.address.is_some()), "[relay] needs an address");
+    topology.relay = file.relay;
     if let Some(hub) = file.hub {
         let place = format!("line {}: hub", line_of(text, hub.span().start));
         topology.hub = Some(topology.find(&hub.get_ref().0).at(place)?);
@@ -84,7 +87,8 @@ pub(super) fn read(text: &str) -> Result<Topology> {
 
 pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     let name = |node: usize| Value::from(topology.names[node].as_str());
-    writeln!(out, "format = {}", KIND.version)?;
+    // A file that the first release can read says so.
+    writeln!(out, "format = {}", if topology.relay.is_some() { KIND.version } else { 1 })?;
     if let Some(weights) = topology.weights {
         writeln!(out, "weights = \"{weights}\"")?;
     }
@@ -101,12 +105,16 @@ pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     }
     for (&node, site) in &topology.sites {
         writeln!(out, "\n[nodes.{}]", name(node))?;
-        if let Some(address) = &site.address {
-            writeln!(out, "address = \"{address}\"")?;
-        }
-        if let Some(peer_id) = &site.peer_id {
-            writeln!(out, "peer_id = {}", Value::from(peer_id.as_str()))?;
-        }
+        write_site(site, out)?;
+    }
+    if let Some(relay) = &topology.relay {
+        writeln!(out, "\n[relay]")?;
+        write_site(relay, out)?;
     }
     Ok(())
+}
+
+fn write_site(site: &Site, out: &mut String) -> fmt::Result {
+    site.address.iter().try_for_each(|address| writeln!(out, "address = \"{address}\""))?;
+    site.peer_id.iter().try_for_each(|peer_id| writeln!(out, "peer_id = {}", Value::from(peer_id.as_str())))
 }

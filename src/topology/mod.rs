@@ -39,6 +39,8 @@ pub struct Topology {
     pub(crate) hub: Option<usize>,
     pub(crate) weights: Option<Weights>,
     pub(crate) sites: BTreeMap<usize, Site>,
+    /// Where neighbours meet if neither has an address.
+    pub(crate) relay: Option<Site>,
     /// How to open it again.
     pub(crate) origin: Option<(String, TopologyOptions)>,
     notes: Vec<String>,
@@ -122,7 +124,16 @@ impl Draft {
             .collect();
         let names: Vec<String> = named.into_iter().map(|(name, _)| name).collect();
         let graph = graph_of(names.len(), edges);
-        let topology = Topology { graph, names, hub: None, weights: None, sites: BTreeMap::new(), origin: None, notes };
+        let topology = Topology {
+            graph,
+            names,
+            hub: None,
+            weights: None,
+            sites: BTreeMap::new(),
+            relay: None,
+            origin: None,
+            notes,
+        };
         topology.check_connected()?;
         Ok(topology)
     }

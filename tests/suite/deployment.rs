@@ -31,7 +31,7 @@ pub(crate) struct Deployment {
     pub(crate) base_port: u16,
     /// What `simulate` makes of the job.
     pub(crate) expected: Value,
-    job: String,
+    pub(crate) job: String,
     running: BTreeMap<usize, Child>,
 }
 
@@ -53,6 +53,33 @@ impl Deployment {
     pub(crate) fn edit_topology(&self, from: &str, to: &str) {
         assert!(self.dir.read("topology.toml").contains(from));
         self.dir.write("topology.toml", self.dir.read("topology.toml").replace(from, to));
+    }
+
+    /// Takes the nodes' addresses away and names a relay, whose process is numbered after the nodes.
+    pub(crate) fn name_a_relay(&self) -> usize {
+        let id = self.dir.run("keygen --out relay.key");
+        let nodes: String =
+            self.dir.read("topology.toml").split_inclusive('\n').filter(|line| !line.starts_with("address")).collect();
+        self.dir.write(
+            "topology.toml",
+            format!("{nodes}[relay]\naddress = 'localhost:{}'\npeer_id = '{}'", self.base_port, id.trim()),
+        );
+        self.names.len()
+    }
+
+    pub(crate) fn start_relay(&mut self) {
+        self.spawn(self.names.len(), self.dir.command("relay --topology topology.toml --key relay.key"));
+    }
+
+    /// The node's command, under a limit on open files.
+    pub(crate) fn limited(&self, node: usize, files: u32, flags: &str) -> Command {
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            &format!("ulimit -n {files}; exec \"$0\" {}", self.line(node, flags)),
+            env!("CARGO_BIN_EXE_peeropt"),
+        ]);
+        command
     }
 
     pub(crate) fn line(&self, node: usize, flags: &str) -> String {

@@ -20,6 +20,10 @@ mod nodes;
 mod real_data;
 mod refusals;
 mod reports;
+#[cfg(unix)]
+mod results;
+#[cfg(unix)]
+mod service;
 mod stored;
 mod tables;
 mod tree;

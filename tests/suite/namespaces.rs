@@ -1,5 +1,6 @@
 //! Nodes in network namespaces of their own, joined by a bridge in one more.
 
+use crate::common::number;
 use crate::deployment::Deployment;
 use std::process::Command;
 use std::thread::sleep;
@@ -15,8 +16,8 @@ fn ip(line: &str) -> String {
 struct Hosts(Vec<String>);
 
 impl Hosts {
-    fn new(count: usize) -> Self {
-        let hosts = Self((0..=count).map(|host| format!("peeropt-{}-{host}", std::process::id())).collect());
+    fn new(test: &str, count: usize) -> Self {
+        let hosts = Self((0..=count).map(|host| format!("peeropt-{}-{test}-{host}", std::process::id())).collect());
         hosts.0.iter().for_each(|name| _ = ip(&format!("netns add {name}")));
         let switch = &hosts.0[count];
         ip(&format!("-n {switch} link add name switch up type bridge"));
@@ -30,6 +31,22 @@ impl Hosts {
             ));
         }
         hosts
+    }
+
+    /// Moves the nodes into the hosts, and starts them.
+    fn start(&self, net: &mut Deployment, flags: &str) {
+        for node in net.nodes() {
+            net.edit_topology(
+                &format!("127.0.0.1:{}", net.base_port + node as u16),
+                &format!("10.77.0.{}:7401", node + 1),
+            );
+        }
+        for node in net.nodes() {
+            let mut command = Command::new("ip");
+            command.args(["netns", "exec", &self.0[node], env!("CARGO_BIN_EXE_peeropt")]);
+            command.args(net.line(node, flags).split_whitespace());
+            net.spawn(node, command);
+        }
     }
 
     fn drop_packets(&self, host: usize, matching: &str) {
@@ -53,17 +70,9 @@ impl Drop for Hosts {
 #[test]
 #[ignore = "needs root, iproute2 and nftables"]
 fn a_partition_that_heals_and_packet_loss_change_no_bit() {
-    let hosts = Hosts::new(4);
+    let hosts = Hosts::new("loss", 4);
     let mut net = Deployment::new("ring:4", "synthetic:rows=400,features=3000,nonzeros=20", "--rounds 4000");
-    for node in 0..4 {
-        net.edit_topology(&format!("127.0.0.1:{}", net.base_port + node as u16), &format!("10.77.0.{}:7401", node + 1));
-    }
-    for node in 0..4 {
-        let mut command = Command::new("ip");
-        command.args(["netns", "exec", &hosts.0[node], env!("CARGO_BIN_EXE_peeropt")]);
-        command.args(net.line(node, "--peer-timeout 21 --checkpoint-every 50 --log-level debug").split_whitespace());
-        net.spawn(node, command);
-    }
+    hosts.start(&mut net, "--peer-timeout 21 --checkpoint-every 50 --log-level debug");
     net.wait_for_checkpoints();
 
     // Long enough for the connections across it to be given up and dialled again.
@@ -83,4 +92,19 @@ fn a_partition_that_heals_and_packet_loss_change_no_bit() {
     assert!((0..4).all(|node| net.is_running(node)));
     (0..4).for_each(|host| hosts.heal(host));
     net.all_end_as_simulated();
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and nftables"]
+fn a_slow_link_carries_each_vector_once_though_one_takes_longer_than_the_timeout() {
+    let hosts = Hosts::new("slow", 2);
+    for host in &hosts.0[..2] {
+        ip(&format!("netns exec {host} tc qdisc add dev wire root tbf rate 192kbit burst 4kb latency 200ms"));
+    }
+    let mut net = Deployment::new("path:2", "synthetic:rows=100,features=16000,nonzeros=20", "--rounds 2 --batch full");
+    hosts.start(&mut net, "--peer-timeout 5 --start-timeout 30");
+    net.all_end_as_simulated();
+    let summary = net.result(0, "summary");
+    let payload: f64 = ["payload_bytes", "setup_bytes", "closing_bytes"].iter().map(|key| number(&summary, key)).sum();
+    assert!(number(&summary, "wire_bytes") + number(&net.result(1, "summary"), "wire_bytes") < 1.15 * payload);
 }

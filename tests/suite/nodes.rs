@@ -195,8 +195,8 @@ fn names_multiaddrs_ipv6_and_nodes_that_cannot_be_reached_all_connect() {
 fn a_node_refuses_a_busy_port_a_wrong_key_and_data_on_a_hub() {
     let net = Deployment::new("star:2", SMALL, "--rounds 5 --algorithm gd");
     let _taken = TcpListener::bind(("127.0.0.1", net.base_port)).unwrap();
-    net.dir.refuses(&net.line(0, ""), &[&format!("port {} is in use", net.base_port)]);
-    net.dir.refuses(&net.line(1, "").replace("keys/1", "keys/0"), &["check --key and --name"]);
+    net.dir.fails(&net.line(0, ""), 5, &[&format!("port {} is in use", net.base_port)]);
+    net.dir.refuses(&net.line(1, "").replace("keys/1", "keys/0"), &["the key of node `0`", "check --key and --name"]);
     net.dir.refuses(&net.line(2, "--data shards/0.svm"), &["a hub holds no data"]);
     net.dir.refuses("init --topology star:2 --out .", &["never overwritten"]);
 }
@@ -227,7 +227,7 @@ fn memory_stays_flat_over_many_small_rounds_and_over_large_ones() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_cluster_leaves_no_process_behind() {
-    for name in ["INT", "KILL"] {
+    for name in ["INT", "HUP", "KILL"] {
         let dir = Dir::new();
         let mut cluster = dir
             .command(&format!("cluster --topology ring:3 --data {SMALL} --rounds 1000000000"))
@@ -237,12 +237,31 @@ fn a_cluster_leaves_no_process_behind() {
         let children = || std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", cluster.id())).unwrap();
         wait_for("three nodes", || children().split_whitespace().count() == 3);
         let ids = children();
+        let folders = || std::fs::read_dir(dir.path("")).unwrap().map(|entry| entry.unwrap().metadata().unwrap());
+        assert_eq!(folders().map(|folder| folder.permissions().mode() & 0o777).collect::<Vec<_>>(), [0o700]);
         Command::new("sh").args(["-c", &format!("kill -{name} {}", cluster.id())]).status().unwrap();
-        assert_eq!(cluster.wait().unwrap().code(), (name == "INT").then_some(130));
+        assert_eq!(cluster.wait().unwrap().code(), (name != "KILL").then_some(130));
         let alive =
             |id: &str| std::fs::read_to_string(format!("/proc/{id}/stat")).is_ok_and(|stat| !stat.contains(") Z "));
         wait_for("the nodes to end", || !ids.split_whitespace().any(alive));
+        assert_eq!(folders().count(), 0, "after SIG{name}");
     }
+}
+
+#[test]
+fn a_cluster_clears_away_the_folder_of_one_that_was_killed_and_no_other() {
+    let dir = Dir::new();
+    ["peeropt-cluster-dead/owner.lock", "peeropt-cluster-live/owner.lock", "other/owner.lock"]
+        .iter()
+        .for_each(|path| dir.write(path, ""));
+    let lock = std::fs::File::open(dir.path("peeropt-cluster-live/owner.lock")).unwrap();
+    lock.lock().unwrap();
+    let mut cluster = dir.command(&format!("cluster --topology path:2 --data {SMALL} --rounds 5"));
+    assert!(cluster.env("TMPDIR", dir.path("")).output().unwrap().status.success());
+    assert_eq!(
+        ["peeropt-cluster-dead", "peeropt-cluster-live", "other"].map(|name| dir.path(name).exists()),
+        [false, true, true]
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
+use crate::collective::Subject;
 use crate::collective::TreeReducer;
 use crate::data::schema::{Figures, Kinds, LabelRule, Part, Reading, SiteRows, Sketch, Variety};
 
@@ -30,7 +31,7 @@ pub(super) async fn read(
     notes: &mut Vec<String>,
 ) -> Result<Vec<ReadColumn>> {
     let job = reducer.job;
-    let kinds = totals(reducer, &site.kinds()).await?;
+    let kinds = totals(reducer.about(Subject::CellCounts), &site.kinds()).await?;
     site.reconcile(&kinds);
     let label = site.label();
     let rule = job.label_rule(kinds[label]);
@@ -113,7 +114,7 @@ async fn too_many_values(
         let merge = |own: &mut Vec<Sketch>, other: Vec<Sketch>| {
             own.iter_mut().zip(&other).for_each(|(own, other)| own.merge(other))
         };
-        for (&column, sketch) in unsure.iter().zip(reducer.all_reduce(own, merge).await?) {
+        for (&column, sketch) in unsure.iter().zip(reducer.about(Subject::Sketches).all_reduce(own, merge).await?) {
             // Labels that turn out to be too many after all are still a quantity, so doubt goes their way.
             let slack = if site.roles[column].is_label() { ESTIMATE_SLACK } else { 1.0 };
             too_many[column] = is_too_many(column, upper_bound(column).min(sketch.estimate() / slack));
@@ -122,17 +123,19 @@ async fn too_many_values(
     Ok(too_many)
 }
 
-/// Ends set-up. A site that has a word among the numbers names it; no other site sees the word before that.
+/// Ends set-up. A site that has a word among the numbers names it, to its own operator alone.
 pub(super) async fn refuse_mixed<T>(reducer: &mut TreeReducer<'_>, site: &SiteRows, column: usize) -> Result<T> {
     let own = site.kinds()[column];
     let job = reducer.job;
     let only_numbers = (own.number_sites > 0.0 && own.truths == 0.0).then_some(reducer.node);
     let numbers_at = reducer.all_reduce(only_numbers, |own, other| *own = own.or(other)).await?;
-    site.refuse_words(
+    let refused = site.refuse_words(
         column,
         job.name(reducer.node),
         numbers_at.and_then(|node| job.topology.names().get(node)).map(String::as_str),
-    )?;
+    );
+    reducer
+        .privately(&format!("a word in column {}, which holds numbers", quoted(&site.roles[column].name)), refused)?;
     // The others wait here for that site's error.
     reducer.sum(Vec::new()).await?;
     bail!("column {} mixes numbers and words; mend it, or pass --categorical", quoted(&site.roles[column].name))

@@ -1,9 +1,11 @@
 //! The constants that default steps come from. A job pays only for those that its method uses.
 
+use super::smoothness;
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
+use crate::collective::Subject;
 use crate::collective::TreeReducer;
-use crate::kernel::{Lanczos, norm_squared};
+use crate::kernel::norm_squared;
 use crate::objective::{LocalObjective, Loss, Rows};
 use crate::settings::Batch;
 
@@ -16,6 +18,7 @@ pub(super) async fn measure(
     let custom = stats.rows == 0;
     let takes_steps = job.family != Family::Tree;
     at_the_start(reducer, objective, stats).await?;
+    reducer.about(Subject::StepSizes);
     if takes_steps {
         row_sizes(reducer, objective.rows(), stats).await?;
     }
@@ -26,8 +29,8 @@ pub(super) async fn measure(
         stats.smoothness = reducer.sum(vec![own_smoothness(objective)?]).await?[0];
         return Ok(());
     }
-    if job.hub.is_some() || matches!(job.batch, Batch::Rows(2..)) {
-        stats.smoothness = pooled_smoothness(reducer, objective.rows(), stats.width).await?;
+    if job.hub.is_some() || matches!(job.batch, Batch::Rows(2..)) && job.chooses_step() {
+        stats.smoothness = smoothness::pooled(reducer, objective.rows(), stats.width).await?;
     }
     if job.needs.coordinate_smoothness {
         let mut squares = vec![0.0; stats.width];
@@ -38,7 +41,7 @@ pub(super) async fn measure(
 }
 
 /// The bound on each row's second derivative in J.
-fn row_curvature(rows: &Rows) -> impl Fn(usize) -> f64 {
+pub(super) fn row_curvature(rows: &Rows) -> impl Fn(usize) -> f64 {
     let unit = rows.loss.loss.curvature() / rows.total_weight;
     move |row| unit * rows.stiffness(row)
 }
@@ -137,16 +140,4 @@ async fn local_smoothness(
         stats.worker_smoothness = gathered.await?.unwrap_or_default();
     }
     Ok(())
-}
-
-/// Lanczos on the pooled XᵀX: each product is a sum of the nodes' own, so no row moves.
-async fn pooled_smoothness(reducer: &mut TreeReducer<'_>, rows: Option<&Rows>, width: usize) -> Result<f64> {
-    let mut lanczos = Lanczos::greatest(width);
-    loop {
-        let mut product = vec![0.0; width];
-        rows.iter().for_each(|rows| rows.shard.add_gram_product(row_curvature(rows), lanczos.vector(), &mut product));
-        if let Some(found) = lanczos.absorb(&mut reducer.sum(product).await?) {
-            return Ok(found.greatest);
-        }
-    }
 }

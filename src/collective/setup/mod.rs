@@ -6,6 +6,7 @@ mod constants;
 mod footprint;
 mod preparation;
 mod schema;
+mod smoothness;
 
 pub(crate) use agreement::{Agreement, Encoding, LocalData, SetUp};
 pub(crate) use footprint::Footprint;
@@ -13,6 +14,7 @@ pub(crate) use footprint::Footprint;
 use super::TreeReducer;
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
+use crate::collective::Subject;
 use crate::data::schema::Remarks;
 use crate::settings::Algorithm;
 use serde::{Deserialize, Serialize};
@@ -45,7 +47,7 @@ impl Census {
 /// Runs set-up as one node.
 pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, footprint: Footprint) -> Result<SetUp> {
     let job = reducer.job;
-    let census = reducer.all_reduce(Census::of(&local_data), Census::merge).await?;
+    let census = reducer.about(Subject::Census).all_reduce(Census::of(&local_data), Census::merge).await?;
     ensure!(
         census.dimensions.len() <= 1,
         "the nodes' objectives differ in dimension, or only some nodes have one of their own"

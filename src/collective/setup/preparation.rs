@@ -6,6 +6,7 @@ use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
+use crate::collective::Subject;
 use crate::collective::TreeReducer;
 use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
@@ -29,7 +30,8 @@ pub(super) async fn prepare(
     let (agreed, site) = schema::agree(reducer, raw, &mut findings).await?;
     let Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings } = agreed;
     let Encoded { mut shard, notes: own_notes, .. } =
-        schema.encode_site(site, Purpose::Training { drop_incomplete: false })?;
+        reducer.privately("a cell", schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
+    reducer.about(Subject::Scaling);
     if brought_rows && shard.len() == 0 {
         let text = format!("node {} has no row left, and adds nothing to the model", job.name(reducer.node));
         findings.push(Finding { text, column: String::new(), strength: 1.0 });
@@ -47,16 +49,17 @@ pub(super) async fn prepare(
     let scaling = agree_on_scaling(reducer, &shard, &schema, &preparation, stats.total_weight()).await?;
     let resident = if footprint.nodes > 1 { rows } else { shard.len() as f64 };
     let shifted = scaling.shifted().len();
-    limits::fits_in_memory(20.0 * resident * shifted as f64, || {
+    let fits = limits::fits_in_memory(20.0 * resident * shifted as f64, || {
         format!("--scale standard, which makes {shifted} features dense (--scale max-abs keeps them sparse),")
-    })?;
+    });
+    reducer.privately("its size", fits)?;
     scaling.apply(&mut shard);
 
     let Preparation { loss, starts_from_constant, settings, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
     let mut own = if starts_from_constant { constant.sums(&shard) } else { Vec::new() };
     own.push(shard.entries() as f64);
-    let mut sums = reducer.sum(own).await?;
+    let mut sums = reducer.about(Subject::StartingModel).sum(own).await?;
     let entries = sums.pop().unwrap_or_default();
     let mut baseline = constant.scores(&sums, stats.total_weight());
     ensure!(

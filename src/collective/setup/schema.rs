@@ -4,6 +4,7 @@ use super::columns::{self, ReadColumn, totals};
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
+use crate::collective::Subject;
 use crate::collective::TreeReducer;
 use crate::data::schema::{
     Finding, Layout, Moments, Reading, SiteRows, Spellings, Survey, filled_note, number_warning,
@@ -44,21 +45,23 @@ pub(super) async fn agree(
     let options = &job.column_options;
     let node = job.name(reducer.node);
     let mut notes = Vec::new();
-    let survey =
-        reducer.reduce(Survey::of(raw.as_ref(), reducer.node, node)?, |own, other| own.merge(other, options)).await?;
+    let own = Survey::of(raw.as_ref(), reducer.node, node);
+    let own = reducer.privately("having no rows", own)?;
+    let survey = reducer.about(Subject::ColumnNames).reduce(own, |own, other| own.merge(other, options)).await?;
     let survey: Survey = reducer.broadcast(survey).await?;
     let layout = survey.layout(options, &mut notes)?;
-    let mut site = SiteRows::new(raw, layout.as_ref(), options)?;
+    let mut site = reducer
+        .privately("a column that is lacking or cannot be read", SiteRows::new(raw, layout.as_ref(), options))?;
     let read = columns::read(reducer, &mut site, &mut notes).await?;
 
     let mut dropped_rows = 0;
     if options.drop_incomplete {
-        dropped_rows = reducer.sum(vec![site.drop_incomplete() as f64]).await?[0] as u64;
+        dropped_rows = reducer.about(Subject::CellCounts).sum(vec![site.drop_incomplete() as f64]).await?[0] as u64;
     }
-    let weights = site.weigh()?;
-    site.check_labelled()?;
+    let weights = reducer.privately("a weight", site.weigh())?;
+    reducer.privately("a missing label", site.check_labelled())?;
     if job.counts_events() {
-        site.check_counts()?;
+        reducer.privately("a count below 0", site.check_counts())?;
     }
     let all = column_totals(reducer, &site, read, &mut notes).await?;
     let label = &all[site.label()];
@@ -157,7 +160,7 @@ async fn column_totals(
     read: Vec<ReadColumn>,
     notes: &mut Vec<String>,
 ) -> Result<Vec<ColumnTotals>> {
-    let moments = totals(reducer, &site.moments()).await?;
+    let moments = totals(reducer.about(Subject::ColumnSums), &site.moments()).await?;
     let has_levels = |column: usize| read[column].reading == Reading::Categories;
     let own: Vec<Spellings> = (0..read.len())
         .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })
@@ -165,7 +168,7 @@ async fn column_totals(
     let merge = |own: &mut Vec<Spellings>, other: Vec<Spellings>| {
         own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other, limits::CATEGORIES));
     };
-    let spellings = reducer.all_reduce(own, merge).await?;
+    let spellings = reducer.about(Subject::CategoryNames).all_reduce(own, merge).await?;
 
     let mut all_levels = Vec::new();
     let mut own = Vec::new();
@@ -192,7 +195,7 @@ async fn column_totals(
         all_levels.push(levels);
     }
     ensure!(all_levels.len() == read.len(), "a neighbour sent the categories of other columns");
-    let mut sums = reducer.sum(own).await?.into_iter();
+    let mut sums = reducer.about(Subject::CategoryCounts).sum(own).await?.into_iter();
     let totals = |((read, moments), levels): ((ReadColumn, Moments), Vec<String>)| {
         let first = sums.next().unwrap_or_default();
         let has_levels = read.reading == Reading::Categories;

@@ -35,8 +35,16 @@ struct Neighbour {
     heard: Duration,
     answered: Duration,
     spoken_to: Option<Duration>,
-    /// Since when the first unconfirmed segment has been the same one.
-    stuck: Option<(u64, Duration)>,
+    /// Its last frame said that it hears us.
+    hears: bool,
+    /// The serial of our last frame, and the greatest of its incarnation's.
+    serial: u64,
+    seen: u64,
+    /// The incarnation before this one, and whether that has come back, as only a second process with its key would.
+    former: Option<u32>,
+    has_twin: bool,
+    /// Since when it has said that it is loading its data.
+    loading: Option<Duration>,
     owes_frame: bool,
     refusal: Option<(u32, String)>,
     given_up: bool,
@@ -68,18 +76,32 @@ pub(crate) struct SavedNeighbour {
 /// How this node is ending.
 enum Ending {
     Finished,
-    /// If `announced`, the neighbours are told and end too.
+    /// Neighbours that are `told` something end too.
     Failed {
         error: Error,
-        announced: bool,
+        told: Option<Error>,
     },
+}
+
+/// How long a neighbour may be silent.
+#[derive(Clone, Copy)]
+pub(crate) struct Timeouts {
+    /// Before this process has met it.
+    pub(crate) start: Duration,
+    pub(crate) peer: Duration,
+}
+
+impl Timeouts {
+    pub(crate) fn heartbeat(self) -> Duration {
+        (self.peer / 10).min(Duration::from_millis(500))
+    }
 }
 
 pub(crate) struct Endpoint {
     identity: Identity,
     neighbours: Vec<Neighbour>,
     incarnation: u32,
-    timeout: Duration,
+    timeouts: Timeouts,
     now: Duration,
     keeps_checkpoints: bool,
     /// The longest packet, once set-up is over.
@@ -91,14 +113,14 @@ pub(crate) struct Endpoint {
 
 impl Endpoint {
     /// `incarnation` must not be 0, and must differ from this node's earlier ones. Time starts at zero.
-    pub(crate) fn new(identity: Identity, neighbours: Vec<String>, incarnation: u32, timeout: Duration) -> Self {
+    pub(crate) fn new(identity: Identity, neighbours: Vec<String>, incarnation: u32, timeouts: Timeouts) -> Self {
         let neighbours = neighbours.into_iter().map(|name| Neighbour { name, ..Neighbour::default() }).collect();
 
         Self {
             identity,
             neighbours,
             incarnation,
-            timeout,
+            timeouts,
             now: Duration::ZERO,
             keeps_checkpoints: false,
             packet_bytes: None,
@@ -108,7 +130,7 @@ impl Endpoint {
     }
 
     pub(crate) fn heartbeat(&self) -> Duration {
-        (self.timeout / 10).min(Duration::from_millis(500))
+        self.timeouts.heartbeat()
     }
 
     pub(crate) fn identity(&self) -> &Identity {
@@ -141,27 +163,33 @@ impl Endpoint {
         neighbour.owes_frame = true;
     }
 
+    /// Bytes have come on the link's connection. On a slow link a whole frame may take longer than the timeout.
+    pub(crate) fn handle_bytes(&mut self, now: Duration, link: usize) {
+        let neighbour = &mut self.neighbours[link];
+        if neighbour.greeted && neighbour.hears {
+            neighbour.heard = now;
+            neighbour.answered = now;
+        }
+    }
+
+    pub(crate) fn is_loading(&self, link: usize) -> bool {
+        self.neighbours[link].loading.is_some()
+    }
+
+    pub(crate) fn has_met_anyone(&self) -> bool {
+        self.neighbours.iter().any(|neighbour| neighbour.incarnation.is_some())
+    }
+
     pub(crate) fn handle_time(&mut self, now: Duration) {
         // Time in which this process did not run is not the neighbours' silence.
         let asleep = now.saturating_sub(self.now).saturating_sub(3 * self.heartbeat());
-        let resend_after = 4 * self.heartbeat();
+        let for_strangers = if self.is_tolerant() { self.timeouts.peer } else { self.timeouts.start };
         let mut lost = Vec::new();
         self.now = now;
         for (link, neighbour) in self.neighbours.iter_mut().enumerate() {
             neighbour.answered = now.min(neighbour.answered + asleep);
-            neighbour.stuck = match (neighbour.link.unconfirmed(), neighbour.stuck) {
-                (Some(first), Some((same, since))) if first == same && now < since + resend_after => {
-                    Some((same, since))
-                }
-                (Some(first), before) => {
-                    if before.is_some_and(|(same, _)| same == first) {
-                        neighbour.link.resend_first();
-                    }
-                    Some((first, now))
-                }
-                (None, _) => None,
-            };
-            if now >= neighbour.answered + self.timeout && !neighbour.given_up && self.ending.is_none() {
+            let timeout = if neighbour.incarnation.is_some() { self.timeouts.peer } else { for_strangers };
+            if now >= neighbour.answered + timeout && !neighbour.given_up && self.ending.is_none() {
                 lost.push(link);
             }
         }
@@ -173,13 +201,23 @@ impl Endpoint {
             }
         } else if !lost.is_empty() {
             let never = lost.iter().all(|&link| self.neighbours[link].incarnation.is_none());
+            let twin = lost.iter().any(|&link| self.neighbours[link].has_twin);
             let lost = listed(lost.iter().map(|&link| quoted(self.name(link))), 8);
-            let seconds = self.timeout.as_secs_f64();
             let own = quoted(&self.identity.name);
-            let what = if never { "never answered" } else { "stopped answering" };
+            let waited = match never {
+                true => format!(
+                    "never answered node {own}, which waited {} s (--start-timeout)",
+                    self.timeouts.start.as_secs_f64()
+                ),
+                false => format!(
+                    "stopped answering node {own}, which waited {} s (--peer-timeout)",
+                    self.timeouts.peer.as_secs_f64()
+                ),
+            };
+            let check =
+                if twin { "Two processes use its key: stop one" } else { "Check that it runs and can be reached" };
             self.fail(Error::Network(format!(
-                "node {lost} {what} node {own}, which waited {seconds} s (--peer-timeout). Check that it runs and can be \
-                 reached, then run the same commands again to resume"
+                "node {lost} {waited}. {check}, then run the same commands again to resume"
             )));
         }
     }
@@ -196,8 +234,11 @@ impl Endpoint {
                 Body::Refusal { reason, established: neighbour.data.is_some() }
             }
             _ if !neighbour.greeted => due.then(|| Body::Hello(self.identity.clone()))?,
-            (_, Some((_, Ending::Failed { error, announced: true }))) => due.then(|| Body::Abort(error.clone()))?,
-            _ => match (neighbour.resumption == Resumption::InStep).then(|| neighbour.link.poll_segment()).flatten() {
+            (_, Some((_, Ending::Failed { told: Some(told), .. }))) => due.then(|| Body::Abort(told.clone()))?,
+            _ => match (neighbour.resumption == Resumption::InStep)
+                .then(|| neighbour.link.poll_segment(neighbour.serial + 1))
+                .flatten()
+            {
                 Some((number, segment)) => {
                     bytes = segment.bytes;
                     Body::Segment { number, last: segment.last }
@@ -207,10 +248,13 @@ impl Endpoint {
         };
         neighbour.owes_frame = false;
         neighbour.spoken_to = Some(now);
+        neighbour.serial += 1;
         let header = Header {
             from: self.incarnation,
             to,
-            hears: now < neighbour.heard + self.timeout,
+            hears: now < neighbour.heard + self.timeouts.peer,
+            serial: neighbour.serial,
+            seen: neighbour.seen,
             status: neighbour.link.poll_status(self.keeps_checkpoints),
             finished: matches!(self.ending, Some((_, Ending::Finished))),
             goodbye: neighbour.finished,
@@ -222,15 +266,20 @@ impl Endpoint {
 
     /// Ends the run with `error`, unless it has ended already.
     ///
-    /// An interrupt, or a fault of this machine after set-up, is not announced: this node may be back in time.
+    /// An interrupt, or a fault of this machine, is not announced: this node may be back in time.
     pub(crate) fn fail(&mut self, error: Error) {
         let announced = match error {
-            Error::Interrupted => false,
+            Error::Interrupted | Error::Machine(_) => false,
             Error::Input(_) => self.packet_bytes.is_none(),
             Error::Network(_) => !self.is_tolerant(),
             Error::Diverged(_) => true,
         };
-        self.end(Ending::Failed { error, announced });
+        self.end(Ending::Failed { told: announced.then(|| error.clone()), error });
+    }
+
+    /// Ends set-up with an `error` that may quote this site's data. The others learn only `told`.
+    pub(crate) fn fail_privately(&mut self, error: Error, told: Error) {
+        self.end(Ending::Failed { error, told: Some(told) });
     }
 
     /// Notes that the result is safe, so that nothing more is needed from anyone.
@@ -257,7 +306,8 @@ impl Endpoint {
 
     /// The neighbours that may still need this node, and have not been silent for the whole timeout.
     pub(crate) fn dependants(&self) -> impl Iterator<Item = usize> + '_ {
-        (0..self.neighbours.len()).filter(|&link| !self.neighbours[link].finished && self.silence(link) < self.timeout)
+        (0..self.neighbours.len())
+            .filter(|&link| !self.neighbours[link].finished && self.silence(link) < self.timeouts.peer)
     }
 
     /// The neighbours that this node would miss.
@@ -269,8 +319,8 @@ impl Endpoint {
     /// Whether every neighbour that can hear this node's last word has had the time to.
     pub(crate) fn may_leave(&self) -> bool {
         let Some((since, ending)) = &self.ending else { return false };
-        let told = |link: usize| self.neighbours[link].parted || self.silence(link) >= self.timeout;
-        let unannounced = matches!(ending, Ending::Failed { announced: false, .. });
+        let told = |link: usize| self.neighbours[link].parted || self.silence(link) >= self.timeouts.peer;
+        let unannounced = matches!(ending, Ending::Failed { told: None, .. });
         unannounced || self.now >= *since + PARTING || (0..self.neighbours.len()).all(told)
     }
 

@@ -3,11 +3,14 @@
 use super::{Ending, Endpoint, Resumption, SETUP_PACKET_BYTES};
 use crate::base::error::Error;
 use crate::base::text::quoted;
-use crate::link::frame::{Body, Header, PROTOCOL, Status, Unreadable};
+use crate::link::frame::{Body, Header, Notice, PROTOCOL, Unreadable};
 use crate::link::identity::Identity;
 use crate::link::stream::{Link, Segment};
 use bytes::Bytes;
 use std::time::Duration;
+
+/// A neighbour that loads is alive, but not for ever.
+const LONGEST_LOAD: Duration = Duration::from_secs(3600);
 
 impl Endpoint {
     pub(crate) fn handle_frame(&mut self, now: Duration, link: usize, frame: Bytes) {
@@ -17,6 +20,7 @@ impl Endpoint {
         };
         match &header.body {
             Body::Refusal { reason, established } => return self.handle_refusal(link, &header, reason, *established),
+            &Body::Notice(notice) => return self.handle_notice(now, link, notice),
             Body::Hello(theirs) if !self.accept_hello(link, header.from, theirs) => return,
             _ => {}
         }
@@ -26,9 +30,9 @@ impl Endpoint {
         match header.body {
             Body::Abort(error) => self.handle_abort(link, error),
             Body::Segment { number, last } => {
-                self.handle_stream(link, header.status, Some((number, Segment { bytes, last })))
+                self.handle_stream(link, &header, Some((number, Segment { bytes, last })))
             }
-            _ => self.handle_stream(link, header.status, None),
+            _ => self.handle_stream(link, &header, None),
         }
     }
 
@@ -44,6 +48,30 @@ impl Endpoint {
                 self.refuse(link, None, reason);
             }
             _ => self.reject(link, "a malformed frame"),
+        }
+    }
+
+    fn handle_notice(&mut self, now: Duration, link: usize, notice: Notice) {
+        let neighbour = &mut self.neighbours[link];
+        let peer = quoted(&neighbour.name);
+        let reason = match notice {
+            Notice::Loading => {
+                let since = *neighbour.loading.get_or_insert_with(|| {
+                    tracing::info!(peer = neighbour.name, "it is loading its data");
+                    now
+                });
+                if now < since + self.timeouts.start.max(LONGEST_LOAD) {
+                    neighbour.answered = now;
+                }
+                return;
+            }
+            Notice::DataRefused => format!("node {peer}: its data was refused; its own log says why"),
+        };
+        neighbour.loading = None;
+        // As in `refuse`, a neighbour that returns wrong must not end a run that is under way.
+        match neighbour.data {
+            Some(_) => self.reject(link, &reason),
+            None => self.fail(Error::Input(reason)),
         }
     }
 
@@ -87,6 +115,8 @@ impl Endpoint {
             return false;
         }
         neighbour.echo.handle_stamps(now, header.stamps);
+        neighbour.seen = neighbour.seen.max(header.serial);
+        neighbour.hears = header.hears;
         if header.hears {
             neighbour.answered = now;
             if std::mem::take(&mut neighbour.given_up) {
@@ -123,7 +153,7 @@ impl Endpoint {
             Some(format!("node {} holds the key that node {own} knows as node {peer}'s", quoted(&theirs.name)))
         } else {
             let changed = neighbour.data.is_some_and(|known| known != theirs.data);
-            changed.then(|| format!("node {peer} came back to node {own} with other data. Give it its old shard, or start every node afresh"))
+            changed.then(|| format!("node {peer} came back to node {own} with other data, or a second process uses its key. Give it its old shard, or start every node with --fresh"))
         }
     }
 
@@ -140,8 +170,22 @@ impl Endpoint {
 
     fn meet(&mut self, link: usize, incarnation: u32, theirs: &Identity) {
         let neighbour = &mut self.neighbours[link];
-        if neighbour.incarnation.replace(incarnation) != Some(incarnation) {
+        let before = neighbour.incarnation.replace(incarnation);
+        if before != Some(incarnation) {
             tracing::info!(peer = neighbour.name, "joined");
+            if std::mem::replace(&mut neighbour.former, before) == Some(incarnation)
+                && !std::mem::replace(&mut neighbour.has_twin, true)
+            {
+                tracing::warn!(
+                    peer = neighbour.name,
+                    "two processes use this node's key; stop one, and give each node its own"
+                );
+            }
+            if before.is_none() {
+                neighbour.answered = self.now;
+            }
+            neighbour.seen = 0;
+            neighbour.loading = None;
             neighbour.link.forget_confirmations();
             neighbour.data = Some(theirs.data);
             neighbour.parted = false;
@@ -158,10 +202,11 @@ impl Endpoint {
             Error::Input(text) if !tolerant => Error::Input(printable(&text)),
             _ => return,
         };
-        self.end(Ending::Failed { error, announced: true });
+        self.end(Ending::Failed { told: Some(error.clone()), error });
     }
 
-    fn handle_stream(&mut self, link: usize, status: Status, segment: Option<(u64, Segment)>) {
+    fn handle_stream(&mut self, link: usize, header: &Header, segment: Option<(u64, Segment)>) {
+        let status = header.status;
         let tolerant = self.is_tolerant();
         let most_bytes = self.packet_bytes.unwrap_or(SETUP_PACKET_BYTES);
         let neighbour = &mut self.neighbours[link];
@@ -181,10 +226,10 @@ impl Endpoint {
             let peer = quoted(&neighbour.name);
             let reason =
                 format!("node {peer} went on without this node before it finished set-up, so it cannot join this run");
-            return self.end(Ending::Failed { error: Error::Network(reason), announced: false });
+            return self.end(Ending::Failed { error: Error::Network(reason), told: None });
         }
         let stream = &mut self.neighbours[link].link;
-        let whole = stream.handle_status(status) || matches!(self.ending, Some((_, Ending::Finished)));
+        let whole = stream.handle_status(status, header.seen) || matches!(self.ending, Some((_, Ending::Finished)));
         let oversized =
             segment.is_some_and(|(number, segment)| stream.handle_segment(number, segment, most_bytes).is_err());
         let peer = || quoted(&self.neighbours[link].name);
@@ -194,10 +239,10 @@ impl Endpoint {
             (false, _) => {
                 let reason = format!(
                     "node {} is further on than this node's checkpoint, and no longer holds what this node lacks. Restore this \
-                     node's --out folder, or start every node with an empty one",
+                     node's --out folder, or start every node with --fresh",
                     peer()
                 );
-                self.end(Ending::Failed { error: Error::Network(reason), announced: false });
+                self.end(Ending::Failed { error: Error::Network(reason), told: None });
             }
             (_, true) => self
                 .fail(Error::Network(format!("node {} sent a message above the limit of {most_bytes} bytes", peer()))),

@@ -4,6 +4,9 @@
 
 mod format_1;
 mod record;
+mod spool;
+
+pub(crate) use spool::Spool;
 
 use super::identity::is_meaning_of_format_1;
 use crate::base::binary;
@@ -16,15 +19,15 @@ use std::sync::Arc;
 const KIND: FileKind = FileKind { name: "checkpoint", version: 2 };
 const MAGIC: &[u8] = b"peeropt checkpoint\n";
 
-pub(crate) fn encode(checkpoint: &Checkpoint) -> Result<Vec<u8>> {
+pub(crate) fn encode(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Result<Vec<u8>> {
     let mut file = [MAGIC, &KIND.version.to_le_bytes()].concat();
-    binary::append(&record::write(checkpoint)?, &mut file);
+    binary::append(&record::write(checkpoint, spool)?, &mut file);
     file.extend(crc32fast::hash(&file).to_le_bytes());
     Ok(file)
 }
 
 /// None if the bytes are damaged.
-fn decode(file: &[u8], own: &Identity) -> Result<Option<Checkpoint>> {
+fn decode(file: &[u8], own: &Identity, spool: Option<&Spool>) -> Result<Option<Checkpoint>> {
     let sound =
         file.split_last_chunk().filter(|&(contents, &sum)| crc32fast::hash(contents) == u32::from_le_bytes(sum));
     let Some((&format, contents)) = sound.and_then(|(contents, _)| contents.strip_prefix(MAGIC)?.split_first_chunk())
@@ -33,10 +36,11 @@ fn decode(file: &[u8], own: &Identity) -> Result<Option<Checkpoint>> {
     };
     let format = u32::from_le_bytes(format);
     KIND.check(format)?;
+    let read = |record| record::read(record, spool);
     if format > 1 {
-        return Ok(binary::decode(contents).and_then(record::read));
+        return Ok(binary::decode(contents).and_then(read));
     }
-    Ok(format_1::migrate(contents).and_then(record::read).map(|mut checkpoint| {
+    Ok(format_1::migrate(contents).and_then(read).map(|mut checkpoint| {
         Arc::make_mut(&mut checkpoint.agreement).settings.keep_meaning_of_format_1();
         // It is the same job whether or not the command now says what it meant then.
         let said = own.settings.iter().filter(|(key, value)| is_meaning_of_format_1(key, value));
@@ -46,6 +50,6 @@ fn decode(file: &[u8], own: &Identity) -> Result<Option<Checkpoint>> {
 }
 
 /// The checkpoint to resume from, given the files in a store's two slots.
-pub(crate) fn recover(slots: [Option<Vec<u8>>; 2], own: &Identity) -> Result<Recovered> {
-    Recovered::choose(slots.iter().flatten().map(|file| decode(file, own)).collect::<Result<_>>()?, own)
+pub(crate) fn recover(slots: [Option<Vec<u8>>; 2], own: &Identity, spool: Option<&Spool>) -> Result<Recovered> {
+    Recovered::choose(slots.iter().flatten().map(|file| decode(file, own, spool)).collect::<Result<_>>()?, own)
 }

@@ -2,6 +2,7 @@
 //!
 //! A choice is the variant's name, or a record whose one field has that name.
 
+use super::spool::{Extent, Spool};
 use crate::algorithm::ProblemStats;
 use crate::base::error::{At, Result};
 use crate::base::record::{Recorded, Value, recorded};
@@ -29,9 +30,10 @@ recorded!(Extremes { "least": least, "greatest": greatest });
 recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept, "constant": constant });
 recorded!(ClassCount { "class": class, "rows": rows });
 
-pub(super) fn write(checkpoint: &Checkpoint) -> Result<Value> {
+pub(super) fn write(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Result<Value> {
     let mut segments = Segments::default();
     let neighbours = checkpoint.neighbours.iter().map(|neighbour| write_neighbour(neighbour, &mut segments)).collect();
+    let spooled = spool.map_or(Ok(Vec::new()), |spool| spool.take(&mut segments.distinct, checkpoint.serial))?;
     Ok(Value::record([
         ("serial", checkpoint.serial.to_value()),
         ("identity", write_identity(&checkpoint.identity)),
@@ -41,11 +43,13 @@ pub(super) fn write(checkpoint: &Checkpoint) -> Result<Value> {
         ("participation", Value::List(checkpoint.participation.iter().map(write_participation).collect())),
         ("neighbours", Value::List(neighbours)),
         ("segments", segments.distinct.to_value()),
+        ("spooled", spooled.to_value()),
     ]))
 }
 
-pub(super) fn read(mut record: Value) -> Option<Checkpoint> {
-    let segments: Vec<Bytes> = record.take_as("segments")?;
+pub(super) fn read(mut record: Value, spool: Option<&Spool>) -> Option<Checkpoint> {
+    let spooled: Vec<Extent> = record.take_or_default("spooled")?;
+    let segments: Vec<Bytes> = if spooled.is_empty() { record.take_as("segments")? } else { spool?.read(&spooled)? };
     Some(Checkpoint {
         serial: record.take_as("serial")?,
         identity: read_identity(record.take("identity")?)?,

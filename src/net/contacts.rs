@@ -1,0 +1,124 @@
+//! Who the topology's nodes are, and how each neighbour is reached.
+
+use super::Key;
+use crate::base::error::{Result, bail, ensure, input};
+use crate::base::text::quoted;
+use crate::job::Job;
+use crate::topology::{Address, Site, Topology};
+use libp2p::PeerId;
+use std::collections::HashMap;
+
+/// A neighbour, or the relay.
+pub(super) struct Contact {
+    pub(super) name: String,
+    pub(super) peer: PeerId,
+    pub(super) route: Route,
+    pub(super) dials_first: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Route {
+    Direct(Address),
+    /// It has no address and this node has.
+    DialsUs,
+    Relayed,
+}
+
+pub(super) struct RelaySite {
+    pub(super) peer: PeerId,
+    pub(super) address: Address,
+}
+
+pub(super) struct Directory<'a> {
+    topology: &'a Topology,
+    nodes: HashMap<PeerId, usize>,
+}
+
+fn parse(site: Option<&Site>, who: &str) -> Result<PeerId> {
+    let text = site.and_then(|site| site.peer_id.as_ref());
+    let text = text.ok_or_else(|| {
+        input!("the topology gives {who} no peer_id; `peeropt init` writes a file with addresses and ids")
+    })?;
+    text.trim()
+        .parse()
+        .map_err(|_| input!("the peer_id of {who}, {}, is not one; `peeropt keygen` prints it", quoted(text)))
+}
+
+impl<'a> Directory<'a> {
+    pub(super) fn new(topology: &'a Topology) -> Result<Self> {
+        let mut directory = Self { topology, nodes: HashMap::new() };
+        for &node in topology.sites.keys() {
+            // A faulty id matters only to those who need it.
+            let Ok(peer) = directory.peer(node) else { continue };
+            if let Some(other) = directory.nodes.insert(peer, node) {
+                let [a, b] = [other, node].map(|node| quoted(&topology.names()[node]));
+                bail!("node {a} and node {b} have the same peer_id; each needs its own key");
+            }
+        }
+        Ok(directory)
+    }
+
+    pub(super) fn peer(&self, node: usize) -> Result<PeerId> {
+        parse(self.topology.sites.get(&node), &format!("node {}", quoted(&self.topology.names()[node])))
+    }
+
+    pub(super) fn peers(&self) -> impl Iterator<Item = PeerId> {
+        self.nodes.keys().copied()
+    }
+
+    pub(super) fn name_of(&self, peer: PeerId) -> Option<&'a str> {
+        self.nodes.get(&peer).map(|&node| self.topology.names()[node].as_str())
+    }
+
+    pub(super) fn address(&self, node: usize) -> Option<&'a Address> {
+        self.topology.sites.get(&node)?.address.as_ref()
+    }
+
+    pub(super) fn relay(&self) -> Result<Option<RelaySite>> {
+        let Some(site @ Site { address: Some(address), .. }) = &self.topology.relay else { return Ok(None) };
+        let peer = parse(Some(site), "the relay")?;
+        if let Some(name) = self.name_of(peer) {
+            bail!("the relay and node {} have the same peer_id; each needs its own key", quoted(name));
+        }
+        Ok(Some(RelaySite { peer, address: address.clone() }))
+    }
+
+    pub(super) fn check_key(&self, node: usize, key: &Key) -> Result<()> {
+        let listed = self.peer(node)?;
+        let own = key.keypair().public().to_peer_id();
+        let name = quoted(&self.topology.names()[node]);
+        match self.name_of(own) {
+            _ if own == listed => Ok(()),
+            Some(owner) => bail!(
+                "this is the key of node {}, and node {name} needs its own; check --key and --name",
+                quoted(owner)
+            ),
+            None => bail!(
+                "the key's peer id is {own}, and the topology says that node {name} is {listed}; check --key and --name"
+            ),
+        }
+    }
+
+    /// In the order of the node's links.
+    pub(super) fn neighbours(&self, job: &Job, node: usize) -> Result<Vec<Contact>> {
+        let reachable = self.address(node).is_some();
+        let contact = |&other: &usize| {
+            let peer = self.peer(other)?;
+            let route = match self.address(other) {
+                Some(address) => Route::Direct(address.clone()),
+                None if reachable => Route::DialsUs,
+                None => Route::Relayed,
+            };
+            ensure!(
+                route != Route::Relayed || self.topology.relay.is_some(),
+                "neither node {} nor its neighbour {} has an address; one must be reachable, or the topology must name a [relay]",
+                quoted(job.name(node)),
+                quoted(job.name(other))
+            );
+            let has_turn = node < other && job.hub != Some(node) || job.hub == Some(other);
+            let dials_first = has_turn || !reachable && route != Route::Relayed;
+            Ok(Contact { name: job.name(other).to_owned(), peer, route, dials_first })
+        };
+        job.mixing.neighbours(node).iter().map(contact).collect()
+    }
+}
