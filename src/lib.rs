@@ -40,6 +40,8 @@ mod job;
 
 mod model;
 
+mod secure;
+
 mod collective;
 
 mod link;

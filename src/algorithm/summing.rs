@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) trait Summing: Send {
     /// This node's part of the round's sum. It is a function of the verdicts so far.
     fn term(&self) -> Vec<f64>;
+    /// About how large each number of the sum is, from totals alone.
+    fn sizes(&self) -> Vec<f64>;
     /// On the root: what follows from the sum.
     fn decide(&mut self, sum: Vec<f64>) -> Result<Verdict>;
     /// Ends the round. False if the verdict does not fit the job.

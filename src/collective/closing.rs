@@ -1,11 +1,13 @@
 //! The check of the tolerance, and the closing in which every node learns the same model and its objective.
 
+use super::Subject;
 use super::TreeReducer;
 use crate::algorithm::{Family, Machine, Plan, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
 use crate::objective::LocalObjective;
+use crate::secure::Precision;
 use crate::settings::Step;
 use serde::{Deserialize, Serialize};
 
@@ -63,7 +65,7 @@ async fn common_model(
 ) -> Result<Vec<f64>> {
     let mut model = estimate;
     if reducer.job.family == Family::Graph {
-        model = reducer.add_up(model.unwrap_or_default()).await?;
+        model = reducer.add_up(model.unwrap_or_default(), Precision::Full).await?;
         model.iter_mut().for_each(|sum| scale(sum, 1.0 / members as f64));
     }
     reducer.broadcast_vector(model, plan.stats.dimension).await
@@ -80,8 +82,8 @@ pub(crate) async fn check(
     objective: &LocalObjective,
     plan: &Plan,
 ) -> Result<bool> {
-    let model = common_model(reducer, machine.estimate(), plan.stats.nodes, plan).await?;
-    let gradient = reducer.add_up(objective.gradient(&model)).await?;
+    let model = common_model(reducer.about(Subject::Check), machine.estimate(), plan.stats.nodes, plan).await?;
+    let gradient = reducer.add_up(objective.gradient(&model), Precision::Full).await?;
     let met = gradient.map(|gradient| Some(plan.penalty.gradient_norm(&model, gradient)) <= plan.tolerance);
     let met = reducer.broadcast(met).await?;
     machine.checked(reducer.sent);
@@ -122,7 +124,7 @@ impl<'a> LocalResult<'a> {
     pub(crate) async fn close(&self, reducer: &mut TreeReducer<'_>, missing: Vec<usize>) -> Result<Outcome> {
         let plan = self.plan;
         let members = plan.stats.nodes - missing.len();
-        let weights = common_model(reducer, self.estimate.clone(), members, plan).await?;
+        let weights = common_model(reducer.about(Subject::Closing), self.estimate.clone(), members, plan).await?;
         if reducer.job.family == Family::Tree {
             return self.close_by_sum(reducer, weights).await;
         }

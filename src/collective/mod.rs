@@ -1,6 +1,7 @@
 //! What all nodes do together over the spanning tree, under both drivers: sums, set-up and the closing.
 
 pub(crate) mod closing;
+pub(crate) mod keys;
 mod reducer;
 mod round;
 pub(crate) mod setup;
@@ -9,4 +10,4 @@ mod subject;
 pub use closing::StopReason;
 pub(crate) use reducer::{Links, TreeReducer};
 pub(crate) use round::sum_round;
-pub(crate) use subject::Subject;
+pub(crate) use subject::{Content, Subject};

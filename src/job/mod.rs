@@ -1,8 +1,10 @@
 //! Settings and a topology, checked against each other once, and the defaults that set-up resolves.
 
 mod resolve;
+mod secure;
 
 pub(crate) use resolve::{Preparation, Resolved};
+pub(crate) use secure::Secure;
 
 use crate::algorithm::{Family, Method, Needs, method};
 use crate::base::error::{Result, bail, ensure};
@@ -48,6 +50,7 @@ pub(crate) struct Job {
     /// The user left the choice of method open.
     pub(crate) is_auto: bool,
     pub(crate) needs: Needs,
+    pub(crate) secure: Option<Secure>,
     pub(crate) batch: Batch,
     pub(crate) column_options: ColumnOptions,
     seed: u64,
@@ -73,6 +76,7 @@ pub(crate) enum Goal {
 fn takes(method: &Method, key: Key) -> bool {
     [DATA_KEYS, COMMON_KEYS].iter().chain(method.takes).any(|group| group.contains(&key))
         || [Key::Step, Key::Epochs].contains(&key) && method.family != Family::Tree
+        || [Key::Secure, Key::MinCount, Key::MaxLevels].contains(&key) && method.family == Family::Tree
         || key == Key::Weights && method.family == Family::Graph
 }
 
@@ -98,6 +102,7 @@ impl Job {
         settings.step.take_if(|step| *step == Step::Auto);
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
+        settings.secure.take_if(|secure| !*secure);
         for key in settings.keys() {
             ensure!(
                 takes(method, key),
@@ -118,7 +123,10 @@ impl Job {
         if takes(method, Key::L1) {
             settings.l1.get_or_insert(0.0);
         }
-        let needs = (method.prepare)(&mut settings)?;
+        let mut needs = (method.prepare)(&mut settings)?;
+        let secure = Secure::prepare(&mut settings)?;
+        // It says how large the rounds' sums will be.
+        needs.coordinate_smoothness |= secure.is_some();
 
         let hub = if method.family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
@@ -140,6 +148,7 @@ impl Job {
             family: method.family,
             is_auto,
             needs,
+            secure,
             batch,
             column_options,
             seed,
@@ -181,8 +190,8 @@ impl Job {
     /// Refuses what only rows give a meaning to.
     pub(crate) fn check_custom(&self, given: &Settings) -> Result<()> {
         for key in given.keys() {
-            let needs_rows =
-                DATA_KEYS.contains(&key) || [Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
+            let needs_rows = DATA_KEYS.contains(&key)
+                || [Key::Secure, Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
             ensure!(!needs_rows, "the setting {key} is for rows of data, not for an objective of your own");
         }
         ensure!(

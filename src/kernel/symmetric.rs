@@ -21,6 +21,11 @@ impl Symmetric {
         row_start(size)
     }
 
+    pub(crate) fn from_fn(size: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let entry = &entry;
+        Self { entries: (0..size).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect() }
+    }
+
     pub(crate) fn zeros(size: usize) -> Self {
         Self { entries: vec![0.0; row_start(size)] }
     }

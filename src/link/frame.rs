@@ -73,6 +73,8 @@ pub(crate) enum Body {
 pub(crate) enum Notice {
     Loading,
     DataRefused,
+    /// The site requires `--secure`, and the job lacks it.
+    JobRefused,
 }
 
 impl Notice {
@@ -93,6 +95,11 @@ impl Header {
         binary::append(self, &mut frame);
         frame.extend_from_slice(segment);
         frame
+    }
+
+    /// The header of a frame that this node wrote.
+    pub(crate) fn peek(frame: &[u8]) -> Option<Self> {
+        binary::decode_front(frame.get(size_of_val(&PROTOCOL)..)?).map(|(header, _)| header)
     }
 
     pub(crate) fn read(frame: &Bytes) -> Result<(Self, Bytes), Unreadable> {

@@ -4,6 +4,8 @@ use super::contacts::{Contact, RelaySite, Route};
 use super::listen::{self, ListenerLog};
 use super::socket::Sockets;
 use super::swarm::{self, Behaviour, BehaviourEvent};
+use crate::base::error::Result;
+use crate::node::Audit;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{FuturesUnordered, StreamExt};
@@ -13,6 +15,7 @@ use libp2p::swarm::dial_opts::DialOpts;
 use libp2p::swarm::{DialError, ListenError, SwarmEvent};
 use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, relay};
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const FIRST_RETRY: Duration = Duration::from_millis(40);
@@ -54,6 +57,7 @@ pub(super) struct Connections {
     neighbours: usize,
     reservation: Option<Reservation>,
     listeners: ListenerLog,
+    pub(super) audit: Option<Arc<dyn Audit>>,
     links: HashMap<PeerId, usize>,
     lookups: FuturesUnordered<BoxFuture<'static, (usize, std::io::Result<Vec<Multiaddr>>)>>,
     longest_retry: Duration,
@@ -103,6 +107,7 @@ impl Connections {
             sockets,
             neighbours,
             reservation: None,
+            audit: None,
             listeners: ListenerLog::default(),
             lines: contacts.into_iter().map(line).collect(),
             links,
@@ -146,8 +151,10 @@ impl Connections {
     }
 
     /// False if the frame was not queued. The link's own resending covers for it.
-    pub(super) fn send(&mut self, link: usize, frame: Vec<u8>) -> bool {
-        self.swarm.behaviour_mut().gossip.publish(self.lines[link].inbox.clone(), frame).is_ok()
+    pub(super) fn send(&mut self, link: usize, frame: Vec<u8>) -> Result<bool> {
+        let line = &self.lines[link];
+        self.audit.iter().try_for_each(|audit| audit.record_frame(&line.contact.name, &frame))?;
+        Ok(self.swarm.behaviour_mut().gossip.publish(line.inbox.clone(), frame).is_ok())
     }
 
     pub(super) fn dial_due(&mut self) {

@@ -5,7 +5,7 @@ use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::quoted;
 use crate::job::Job;
 use crate::topology::{Address, Site, Topology};
-use libp2p::PeerId;
+use libp2p::{PeerId, identity::PublicKey};
 use std::collections::HashMap;
 
 /// A neighbour, or the relay.
@@ -60,6 +60,19 @@ impl<'a> Directory<'a> {
 
     pub(super) fn peer(&self, node: usize) -> Result<PeerId> {
         parse(self.topology.sites.get(&node), &format!("node {}", quoted(&self.topology.names()[node])))
+    }
+
+    /// Every node's public key, which its peer id holds.
+    pub(super) fn identities(&self) -> Result<Vec<PublicKey>> {
+        let identity = |node: usize| {
+            PublicKey::try_decode_protobuf(self.peer(node)?.as_ref().digest()).map_err(|_| {
+                input!(
+                    "the peer_id of node {} is not one that `peeropt keygen` prints",
+                    quoted(&self.topology.names()[node])
+                )
+            })
+        };
+        (0..self.topology.len()).map(identity).collect()
     }
 
     pub(super) fn peers(&self) -> impl Iterator<Item = PeerId> {

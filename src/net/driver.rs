@@ -134,8 +134,12 @@ impl Driver<'_> {
         let endpoint = &mut shared.lock().endpoint;
         for link in 0..self.connections.len() {
             while self.connections.is_open(link)
-                && endpoint.poll_frame(now, link).is_some_and(|frame| self.connections.send(link, frame))
-            {}
+                && let Some(frame) = endpoint.poll_frame(now, link)
+            {
+                if self.connections.send(link, frame).map_err(|error| endpoint.fail(error)) != Ok(true) {
+                    break;
+                }
+            }
         }
     }
 

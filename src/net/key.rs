@@ -5,7 +5,7 @@ use std::path::Path;
 
 /// A node's Ed25519 identity. Its neighbours know it by its peer id.
 #[derive(Clone)]
-pub struct Key(ed25519::Keypair);
+pub struct Key(pub(super) ed25519::Keypair);
 
 impl Key {
     /// A new key from the system's randomness.

@@ -27,7 +27,7 @@ impl Herald<'_> {
         let thread = std::thread::Builder::new().spawn(move || _ = sender.send(load())).at("cannot start a thread")?;
         let loaded = tokio::select! {
             loaded = receiver => loaded,
-            error = self.repeat(Notice::Loading, BRIEF, |_| false) => return Err(error.unwrap_or(Error::Interrupted)),
+            Err(error) = self.repeat(Notice::Loading, BRIEF, |_| false) => return Err(error),
         };
         match loaded {
             Ok(Err(error @ Error::Input(_))) => Err(self.refuse(Notice::DataRefused, error).await),
@@ -46,7 +46,7 @@ impl Herald<'_> {
     }
 
     /// Sends `notice` once a heartbeat, from `delay` on, until `enough` holds of which links it was sent on.
-    async fn repeat(&mut self, notice: Notice, delay: Duration, enough: impl Fn(&[bool]) -> bool) -> Option<Error> {
+    async fn repeat(&mut self, notice: Notice, delay: Duration, enough: impl Fn(&[bool]) -> bool) -> Result<()> {
         let mut told = vec![false; self.connections.len()];
         let mut next = Instant::now() + delay;
         let mut ticks = tokio::time::interval(Duration::from_millis(40));
@@ -55,16 +55,16 @@ impl Herald<'_> {
                 _ = ticks.tick() => self.connections.dial_due(),
                 event = self.connections.next() => if matches!(event, Event::Open(_)) && delay.is_zero() { next = Instant::now(); },
             }
-            if let Err(error) = self.watch.check() {
-                return Some(error);
-            }
+            self.watch.check()?;
             if Instant::now() >= next {
                 next = Instant::now() + self.heartbeat;
                 for (link, told) in told.iter_mut().enumerate() {
-                    *told |= self.connections.is_open(link) && self.connections.send(link, notice.frame());
+                    if self.connections.is_open(link) {
+                        *told |= self.connections.send(link, notice.frame())?;
+                    }
                 }
             }
         }
-        None
+        Ok(())
     }
 }

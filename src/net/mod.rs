@@ -1,5 +1,6 @@
 //! The driver that runs one node on tokio and libp2p, the relay, and what prepares and starts such nodes.
 
+mod audit;
 mod cluster;
 mod connections;
 mod contacts;

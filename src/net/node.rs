@@ -1,3 +1,4 @@
+use super::audit::AuditFile;
 use super::connections::Connections;
 use super::contacts::{Directory, Route};
 use super::driver::Driver;
@@ -12,7 +13,9 @@ use crate::base::watch::Watch;
 use crate::collective::setup::LocalData;
 use crate::data::Data;
 use crate::job::Job;
+use crate::link::Notice;
 use crate::link::{Endpoint, Identity, OnFailure, Timeouts};
+use crate::node::{Audit, Equipment};
 use crate::node::{Checkpointing, Finish, Program, Recovered};
 use crate::objective::Objective;
 use crate::report::{Ending, Run, Sources};
@@ -156,8 +159,21 @@ impl<'a> Node<'a> {
     async fn take_part(&self, job: Arc<Job>, node: usize, load: Option<Load>) -> Result<Ended> {
         let timeouts = self.options.timeouts()?;
         let counters = Counters::default();
+        let identities = job.secure.map(|_| Directory::new(&job.topology)?.identities()).transpose()?;
+        let audit = self
+            .options
+            .audit
+            .as_deref()
+            .map(AuditFile::open)
+            .transpose()?
+            .map(|file| Arc::new(file) as Arc<dyn Audit>);
         let mut connections = self.connect(&job, node, timeouts, &counters)?;
+        connections.audit = audit.clone();
         let mut herald = Herald { connections: &mut connections, watch: &self.watch, heartbeat: timeouts.heartbeat() };
+        if self.options.require_secure && job.secure.is_none() {
+            let error = Error::Input("this site has --require-secure, and the job lacks --secure; add it at every site, with --algorithm newton, lbfgs or auto".into());
+            return Err(herald.refuse(Notice::JobRefused, error).await);
+        }
         let on_failure = self.on_failure();
         let same_job = job.clone();
         let identify = move || {
@@ -165,18 +181,27 @@ impl<'a> Node<'a> {
                 load.map_or(Ok(Loaded { local_data: LocalData::Nothing, sources: Sources::default() }), |load| load())?;
             Ok((stored::identity(&same_job, node, &loaded.local_data, on_failure)?, loaded))
         };
-        let (identity, Loaded { local_data, sources }) = herald.load(identify).await?;
+        let (mut identity, Loaded { local_data, sources }) = herald.load(identify).await?;
+        let credentials = identities
+            .map(|identities| stored::credentials(&mut identity, &sources.dialect, self.key.0.clone(), identities));
         let loaded = Instant::now();
         let folder = match &self.folder {
             Some(Place::Under(parent)) => Some(Folder::named_for(&identity, parent, &job.topology.file_stem(node))?),
             Some(Place::Exactly(folder)) => Some(folder.clone()),
             None => None,
         };
-        let (store, recovered) = self.open_store(folder.as_deref(), &identity)?;
+        let (checkpointing, recovered) = self.open_store(folder.as_deref(), &identity)?;
         let names = job.mixing.neighbours(node).iter().map(|&other| job.name(other).to_owned()).collect();
         let incarnation = (RandomState::new().hash_one(std::process::id()) as u32).max(1);
         let endpoint = Endpoint::new(identity, names, incarnation, timeouts);
-        let program = Program::new(job.clone(), node, local_data, endpoint, recovered, store);
+        let program = Program::new(
+            job.clone(),
+            node,
+            local_data,
+            endpoint,
+            recovered,
+            Equipment { checkpointing, credentials, audit },
+        );
         if let Some(address) = &self.options.metrics {
             metrics::serve(address, program.shared.clone(), counters.clone(), connections.len()).await?;
         }

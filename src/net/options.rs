@@ -2,6 +2,7 @@ use crate::base::error::{Result, ensure};
 use crate::link::{OnFailure, Timeouts};
 use crate::node::CheckpointInterval;
 use crate::topology::Address;
+use std::path::PathBuf;
 use std::time::Duration;
 
 /// How one real node runs. None of it changes the model of a run in which no node is given up.
@@ -27,6 +28,12 @@ pub struct NodeOptions {
     /// Rounds between checkpoints; 0 for none [default: 1000, or 10 seconds, as far as they cost little]
     #[arg(long, value_name = "ROUNDS")]
     pub checkpoint_every: Option<u64>,
+    /// Refuse any job without --secure, before anything about the rows is sent
+    #[arg(long)]
+    pub require_secure: bool,
+    /// Add a JSON line to this file for each message sent, with all of it that is not masked
+    #[arg(long, value_name = "FILE")]
+    pub audit: Option<PathBuf>,
     /// Serve Prometheus metrics here
     #[arg(long, value_name = "HOST:PORT")]
     pub metrics: Option<Address>,

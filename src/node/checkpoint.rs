@@ -26,14 +26,18 @@ pub(crate) trait Store: Send {
 #[derive(Clone, Copy)]
 pub(crate) struct CheckpointInterval {
     pub(crate) rounds: u64,
-    /// The user gave `rounds`, so it holds whatever it costs. All else waits until the store is rested.
+    /// The user gave `rounds`, so it does not wait until the store is rested.
     pub(crate) is_given: bool,
     /// Taken from one link. The neighbour holds about three times as much for this node.
     pub(crate) bytes: usize,
 }
 
-/// Taken from one link, this makes a checkpoint due however slow the store is.
-pub(super) const MOST_UNSAVED_BYTES: usize = 128 << 20;
+impl CheckpointInterval {
+    /// Long messages get more room, since each checkpoint also writes a state of about their length.
+    pub(super) fn bytes_for(self, message_length: usize) -> usize {
+        self.bytes.max((16 * 8 * message_length).min(256 << 20))
+    }
+}
 
 /// Where checkpoints go, and when.
 pub(crate) struct Checkpointing {

@@ -6,7 +6,9 @@ use crate::algorithm::{Inbox, Machine};
 use crate::base::error::Result;
 use crate::codec::{Format, Message};
 use crate::collective::closing::not_finite;
+use crate::collective::{Content, Subject};
 use bytes::Bytes;
+use serde_json::json;
 use std::future::poll_fn;
 
 /// Whether a link takes part in the rounds. Only under `continue` is it ever anything but on from the start.
@@ -60,15 +62,26 @@ impl Exchange {
         } else if !message.is_sound(machine.progress().message_length) {
             return Err(not_finite(message.round));
         }
-        self.send_to(shared, &machine.progress().route.to, message.round, &Packet::of_message(message));
+        let show = || {
+            let mut vector = vec![0.0; machine.progress().message_length];
+            message.add_to(&mut vector, 1.0);
+            json!({ "round": message.round, "vector": (!message.is_silent()).then_some(vector) })
+        };
+        self.send_to(
+            shared,
+            &machine.progress().route.to,
+            message.round,
+            &Packet::of_message(message),
+            Content::Clear(&show),
+        );
         Ok(())
     }
 
-    fn send_to(&self, shared: &SharedState, links: &[usize], round: u64, packet: &Bytes) {
+    fn send_to(&self, shared: &SharedState, links: &[usize], round: u64, packet: &Bytes, content: Content) {
         let mut state = shared.lock();
         for &link in links {
             if self.is_on(&state, link, round) {
-                state.send(&[link], packet);
+                state.send(&[link], packet, Subject::Round, content);
             }
         }
     }
@@ -116,7 +129,13 @@ impl Exchange {
     pub(super) async fn wait_for_all(&mut self, shared: &SharedState, last_round: u64) -> Result<()> {
         let links = self.places.clone();
         let round = last_round + 1;
-        self.send_to(shared, &links, round, &Packet::Round { round, format: Format::Silent }.write(&[]));
+        self.send_to(
+            shared,
+            &links,
+            round,
+            &Packet::Round { round, format: Format::Silent }.write(&[]),
+            Content::Clear(&|| json!({ "round": round })),
+        );
         poll_fn(|_| shared.poll(|state| Ok(self.try_take(state, &links, round, false, &mut Vec::new()))))
             .await
             .map(drop)
@@ -157,7 +176,7 @@ impl Exchange {
             (None, _) => *participation = Participation::Off,
             (Some(now), Participation::On { epoch, .. } | Participation::Joining { epoch, .. }) if now == epoch => {}
             (Some(epoch), _) => {
-                state.send(&[link], &Packet::Join(next_round).write(&[]));
+                state.announce(link, Packet::Join(next_round), &());
                 *participation = Participation::Joining { epoch, from: next_round };
             }
         }

@@ -1,6 +1,7 @@
 //! A real node from start to goodbye: its phases, its checkpoints, and going on after failures. It has no I/O, clock
 //! or thread; a driver feeds its [`Endpoint`](crate::link::Endpoint) and polls its [`Program`].
 
+mod audit;
 mod checkpoint;
 mod exchange;
 mod extension;
@@ -13,10 +14,11 @@ mod program;
 mod regroup;
 mod state;
 
+pub(crate) use audit::{Audit, Sent};
 pub(crate) use checkpoint::{Checkpoint, CheckpointInterval, Checkpointing, Recovered, Stage, Store};
 pub(crate) use exchange::Participation;
 pub(crate) use phases::Finish;
-pub(crate) use program::{Poll, Program};
+pub(crate) use program::{Equipment, Poll, Program};
 pub(crate) use state::{Phase, SharedState, Workload};
 
 #[cfg(feature = "fuzzing")]

@@ -1,6 +1,6 @@
 //! A node's phases in order: set-up or recovery, the rounds with their checkpoints, the closing and the goodbye.
 
-use super::checkpoint::{Checkpoint, Checkpointing, MOST_UNSAVED_BYTES, Stage};
+use super::checkpoint::{Checkpoint, Checkpointing, Stage};
 use super::exchange::{Exchange, Received};
 use super::forecast;
 use super::packet::Topic;
@@ -11,11 +11,12 @@ use crate::base::error::{Error, Result, ensure};
 use crate::codec::Message;
 use crate::collective::closing::{self, LocalResult, Outcome};
 use crate::collective::setup::{self, Agreement, Footprint, LocalData, SetUp};
-use crate::collective::{StopReason, TreeReducer, sum_round};
+use crate::collective::{StopReason, TreeReducer, keys, sum_round};
 use crate::data::schema::Remarks;
 use crate::job::Job;
 use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
+use crate::secure::{Credentials, Masks, Sequence};
 use crate::settings::Batch;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -52,6 +53,7 @@ pub(super) struct RunningNode<'a> {
     objective: Arc<LocalObjective>,
     machine: Box<dyn Machine>,
     exchange: Exchange,
+    masks: Option<Masks>,
     stage: Stage,
     checkpointing: Option<Checkpointing>,
     next_serial: u64,
@@ -66,15 +68,24 @@ impl<'a> RunningNode<'a> {
         local_data: LocalData,
         saved: Option<Checkpoint>,
         checkpointing: Option<Checkpointing>,
+        credentials: Option<Credentials>,
     ) -> Result<Self> {
+        let masks_from = |keys: &Option<_>| Some(Masks::new(credentials.as_ref()?, keys.as_ref()?, node));
         let links = job.mixing.neighbours(node).len();
         let (agreement, objective) = match &saved {
             Some(saved) => (saved.agreement.clone(), saved.agreement.objective(job, local_data)?),
             None => {
                 let mut channel = Channel { shared, topic: Topic::Setup };
                 let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
+                let keys = match &credentials {
+                    Some(credentials) => Some(keys::exchange(&mut reducer, credentials).await?),
+                    None => None,
+                };
+                let masks = masks_from(&keys);
+                let mut reducer = reducer.masked(masks.as_ref(), Sequence::Setup);
                 let SetUp { mut agreement, objective, remarks } =
                     setup::agree(&mut reducer, local_data, Footprint { nodes: 1, copies: 2 * links }).await?;
+                agreement.keys = keys;
                 Remarks::publish(vec![remarks], &mut agreement.notes, &mut agreement.warnings);
                 tracing::info!(sent_bytes = agreement.sent, "set-up is done");
                 agreement.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -97,6 +108,7 @@ impl<'a> RunningNode<'a> {
             shared,
             job,
             node,
+            masks: masks_from(&agreement.keys),
             agreement,
             plan: resolved.plan,
             objective,
@@ -224,9 +236,9 @@ impl<'a> RunningNode<'a> {
     async fn sum(&mut self) -> Result<()> {
         let before = self.shared.lock().endpoint.save();
         let mut channel = Channel { shared: self.shared, topic: Topic::Round };
-        let summed =
-            sum_round(&mut TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel), &mut *self.machine)
-                .await;
+        let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel)
+            .masked(self.masks.as_ref(), Sequence::Round(self.round()));
+        let summed = sum_round(&mut reducer, &mut *self.machine).await;
         summed.map_err(|error| self.abandon_at(error, before))
     }
 
@@ -243,7 +255,8 @@ impl<'a> RunningNode<'a> {
             return regroup.close(&result).await;
         }
         let mut channel = Channel { shared: self.shared, topic: Topic::Closing };
-        result.close(&mut TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel), Vec::new()).await
+        let reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
+        result.close(&mut reducer.masked(self.masks.as_ref(), Sequence::Closing(self.round())), Vec::new()).await
     }
 
     /// Stays for as long as a neighbour may still need this node.
@@ -306,8 +319,8 @@ impl<'a> RunningNode<'a> {
             let by_time = self.shared.lock().status.checkpoint_due && self.round() > self.saved_round;
             let unsaved = self.exchange.unsaved.iter().copied().max().unwrap_or(0);
             by_rounds && interval.is_given
-                || unsaved > MOST_UNSAVED_BYTES
-                || (by_rounds || by_time || unsaved > interval.bytes) && store.is_rested()
+                || (by_rounds || by_time) && store.is_rested()
+                || unsaved > interval.bytes_for(self.machine.progress().message_length)
         })
     }
 
@@ -335,6 +348,7 @@ impl<'a> RunningNode<'a> {
 
     fn write(&mut self, checkpoint: Option<Checkpoint>) -> Result<()> {
         let (Some(checkpointing), Some(checkpoint)) = (&mut self.checkpointing, checkpoint) else { return Ok(()) };
+        self.shared.lock().audit_failure.clone().map_or(Ok(()), Err)?;
         checkpointing.store.write(&checkpoint)?;
         self.next_serial += 1;
         self.saved_round = self.round();

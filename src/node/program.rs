@@ -1,5 +1,6 @@
 //! What a driver polls.
 
+use super::Audit;
 use super::checkpoint::{Checkpointing, Recovered, Stage};
 use super::exchange::Participation;
 use super::phases::{Finish, RunningNode};
@@ -8,6 +9,7 @@ use crate::base::error::Result;
 use crate::collective::setup::LocalData;
 use crate::job::Job;
 use crate::link::Endpoint;
+use crate::secure::Credentials;
 use futures::future::BoxFuture;
 use std::sync::Arc;
 use std::task::{Context, Waker};
@@ -18,6 +20,14 @@ pub(crate) enum Poll {
     /// Poll again after sending.
     Yielded,
     Done(Result<Finish>),
+}
+
+/// What a driver gives a node besides its job, its data and its links.
+pub(crate) struct Equipment {
+    pub(crate) checkpointing: Option<Checkpointing>,
+    /// Under `--secure`.
+    pub(crate) credentials: Option<Credentials>,
+    pub(crate) audit: Option<Arc<dyn Audit>>,
 }
 
 pub(crate) struct Program {
@@ -32,7 +42,7 @@ impl Program {
         local_data: LocalData,
         mut endpoint: Endpoint,
         recovered: Recovered,
-        checkpointing: Option<Checkpointing>,
+        Equipment { checkpointing, credentials, audit }: Equipment,
     ) -> Self {
         if checkpointing.is_some() {
             endpoint.keep_checkpoints();
@@ -46,11 +56,15 @@ impl Program {
             endpoint.restore(std::mem::take(&mut saved.neighbours), replays);
             endpoint.begin_rounds(None);
         }
-        let shared = SharedState::new(endpoint);
+        let shared = SharedState::new(endpoint, audit);
         let state = shared.clone();
         let task = async move {
-            let run =
-                async { RunningNode::start(&state, &job, node, local_data, newest, checkpointing).await?.run().await };
+            let run = async {
+                RunningNode::start(&state, &job, node, local_data, newest, checkpointing, credentials)
+                    .await?
+                    .run()
+                    .await
+            };
             run.await.inspect_err(|error| state.lock().endpoint.fail(error.clone()))
         };
         Self { shared, task: Box::pin(task) }

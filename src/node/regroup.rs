@@ -9,7 +9,7 @@ use super::state::{NodeState, SharedState};
 use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result};
 use crate::collective::closing::{LocalResult, Outcome};
-use crate::collective::{Links, TreeReducer};
+use crate::collective::{Content, Links, Subject, TreeReducer};
 use crate::job::Job;
 use crate::topology::Tree;
 use bytes::Bytes;
@@ -93,20 +93,16 @@ impl<'a> Regroup<'a> {
     }
 
     fn adopt(&mut self, state: &mut NodeState, outcome: Outcome) {
-        self.flood(state, &Packet::Outcome.write(&binary::encode(&outcome)));
+        self.flood(state, Packet::Outcome, &outcome);
         self.outcome = Some(outcome);
     }
 
-    fn flood(&self, state: &mut NodeState, packet: &Bytes) {
+    fn flood(&self, state: &mut NodeState, front: Packet, body: &impl Serialize) {
         for (link, &briefed) in self.briefed.iter().enumerate() {
             if briefed.is_some() && briefed == state.endpoint.epoch(link) {
-                state.send(&[link], packet);
+                state.announce(link, front, body);
             }
         }
-    }
-
-    fn claim_packet(&self, node: usize) -> Bytes {
-        Packet::Links.write(&binary::encode(&(node, &self.claims[&node])))
     }
 
     /// Briefs the links that are new, takes what has come, and claims the links that are up.
@@ -116,10 +112,11 @@ impl<'a> Regroup<'a> {
             let Some(epoch) = state.endpoint.epoch(link) else { continue };
             own.up.insert(neighbour, epoch);
             if self.briefed[link].replace(epoch) != Some(epoch) {
-                let offer = (self.offered[link] != Some(epoch)).then(|| Packet::Join(u64::MAX).write(&[]));
-                let claims = self.claims.keys().map(|&node| self.claim_packet(node));
-                let outcome = self.outcome.iter().map(|outcome| Packet::Outcome.write(&binary::encode(outcome)));
-                offer.into_iter().chain(claims).chain(outcome).for_each(|packet| state.send(&[link], &packet));
+                if self.offered[link] != Some(epoch) {
+                    state.announce(link, Packet::Join(u64::MAX), &());
+                }
+                self.claims.iter().for_each(|claim| state.announce(link, Packet::Links, &claim));
+                self.outcome.iter().for_each(|outcome| state.announce(link, Packet::Outcome, outcome));
             }
             while let Some(bytes) = state.endpoint.link(link).take() {
                 self.handle(state, link, &bytes);
@@ -128,8 +125,8 @@ impl<'a> Regroup<'a> {
         // A claim from this node's earlier incarnation may have come back, and is overtaken here as well.
         if own.up != self.claims[&self.node].up {
             own.version = self.claims[&self.node].version.saturating_add(1);
+            self.flood(state, Packet::Links, &(self.node, &own));
             self.claims.insert(self.node, own);
-            self.flood(state, &self.claim_packet(self.node));
         }
     }
 
@@ -142,8 +139,8 @@ impl<'a> Regroup<'a> {
                     real && self.claims.get(node).is_none_or(|known| claim > known)
                 };
                 if let Some((node, claim)) = binary::decode(&body).filter(is_news) {
+                    self.flood(state, Packet::Links, &(node, &claim));
                     self.claims.insert(node, claim);
-                    self.flood(state, bytes);
                 }
             }
             Some((Packet::Outcome, body)) if self.outcome.is_none() => {
@@ -183,13 +180,13 @@ impl<'a> Regroup<'a> {
 }
 
 impl Links for Regroup<'_> {
-    fn send(&mut self, links: &[usize], body: Bytes) {
+    fn send(&mut self, links: &[usize], body: Bytes, subject: Subject, content: Content) {
         let packet = Packet::Collective(Topic::Regrouped(self.attempt)).write(&body);
         let mut state = self.shared.lock();
         // A link that has started afresh meanwhile must be briefed before anything else.
         let unchanged: Vec<usize> =
             links.iter().copied().filter(|&link| self.briefed[link] == state.endpoint.epoch(link)).collect();
-        state.send(&unchanged, &packet);
+        state.send(&unchanged, &packet, subject, content);
     }
 
     fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {

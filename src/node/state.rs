@@ -1,12 +1,15 @@
 //! What a node's program and its driver share.
 
+use super::Audit;
 use super::packet::{Packet, Topic};
 use crate::algorithm::Traffic;
+use crate::base::binary;
 use crate::base::error::{Error, Result};
 use crate::base::text::quoted;
-use crate::collective::{Links, Subject};
+use crate::collective::{Content, Links, Subject};
 use crate::link::Endpoint;
 use bytes::Bytes;
+use serde::Serialize;
 use std::future::poll_fn;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
@@ -56,6 +59,9 @@ pub(crate) struct NodeStatus {
 pub(crate) struct NodeState {
     pub(crate) endpoint: Endpoint,
     pub(crate) status: NodeStatus,
+    audit: Option<Arc<dyn Audit>>,
+    /// Why a packet could not be recorded. It was not sent either, so no checkpoint may follow.
+    pub(super) audit_failure: Option<Error>,
 }
 
 /// The lock is never held while computing.
@@ -63,8 +69,8 @@ pub(crate) struct NodeState {
 pub(crate) struct SharedState(Arc<Mutex<NodeState>>);
 
 impl SharedState {
-    pub(super) fn new(endpoint: Endpoint) -> Self {
-        Self(Arc::new(Mutex::new(NodeState { endpoint, status: NodeStatus::default() })))
+    pub(super) fn new(endpoint: Endpoint, audit: Option<Arc<dyn Audit>>) -> Self {
+        Self(Arc::new(Mutex::new(NodeState { endpoint, status: NodeStatus::default(), audit, audit_failure: None })))
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, NodeState> {
@@ -96,8 +102,27 @@ impl SharedState {
 }
 
 impl NodeState {
-    pub(super) fn send(&mut self, links: &[usize], packet: &Bytes) {
-        links.iter().for_each(|&link| self.endpoint.link(link).push(packet.clone()));
+    pub(super) fn send(&mut self, links: &[usize], packet: &Bytes, subject: Subject, content: Content) {
+        for &link in links {
+            if let Some(audit) = self.audit.as_ref().filter(|_| self.audit_failure.is_none()) {
+                self.audit_failure =
+                    audit.record_packet(self.endpoint.name(link), packet.len(), subject, content).err();
+            }
+            match &self.audit_failure {
+                Some(error) => self.endpoint.fail(error.clone()),
+                None => self.endpoint.link(link).push(packet.clone()),
+            }
+        }
+    }
+
+    /// Sends a packet that says who takes part. `body` is all that it holds.
+    pub(super) fn announce(&mut self, link: usize, front: Packet, body: &impl Serialize) {
+        self.send(
+            &[link],
+            &front.write(&binary::encode(body)),
+            Subject::Membership,
+            Content::Clear(&|| serde_json::json!([front, body])),
+        );
     }
 
     pub(super) fn broke_protocol(&mut self, link: usize, what: &str) -> Error {
@@ -113,13 +138,13 @@ pub(super) struct Channel<'a> {
 }
 
 impl Links for Channel<'_> {
-    fn send(&mut self, links: &[usize], body: Bytes) {
+    fn send(&mut self, links: &[usize], body: Bytes, subject: Subject, content: Content) {
         let packet = Packet::Collective(self.topic).write(&body);
         let mut state = self.shared.lock();
         if self.topic == Topic::Setup {
             state.status.setup_bytes += (body.len() * links.len()) as u64;
         }
-        state.send(links, &packet);
+        state.send(links, &packet, subject, content);
     }
 
     fn begin(&mut self, subject: Subject) {

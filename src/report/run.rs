@@ -32,7 +32,7 @@ pub struct Run {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sources {
     data: Option<String>,
-    dialect: Dialect,
+    pub(crate) dialect: Dialect,
     /// They were one file that was dealt to the nodes.
     dealt: bool,
     load_seconds: f64,

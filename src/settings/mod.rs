@@ -135,6 +135,15 @@ pub struct Settings {
     #[arg(long, help_heading = TREE, value_name = "COLUMN=LEVEL")]
     #[serde(default, deserialize_with = "one_or_several")]
     pub reference: Option<Vec<Words>>,
+    /// Mask every number computed from a site's rows, so that nodes learn only totals
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = TREE, value_name = "BOOL")]
+    pub secure: Option<bool>,
+    /// With --secure: the fewest rows, at all sites together, of a class, a category or either value of a column [default: 3]
+    #[arg(long, help_heading = TREE, value_name = "ROWS")]
+    pub min_count: Option<u64>,
+    /// With --secure: the most categories of a column whose names a site sends [default: 40]
+    #[arg(long, help_heading = TREE, value_name = "N")]
+    pub max_levels: Option<usize>,
 
     /// max-degree, max-degree-strict, metropolis or fastest [default: the topology file's, or max-degree]
     #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = GRAPH, value_name = "RULE")]
@@ -243,6 +252,7 @@ impl Settings {
             (Key::Tolerance, self.tolerance, above_0, unbounded),
             (Key::Features, whole(self.features), 1.0, limits::FEATURES as f64),
             (Key::IndexBase, self.index_base.map(f64::from), 0.0, 1.0),
+            (Key::MaxLevels, whole(self.max_levels), 2.0, limits::CATEGORIES as f64),
             (Key::GossipStep, self.gossip_step, above_0, 1.0),
             (Key::LazyThreshold, self.lazy_threshold, 0.0, unbounded),
             (Key::LinkFailure, self.link_failure, 0.0, 1.0),

@@ -4,7 +4,7 @@ use crate::base::error::Result;
 use crate::base::watch::Watch;
 use crate::collective::setup::SetUp;
 use crate::collective::setup::{self, Agreement, Footprint, LocalData};
-use crate::collective::{Links, TreeReducer};
+use crate::collective::{Content, Links, Subject, TreeReducer};
 use crate::data::schema::Remarks;
 use crate::job::Job;
 use crate::objective::LocalObjective;
@@ -117,7 +117,7 @@ impl Mailbox<'_> {
 }
 
 impl Links for Mailbox<'_> {
-    fn send(&mut self, links: &[usize], body: Bytes) {
+    fn send(&mut self, links: &[usize], body: Bytes, _: Subject, _: Content) {
         for &link in links {
             let to = self.mailboxes.job.mixing.neighbours(self.node)[link];
             self.clock += body.len() as f64 * self.mailboxes.speed.seconds_a_byte;
@@ -126,6 +126,10 @@ impl Links for Mailbox<'_> {
             lock(self.mailboxes.queue(self.node, to)).push_back(Letter { body: body.clone(), arrival });
             lock(&self.mailboxes.woken).push(to);
         }
+    }
+
+    fn are_simulated(&self) -> bool {
+        true
     }
 
     fn poll_receive(&mut self, link: usize) -> Poll<Result<Bytes>> {

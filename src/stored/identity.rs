@@ -4,9 +4,12 @@
 use crate::base::binary::Digest;
 use crate::base::error::Result;
 use crate::collective::setup::LocalData;
+use crate::data::Dialect;
 use crate::data::{Cells, Content, Data, RawRows, Values};
 use crate::job::Job;
 use crate::link::{Identity, OnFailure};
+use crate::secure::Credentials;
+use libp2p::identity::{PublicKey, ed25519};
 
 pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failure: OnFailure) -> Result<Identity> {
     let mut settings = job.settings.clone();
@@ -22,6 +25,20 @@ pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failur
         data: local_digest(local_data),
         on_failure: Some(on_failure),
     })
+}
+
+/// Under `--secure`. It also replaces the digest of the shard, which could confirm a guess at it, by a keyed one.
+pub(crate) fn credentials(
+    identity: &mut Identity,
+    dialect: &Dialect,
+    key: ed25519::Keypair,
+    identities: Vec<PublicKey>,
+) -> Credentials {
+    let job = Digest::of(&(&identity.settings, identity.topology));
+    let shard = Digest::of(&(identity.data, dialect.decimal.map(|mark| mark.to_string())));
+    let credentials = Credentials::new(key, identities, job, shard);
+    identity.data = credentials.data;
+    credentials
 }
 
 /// Short, and different for another job, topology or shard.

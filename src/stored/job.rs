@@ -103,7 +103,7 @@ impl JobFile {
                 self.settings.check_ranges()?;
             }
             "out" | "json" | "threads" | "eval-every" | "target-gap" | "test" | "on-failure" | "peer-timeout"
-            | "start-timeout" | "fresh" | "checkpoint-every" => {
+            | "start-timeout" | "fresh" | "require-secure" | "audit" | "checkpoint-every" => {
                 bail!("{} belongs to one run, not to the job; pass it as --{key}", quoted(key))
             }
             _ => {

@@ -22,6 +22,7 @@ mod refusals;
 mod reports;
 #[cfg(unix)]
 mod results;
+mod secure;
 #[cfg(unix)]
 mod service;
 mod stored;

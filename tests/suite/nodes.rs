@@ -229,8 +229,10 @@ fn memory_stays_flat_over_many_small_rounds_and_over_large_ones() {
 fn a_cluster_leaves_no_process_behind() {
     for name in ["INT", "HUP", "KILL"] {
         let dir = Dir::new();
-        let mut cluster = dir
-            .command(&format!("cluster --topology ring:3 --data {SMALL} --rounds 1000000000"))
+        // Under `nohup` it would ignore SIGHUP, as it should.
+        let mut cluster = Command::new("env")
+            .args(["--default-signal=HUP", env!("CARGO_BIN_EXE_peeropt")])
+            .args(format!("cluster --topology ring:3 --data {SMALL} --rounds 1000000000").split(' '))
             .env("TMPDIR", dir.path(""))
             .spawn()
             .unwrap();

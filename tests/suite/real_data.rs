@@ -3,6 +3,7 @@
 use crate::cluster::assert_same;
 use crate::common::{Dir, number};
 use crate::deployment::Deployment;
+use crate::secure::assert_masks_lose_nothing;
 use crate::tree::{assert_digits, terms};
 
 const DATA: &str = "@/../shared/data";
@@ -247,5 +248,9 @@ fn two_studies_of_three_sites_have_the_values_of_statsmodels() {
             terms(&dir.read("last/coefficients.csv")).iter().flat_map(|term| term.figures[..2].to_vec()).collect();
         assert_digits(&found, table, 7, study);
         assert_digits(&[number(&summary["fit"], "deviance")], &[deviance], 8, study);
+        assert_masks_lose_nothing(
+            &dir,
+            &format!("cluster --topology path:3 --drop-incomplete --data {DATA}/sites/{study}"),
+        );
     }
 }

@@ -9,7 +9,7 @@ fn a_finished_run_goes_on_to_the_bits_of_a_longer_one() {
         ("ring:3", "--schedule every:7", "--rounds 200", "--rounds 400"),
         ("path:2", "", "--epochs 1", "--epochs 2.5"),
         ("star:2", "--algorithm sgd-sec", "--rounds 200", "--rounds 400"),
-        ("path:3", "--algorithm lbfgs", "--rounds 3", "--rounds 6"),
+        ("path:3", "--algorithm lbfgs --secure", "--rounds 3", "--rounds 6"),
     ] {
         let mut net = Deployment::new(topology, SMALL, &format!("{job} {long}"));
         net.job = job.to_owned();
@@ -79,8 +79,8 @@ fn long_messages_are_stored_once_beside_the_checkpoints_and_are_gone_at_the_end(
     net.start(0..2, "--checkpoint-every 3");
     wait_for("two files of messages", || spooled(&net) >= 2);
     net.kill(0..2);
-    // Its iterate and their sum, and none of the six messages or more that it holds.
-    assert!(net.dir.path("out/0/checkpoint-a.bin").metadata().unwrap().len() < 3 * 2_400_000);
+    // Its two vectors and at most one message, of the six or more that it holds.
+    assert!(net.dir.path("out/0/checkpoint-a.bin").metadata().unwrap().len() < 4 * 2_400_000);
     net.start(0..2, "");
     net.all_end_as_simulated();
     assert!(net.log(0).contains("resumed") && !net.log(0).contains("damaged") && spooled(&net) == 0);

@@ -71,6 +71,19 @@ impl<S: Solver> Summing for Rounds<S> {
         term
     }
 
+    fn sizes(&self) -> Vec<f64> {
+        let stats = &self.cx.plan.stats;
+        let value = Some(stats.start_objective.abs()).filter(|value| value.is_normal()).unwrap_or(1.0);
+        let columns: Vec<f64> = stats.coordinate_smoothness.iter().map(|smoothness| smoothness.sqrt()).collect();
+        let factor = if self.request.spread { value } else { 1.0 };
+        let mut sizes = Symmetric::from_fn(if S::SECOND_ORDER { columns.len() } else { 0 }, |i, j| {
+            factor * columns[i] * columns[j]
+        })
+        .entries;
+        sizes.extend(columns.iter().map(|column| column * value.sqrt()).chain([value]));
+        sizes
+    }
+
     fn decide(&mut self, mut sum: Vec<f64>) -> Result<Verdict> {
         let plan = &self.cx.plan;
         // A step so long that anything overflows is one that fails its test.

@@ -7,6 +7,7 @@ use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
 use crate::job::{Job, Resolved};
 use crate::model::Model;
 use crate::objective::{LocalObjective, Loss, Objective, RowLoss, Rows};
+use crate::secure::Keys;
 use crate::settings::Settings;
 use std::sync::Arc;
 
@@ -54,6 +55,8 @@ pub(crate) struct Agreement {
     pub(crate) warnings: Vec<String>,
     /// The bytes that this node sent in set-up.
     pub(crate) sent: u64,
+    /// On a real node under `--secure`.
+    pub(crate) keys: Option<Keys>,
 }
 
 impl Encoding {

@@ -6,12 +6,18 @@ use crate::base::text::quoted;
 use crate::collective::Subject;
 use crate::collective::TreeReducer;
 use crate::data::schema::{Figures, Kinds, LabelRule, Part, Reading, SiteRows, Sketch, Variety};
+use crate::job::Secure;
+use crate::secure::Precision;
 
 /// The sum over all sites of each column's figures.
-pub(super) async fn totals<F: Figures + Sync>(reducer: &mut TreeReducer<'_>, own: &[F]) -> Result<Vec<F>> {
+pub(super) async fn totals<F: Figures + Sync>(
+    reducer: &mut TreeReducer<'_>,
+    own: &[F],
+    precision: Precision<'_>,
+) -> Result<Vec<F>> {
     let mut values = Vec::with_capacity(own.len() * F::COUNT);
     own.iter().for_each(|figures| figures.write(&mut values));
-    Ok(reducer.sum(values).await?.chunks_exact(F::COUNT).map(F::read).collect())
+    Ok(reducer.sum_as(values, precision).await?.chunks_exact(F::COUNT).map(F::read).collect())
 }
 
 /// A column that is used, with the totals of its cells.
@@ -31,7 +37,7 @@ pub(super) async fn read(
     notes: &mut Vec<String>,
 ) -> Result<Vec<ReadColumn>> {
     let job = reducer.job;
-    let kinds = totals(reducer.about(Subject::CellCounts), &site.kinds()).await?;
+    let kinds = totals(reducer.about(Subject::CellCounts), &site.kinds(), Precision::Counts).await?;
     site.reconcile(&kinds);
     let label = site.label();
     let rule = job.label_rule(kinds[label]);
@@ -53,10 +59,27 @@ pub(super) async fn read(
             }
             Reading::Mixed => return refuse_mixed(reducer, site, column).await,
             _ if role.is_label() && rule.must_be_quantity() => Reading::Numbers,
+            // Under `--secure` it may be that limit which the classes are above.
+            _ if role.is_label()
+                && too_many[column]
+                && !rule.may_be_quantity()
+                && job.secure.is_some()
+                && varieties[column].crowded_sites > 0.0
+                && kinds[column].fractions == 0.0 =>
+            {
+                Reading::Categories
+            }
             _ if role.is_label() && too_many[column] => rule.without_classes().map(|_| Reading::Numbers)?,
             _ if role.is_label() => Reading::Categories,
             reading => reading,
         };
+        if let Some(Secure { max_levels, .. }) = job.secure {
+            let is_crowded = varieties[column].crowded_sites > 0.0 && reading == Reading::Categories;
+            ensure!(
+                !is_crowded,
+                "a site has more than {max_levels} values in column {name}, and keeps their names back. Merge them, leave the column out with --ignore, or raise --max-levels"
+            );
+        }
         if kinds[column].is_numeric() && kinds[column].truths > 0.0 {
             notes.push(format!("column {name}: true and false are taken as 1 and 0"));
         }
@@ -76,13 +99,18 @@ async fn varieties(
     kinds: &[Kinds],
     rule: &LabelRule<'_>,
 ) -> Result<Vec<Variety>> {
+    let max_levels = reducer.job.secure.map(|limits| limits.max_levels);
+    let most = max_levels.unwrap_or(limits::CATEGORIES);
     let variety = |column: usize| match site.roles[column].is_label() {
-        true if !rule.must_be_quantity() => site.variety(column, rule.most_classes()),
-        false if kinds[column].holds_text() => site.variety(column, limits::CATEGORIES),
+        true if !rule.must_be_quantity() => site
+            .variety(column, if rule.may_be_quantity() { rule.most_classes() } else { rule.most_classes().min(most) }),
+        false if kinds[column].holds_text() || site.roles[column].declared && max_levels.is_some() => {
+            site.variety(column, most)
+        }
         _ => Variety::default(),
     };
     let own: Vec<Variety> = (0..kinds.len()).map(variety).collect();
-    totals(reducer, &own).await
+    totals(reducer, &own, Precision::Counts).await
 }
 
 /// For each column, whether it has too many values to be categories or classes.
@@ -109,7 +137,19 @@ async fn too_many_values(
     let mut too_many: Vec<bool> = (0..kinds.len()).map(|column| is_too_many(column, upper_bound(column))).collect();
     let unsure: Vec<usize> =
         (0..kinds.len()).filter(|&column| too_many[column] && varieties[column].crowded_sites == 0.0).collect();
-    if !unsure.is_empty() {
+    if reducer.job.secure.is_some() {
+        // A sketch cannot be masked, so here values pass if they repeat within the sites.
+        for column in unsure {
+            let kinds = &kinds[column];
+            let is_label = site.roles[column].is_label();
+            let is_binary = is_label && kinds.is_numeric() && kinds.not_binary == 0.0;
+            too_many[column] = 2.0 * upper_bound(column) > kinds.filled() && !is_binary;
+            ensure!(
+                !(too_many[column] && is_label && rule.may_be_quantity() && kinds.fractions == 0.0),
+                "the sites have too few rows to tell under --secure whether the labels are classes or a quantity; for a quantity, pass --loss squared"
+            );
+        }
+    } else if !unsure.is_empty() {
         let own: Vec<Sketch> = unsure.iter().map(|&column| site.sketch(column)).collect();
         let merge = |own: &mut Vec<Sketch>, other: Vec<Sketch>| {
             own.iter_mut().zip(&other).for_each(|(own, other)| own.merge(other))
@@ -128,7 +168,10 @@ pub(super) async fn refuse_mixed<T>(reducer: &mut TreeReducer<'_>, site: &SiteRo
     let own = site.kinds()[column];
     let job = reducer.job;
     let only_numbers = (own.number_sites > 0.0 && own.truths == 0.0).then_some(reducer.node);
-    let numbers_at = reducer.all_reduce(only_numbers, |own, other| *own = own.or(other)).await?;
+    let numbers_at = match job.secure {
+        Some(_) => None,
+        None => reducer.all_reduce(only_numbers, |own, other| *own = own.or(other)).await?,
+    };
     let refused = site.refuse_words(
         column,
         job.name(reducer.node),

@@ -53,11 +53,13 @@ async fn at_the_start(
     stats: &mut ProblemStats,
 ) -> Result<()> {
     let zero = vec![0.0; stats.dimension];
-    let gradient = objective.gradient(&zero);
+    // The methods that mask can do without the gradients, so those are not summed.
+    let is_secure = reducer.job.secure.is_some();
+    let gradient = if is_secure { Vec::new() } else { objective.gradient(&zero) };
     let mut row_gradients = 0.0;
     let mut shard_gradient = 0.0;
     let mut saturated = 0.0;
-    if let Some(rows) = objective.rows() {
+    if let Some(rows) = objective.rows().filter(|_| !is_secure) {
         rows.pass::<false, true>(
             rows.loss,
             rows.all(),
@@ -69,6 +71,8 @@ async fn at_the_start(
             },
         );
         shard_gradient = norm_squared(&gradient) * rows.total_weight / rows.shard.total_weight();
+    }
+    if let Some(rows) = objective.rows() {
         for (row, &count) in
             rows.shard.targets.iter().enumerate().filter(|&(_, &count)| rows.loss.loss == Loss::Poisson && count > 0.0)
         {

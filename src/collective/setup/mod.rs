@@ -4,6 +4,7 @@ mod agreement;
 mod columns;
 mod constants;
 mod footprint;
+mod guards;
 mod preparation;
 mod schema;
 mod smoothness;
@@ -52,6 +53,7 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
         census.dimensions.len() <= 1,
         "the nodes' objectives differ in dimension, or only some nodes have one of their own"
     );
+    job.secure.map_or(Ok(()), |_| guards::check_sites(census.data_nodes))?;
     let stats = ProblemStats {
         nodes: job.topology.len(),
         data_nodes: census.data_nodes,
@@ -70,6 +72,7 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
                 notes: Vec::new(),
                 warnings: Vec::new(),
                 sent: 0,
+                keys: None,
             };
             SetUp { objective: agreement.objective(job, local_data)?, agreement, remarks: Remarks::default() }
         }

@@ -2,6 +2,7 @@
 
 use super::agreement::{Agreement, Encoding, SetUp};
 use super::footprint::Footprint;
+use super::guards;
 use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
@@ -28,6 +29,9 @@ pub(super) async fn prepare(
     let brought_rows = raw.is_some();
     let mut findings = Vec::new();
     let (agreed, site) = schema::agree(reducer, raw, &mut findings).await?;
+    if let Some(limits) = job.secure {
+        guards::check_model(reducer, limits, &site, &agreed).await?;
+    }
     let Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings } = agreed;
     let Encoded { mut shard, notes: own_notes, .. } =
         reducer.privately("a cell", schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
@@ -82,7 +86,7 @@ pub(super) async fn prepare(
     let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
     Ok(SetUp {
         objective: encoding.objective(shard, &stats),
-        agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0 },
+        agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0, keys: None },
         remarks: Remarks { notes: own_notes, findings },
     })
 }

@@ -1,6 +1,7 @@
 //! Agreeing on the schema: each column's mean or categories, and the classes.
 
 use super::columns::{self, ReadColumn, totals};
+use super::guards;
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
@@ -10,6 +11,7 @@ use crate::data::schema::{
     Finding, Layout, Moments, Reading, SiteRows, Spellings, Survey, filled_note, number_warning,
 };
 use crate::data::{ClassCount, Column, Input, RawRows, Schema, Target};
+use crate::secure::Precision;
 
 /// What all sites learn.
 pub(super) struct Agreed {
@@ -46,10 +48,14 @@ pub(super) async fn agree(
     let node = job.name(reducer.node);
     let mut notes = Vec::new();
     let own = Survey::of(raw.as_ref(), reducer.node, node);
-    let own = reducer.privately("having no rows", own)?;
+    let mut own = reducer.privately("having no rows", own)?;
+    let kept_back = job.secure.and_then(|_| own.index_range.take());
     let survey = reducer.about(Subject::ColumnNames).reduce(own, |own, other| own.merge(other, options)).await?;
-    let survey: Survey = reducer.broadcast(survey).await?;
+    let mut survey: Survey = reducer.broadcast(survey).await?;
     let layout = survey.layout(options, &mut notes)?;
+    if job.secure.is_some() && layout.is_none() {
+        survey.index_range = index_range_by_counts(reducer, kept_back).await?;
+    }
     let mut site = reducer
         .privately("a column that is lacking or cannot be read", SiteRows::new(raw, layout.as_ref(), options))?;
     let read = columns::read(reducer, &mut site, &mut notes).await?;
@@ -62,6 +68,9 @@ pub(super) async fn agree(
     reducer.privately("a missing label", site.check_labelled())?;
     if job.counts_events() {
         reducer.privately("a count below 0", site.check_counts())?;
+    }
+    if let Some(limits) = job.secure {
+        guards::check_cells(reducer, limits, &site).await?;
     }
     let all = column_totals(reducer, &site, read, &mut notes).await?;
     let label = &all[site.label()];
@@ -82,6 +91,13 @@ pub(super) async fn agree(
         Reading::Categories => job.label_rule(label.read.kinds).decide(label.levels.clone(), &mut notes)?,
         _ => Target::Number,
     };
+    if let Some(limits) = job.secure {
+        let used = if target == Target::Number { features } else { &all };
+        site.roles
+            .iter()
+            .zip(used)
+            .try_for_each(|(role, totals)| guards::check_levels(limits, role, &totals.levels, &totals.counts))?;
+    }
     let input = match layout {
         None => survey.libsvm_input(options, &mut notes)?,
         Some(Layout { names, label, .. }) => {
@@ -119,6 +135,21 @@ pub(super) async fn agree(
         label.levels.iter().zip(&label.counts).filter(|_| target != Target::Number).map(class_count).collect();
     let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
     Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, site))
+}
+
+/// The range of the LIBSVM indices, a byte at a time, from how many sites reach each bound. A maximum cannot be masked.
+async fn index_range_by_counts(reducer: &mut TreeReducer<'_>, own: Option<[u32; 2]>) -> Result<Option<[u32; 2]>> {
+    let sites = reducer
+        .about(Subject::GreatestIndex)
+        .count(vec![own.is_some().into(), matches!(own, Some([0, _])).into()])
+        .await?;
+    let mut greatest = 0;
+    for shift in [24, 16, 8, 0] {
+        let reaches = |byte: u32| f64::from(own.is_some_and(|[_, own]| own >= greatest | byte << shift));
+        let reached = reducer.count((1..256).map(reaches).collect()).await?;
+        greatest |= (reached.iter().filter(|&&sites| sites > 0.0).count() as u32) << shift;
+    }
+    Ok((sites[0] > 0.0).then_some([u32::from(sites[1] == 0.0), greatest]))
 }
 
 /// Makes each column's mean or commonest category that of the rows repeated by their weights.
@@ -160,7 +191,7 @@ async fn column_totals(
     read: Vec<ReadColumn>,
     notes: &mut Vec<String>,
 ) -> Result<Vec<ColumnTotals>> {
-    let moments = totals(reducer.about(Subject::ColumnSums), &site.moments()).await?;
+    let moments = totals(reducer.about(Subject::ColumnSums), &site.moments(), Precision::Full).await?;
     let has_levels = |column: usize| read[column].reading == Reading::Categories;
     let own: Vec<Spellings> = (0..read.len())
         .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })

@@ -41,7 +41,7 @@ impl LabelRule<'_> {
         self.kinds.is_numeric() || self.kinds.words + self.kinds.truths == 0.0 && self.kinds.numerals > 0.0
     }
 
-    fn may_be_quantity(&self) -> bool {
+    pub(crate) fn may_be_quantity(&self) -> bool {
         self.are_numbers() && self.positive.is_none() && self.task != Task::Classification
     }
 

@@ -19,7 +19,7 @@ pub(crate) struct Survey {
     node: usize,
     /// Its columns, if it holds a table; and then those that only other sites have.
     header: Option<Vec<String>>,
-    index_range: Option<[u32; 2]>,
+    pub(crate) index_range: Option<[u32; 2]>,
 }
 
 impl Survey {

@@ -65,6 +65,7 @@ impl Endpoint {
                 }
                 return;
             }
+            Notice::JobRefused => format!("node {peer} takes part only in jobs with --secure"),
             Notice::DataRefused => format!("node {peer}: its data was refused; its own log says why"),
         };
         neighbour.loading = None;

@@ -103,6 +103,7 @@ fn write_agreement(agreement: &Agreement) -> Result<Value> {
         ("notes", agreement.notes.to_value()),
         ("warnings", agreement.warnings.to_value()),
         ("sent", agreement.sent.to_value()),
+        ("keys", agreement.keys.to_value()),
     ]))
 }
 
@@ -117,6 +118,7 @@ fn read_agreement(mut record: Value) -> Option<Agreement> {
         notes: record.take_as("notes")?,
         warnings: record.take_or_default("warnings")?,
         sent: record.take_as("sent")?,
+        keys: record.take_or_default("keys")?,
     })
 }
 

@@ -1,0 +1,112 @@
+//! Under `--secure`: refusing a job whose totals would give a row away, before they are formed.
+
+use super::schema::Agreed;
+use crate::base::error::{Result, bail, ensure};
+use crate::base::text::quoted;
+use crate::collective::{Subject, TreeReducer};
+use crate::data::schema::{Role, SiteRows, TwoValues, rarer_rows};
+use crate::data::{Column, Input};
+use crate::job::Secure;
+use crate::objective::Loss;
+
+/// Of two sites, each would learn the other's figures by taking its own from the totals.
+pub(super) fn check_sites(sites: usize) -> Result<()> {
+    ensure!(
+        sites >= 3,
+        "--secure needs at least three sites with rows, and there are {sites}: a total less one's own figures would show the other's"
+    );
+    Ok(())
+}
+
+/// Before the columns are summed, and after any rows were left out.
+pub(super) async fn check_cells(reducer: &mut TreeReducer<'_>, limits: Secure, site: &SiteRows) -> Result<()> {
+    let mut own: Vec<f64> = site.moments().iter().map(|moments| moments.present()).collect();
+    own.push(f64::from(site.rows() > 0));
+    let mut cells = reducer.about(Subject::CellCounts).count(own).await?;
+    check_sites(cells.pop().unwrap_or_default() as usize)?;
+    for (role, cells) in site.roles.iter().zip(cells) {
+        ensure!(
+            cells == 0.0 || cells >= limits.min_count as f64,
+            "column {} is filled in fewer than {} rows (--min-count), which its mean would give away; leave it out",
+            quoted(&role.name),
+            limits.min_count
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn check_levels(limits: Secure, role: &Role, levels: &[String], counts: &[f64]) -> Result<()> {
+    let name = quoted(&role.name);
+    ensure!(
+        levels.len() <= limits.max_levels,
+        "column {name} has more than {} values; merge them, leave the column out, or raise --max-levels",
+        limits.max_levels
+    );
+    match levels.iter().zip(counts).find(|&(_, &rows)| rows < limits.min_count as f64) {
+        Some((level, _)) => bail!("column {name}: {} has {}", quoted(level), too_few(limits)),
+        None => Ok(()),
+    }
+}
+
+fn too_few(limits: Secure) -> String {
+    format!(
+        "fewer than {} rows at all sites together, which the totals would give away. Merge or leave out such rows, leave out the column, or lower --min-count",
+        limits.min_count
+    )
+}
+
+/// Before any sum that joins one column with another.
+pub(super) async fn check_model(
+    reducer: &mut TreeReducer<'_>,
+    limits: Secure,
+    site: &SiteRows,
+    agreed: &Agreed,
+) -> Result<()> {
+    let Agreed { schema, rows, .. } = agreed;
+    let preparation = reducer.job.resolve_data(schema, *rows as f64)?;
+    let columns = schema.input.columns();
+    let mut width = schema.input.features() + usize::from(preparation.intercept);
+    let mut outputs = schema.target.outputs();
+    if preparation.settings.l2 == Some(0.0) {
+        // References are not estimated.
+        width -= columns.iter().filter(|column| matches!(column, Column::Category { .. })).count();
+        outputs -= usize::from(preparation.loss == Loss::Softmax);
+    }
+    let parameters = (width * outputs) as u64;
+    ensure!(
+        3 * parameters <= *rows,
+        "{parameters} parameters are more than a third of the {rows} rows, so that the totals would give rows away; under --secure, choose fewer columns"
+    );
+    if limits.min_count < 2 {
+        return Ok(());
+    }
+    let own = site.two_values(schema);
+    let Some(rare) = first_rare_value(reducer.about(Subject::RareValues), limits, &own).await? else { return Ok(()) };
+    let column = match &schema.input {
+        _ if rare + 1 == own.len() => "the label".to_owned(),
+        Input::Libsvm { index_base, .. } => format!("feature {}", rare + *index_base as usize),
+        Input::Table { .. } => format!("column {}", quoted(columns[rare].name())),
+    };
+    bail!("{column} has two values, and one of them has {}", too_few(limits))
+}
+
+/// Higher moments are summed only for columns in which no site has more than two values.
+async fn first_rare_value(reducer: &mut TreeReducer<'_>, limits: Secure, own: &[TwoValues]) -> Result<Option<usize>> {
+    let with_more = reducer.count(own.iter().map(|column| f64::from(column.has_more)).collect()).await?;
+    let places: Vec<usize> = (0..own.len()).filter(|&place| with_more[place] == 0.0).collect();
+    if places.is_empty() {
+        return Ok(None);
+    }
+    let firsts = reducer
+        .sum(places.iter().flat_map(|&place| [0, 1].map(|power| own[place].moment(0.0, power))).collect())
+        .await?;
+    let firsts = firsts.as_chunks().0;
+    let about_mean = |(&place, &[rows, sum]): (&usize, &[f64; 2])| {
+        [1, 2, 3, 4].map(|power| own[place].moment(sum / rows.max(1.0), power))
+    };
+    let moments = reducer.sum(places.iter().zip(firsts).flat_map(about_mean).collect()).await?;
+    let is_rare = |(&[rows, _], &sums): (&[f64; 2], &[f64; 4])| {
+        rarer_rows(rows, sums).is_some_and(|rows| rows < limits.min_count as f64)
+    };
+    Ok(firsts.iter().zip(moments.as_chunks().0).position(is_rare).map(|found| places[found]))
+}

@@ -1,0 +1,12 @@
+//! Masked sums: the nodes learn a total, and nothing of any one node's term.
+//!
+//! After Bonawitz et al., "Practical Secure Aggregation for Privacy-Preserving Machine Learning", with no server, and no
+//! dropouts since nodes resume.
+
+mod integers;
+mod keys;
+mod masks;
+
+pub(crate) use integers::{Integers, Precision, Total};
+pub(crate) use keys::{Credentials, Keys, SignedKey};
+pub(crate) use masks::{Masks, Sequence, SumId};
