@@ -77,7 +77,7 @@ pub use model::{Coefficient, Metrics, Model, PredictOptions, Prediction, Predict
 pub use net::{Cluster, Key, Node, NodeOptions, Relay, init, write_shards};
 pub use objective::{Loss, Objective};
 pub use report::{FitSummary, HubSummary, LagSummary, Regime, Run, Summary, Theory, TracePoint, WorkerSummary};
-pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, JobFile, Schedule, Settings, Step};
+pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, Engine, JobFile, Schedule, Settings, Step};
 pub use sim::{Inspection, Measuring, Simulation};
 pub use sweep::{Experiment, Sweep, SweepSummary, report};
 pub use topology::{Address, Topology, TopologyFacts, TopologyOptions, Weights};

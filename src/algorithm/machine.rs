@@ -63,7 +63,7 @@ impl<'a> Inbox<'a> {
 
     /// The links that are up, in node order.
     #[inline(always)]
-    pub(super) fn links(self) -> impl Iterator<Item = usize> + 'a {
+    pub(super) fn links(self) -> impl Iterator<Item = usize> + Clone + 'a {
         (0..self.places.len()).filter(move |&link| self.down.get(link) != Some(&true))
     }
 }
@@ -116,4 +116,11 @@ impl Traffic {
         self.vectors += other.vectors * times as u64;
         self.bytes += other.bytes * times as u64;
     }
+}
+
+/// All nodes of a run on a graph at once, for the simulator.
+pub(crate) trait Ensemble: Send {
+    /// Runs `rounds`, of which the first communicates if `exchanges` and no other does, on up to `threads` threads.
+    fn run(&mut self, rounds: std::ops::Range<u64>, exchanges: bool, threads: usize);
+    fn estimate(&self, node: usize) -> Vec<f64>;
 }

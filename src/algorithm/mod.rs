@@ -14,9 +14,10 @@ mod summing;
 mod tree;
 
 pub(crate) use context::Context;
+pub(crate) use graph::consensus::{Flat, Spectral};
 pub use hub::heterogeneity::Heterogeneity;
 pub(crate) use ledger::Ledger;
-pub(crate) use machine::{Inbox, Machine, Next, Traffic};
+pub(crate) use machine::{Ensemble, Inbox, Machine, Next, Traffic};
 pub(crate) use method::{Family, Method, Needs, Start};
 pub(crate) use plan::{LagTest, Plan};
 pub(crate) use problem::{Features, Problem};

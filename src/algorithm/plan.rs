@@ -46,7 +46,7 @@ impl Plan {
     }
 
     /// When the tolerance is next checked. The gaps grow, so checks cost little and overshoot by a sixteenth at most.
-    pub(super) fn next_check(&self, round: u64) -> u64 {
+    pub(crate) fn next_check(&self, round: u64) -> u64 {
         if self.tolerance.is_some() { round + (round / 16).max(10) } else { u64::MAX }
     }
 }

@@ -15,6 +15,8 @@ pub(crate) const ROUNDS: u64 = 1_000_000_000_000;
 pub(crate) const BATCH: usize = 10_000_000;
 /// Of `newton`, whose Hessian then has 16 MB.
 pub(crate) const NEWTON_PARAMETERS: usize = 2_000;
+/// Of `--engine spectral`, whose rounds cost the square of this.
+pub(crate) const SPECTRAL_NODES: usize = 1_024;
 pub(crate) const PROCESSES: usize = 512;
 
 /// The machine's memory, or the container's if that is less. Where neither is known, 64 GB.

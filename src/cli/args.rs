@@ -2,7 +2,7 @@
 
 use crate::base::error::{Result, input};
 use crate::{
-    Address, Data, Dialect, JobFile, Kernel, Measuring, NodeOptions, PredictOptions, Settings, Topology,
+    Address, Data, Dialect, Engine, JobFile, Kernel, Measuring, NodeOptions, PredictOptions, Settings, Topology,
     TopologyOptions, Weights,
 };
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -295,6 +295,9 @@ pub(super) struct SweepFlags {
     /// Run this many seeds instead
     #[arg(long, value_name = "N")]
     pub(super) seeds: Option<u64>,
+    /// Run plain consensus on this engine
+    #[arg(long, ignore_case = true, value_name = "NAME")]
+    pub(super) engine: Option<Engine>,
 }
 
 /// Lets one set of flags serve `simulate` and real nodes.

@@ -114,11 +114,10 @@ pub(super) fn export(terminal: &Terminal, model: &Path, out: &Path) -> Result<()
     terminal.wrote(&[out.to_owned()])
 }
 
-pub(super) fn sweep(terminal: &Terminal, mut sweep: Sweep, name: &Path, flags: SweepFlags) -> Result<()> {
+pub(super) fn sweep(terminal: &Terminal, sweep: Sweep, name: &Path, flags: SweepFlags) -> Result<()> {
     let out = flags.out.unwrap_or_else(|| Path::new(DEFAULT_OUT).join(name.file_stem().unwrap_or_default()));
-    if let Some(seeds) = flags.seeds {
-        sweep = sweep.seeds(seeds);
-    }
+    let sweep = flags.seeds.into_iter().fold(sweep, Sweep::seeds);
+    let sweep = flags.engine.into_iter().fold(sweep, Sweep::engine);
     let summary = terminal.watching("runs", |watch| sweep.data(flags.data).run(out, watch)).inspect_err(|error| {
         if *error == Error::Interrupted {
             terminal::remark("the finished runs are kept; the same command resumes");

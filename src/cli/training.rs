@@ -7,7 +7,7 @@ use crate::base::files;
 use crate::net::{Ended, remove_scratch_of};
 use crate::{Cluster, Data, JobFile, Key, Measuring, Node, NodeOptions, Run, Simulation, Topology, Watch};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Where a command that must keep its work puts it when no folder is given.
 pub(super) const DEFAULT_OUT: &str = "peeropt-out";
@@ -18,20 +18,23 @@ struct Start {
     topology: Topology,
     test: Option<Data>,
     out: Option<PathBuf>,
+    time: Instant,
 }
 
 impl Start {
     fn new(training: Training) -> Result<Self> {
+        let time = Instant::now();
         let job = training.job.merged()?;
         let topology = open_topology(&job)?;
         let test = training.test.map(|path| Data::open(path, &job.dialect)).transpose()?;
         training.out.as_deref().map_or(Ok(()), files::prepare_folder)?;
-        Ok(Self { job, topology, test, out: training.out })
+        Ok(Self { job, topology, test, out: training.out, time })
     }
 
     /// A test file that turns out not to fit is reported only once the model is safe.
     fn finish(self, terminal: &Terminal, mut run: Run) -> Result<()> {
         let tested = self.test.map_or(Ok(()), |test| run.test(test));
+        run.summary.count_the_rest_as_setup(self.time.elapsed().as_secs_f64());
         self.out.as_ref().map_or(Ok(()), |out| run.save(out))?;
         let place = self.out.map_or("no model was written; pass --out DIR to keep it".into(), |out| {
             format!(

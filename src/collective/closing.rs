@@ -2,7 +2,7 @@
 
 use super::Subject;
 use super::TreeReducer;
-use crate::algorithm::{Family, Machine, Plan, Traffic};
+use crate::algorithm::{Family, Plan, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
@@ -78,16 +78,14 @@ pub(crate) fn not_finite(round: u64) -> Error {
 /// Whether the model that would be written now meets the tolerance, by fresh gradients from every node.
 pub(crate) async fn check(
     reducer: &mut TreeReducer<'_>,
-    machine: &mut dyn Machine,
+    estimate: Option<Vec<f64>>,
     objective: &LocalObjective,
     plan: &Plan,
 ) -> Result<bool> {
-    let model = common_model(reducer.about(Subject::Check), machine.estimate(), plan.stats.nodes, plan).await?;
+    let model = common_model(reducer.about(Subject::Check), estimate, plan.stats.nodes, plan).await?;
     let gradient = reducer.add_up(objective.gradient(&model), Precision::Full).await?;
     let met = gradient.map(|gradient| Some(plan.penalty.gradient_norm(&model, gradient)) <= plan.tolerance);
-    let met = reducer.broadcast(met).await?;
-    machine.checked(reducer.sent);
-    Ok(met)
+    reducer.broadcast(met).await
 }
 
 /// One node's part in the closing.
@@ -102,25 +100,7 @@ pub(crate) struct LocalResult<'a> {
     pub(crate) stop: StopReason,
 }
 
-impl<'a> LocalResult<'a> {
-    pub(crate) fn new(
-        machine: &dyn Machine,
-        objective: &'a LocalObjective,
-        plan: &'a Plan,
-        setup_bytes: u64,
-        stop: StopReason,
-    ) -> Self {
-        Self {
-            estimate: machine.estimate(),
-            rounds: machine.progress().round,
-            traffic: machine.progress().traffic,
-            objective,
-            plan,
-            setup_bytes,
-            stop,
-        }
-    }
-
+impl LocalResult<'_> {
     pub(crate) async fn close(&self, reducer: &mut TreeReducer<'_>, missing: Vec<usize>) -> Result<Outcome> {
         let plan = self.plan;
         let members = plan.stats.nodes - missing.len();

@@ -5,6 +5,7 @@ use super::dialect::{Decimal, Delimiter};
 use super::records::Records;
 use crate::base::error::{Result, bail};
 use crate::base::text::quoted;
+use rayon::prelude::*;
 
 /// `cell` as a plain number, if it is a number under this decimal mark.
 fn plain(cell: &str, mark: Decimal) -> Option<String> {
@@ -58,7 +59,7 @@ pub(super) fn normalize(records: Records, given: Option<Decimal>, delimiter: Del
         let is_simple = cell.bytes().all(|byte| byte.is_ascii() && !matches!(byte, b',' | b' ' | b'\''));
         !is_simple && plain_either(cell)
     };
-    let all_usual = || !(0..records.len()).flat_map(cells).any(|(_, cell)| unusual(cell));
+    let all_usual = || !(0..records.len()).into_par_iter().any(|record| cells(record).any(|(_, cell)| unusual(cell)));
     if given != Some(Decimal::Comma) && delimiter != Delimiter::Semicolon && all_usual() {
         return (records, None);
     }

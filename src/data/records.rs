@@ -26,6 +26,15 @@ impl Records {
         self.lines.push(line);
     }
 
+    pub(crate) fn append(&mut self, other: &Self) {
+        let cells = self.cell_ends.len();
+        self.record_ends.extend(other.record_ends.iter().map(|end| cells + end));
+        self.cell_ends.extend(other.cell_ends.iter().map(|end| self.text.len() + end));
+        self.text.push_str(&other.text);
+        self.lines.extend_from_slice(&other.lines);
+        self.empty_lines.extend_from_slice(&other.empty_lines);
+    }
+
     pub(crate) fn push_empty(&mut self, line: usize, has_cells: bool) {
         self.empty_lines.push(EmptyLine { line, has_cells });
     }

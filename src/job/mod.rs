@@ -13,7 +13,7 @@ use crate::data::schema::{Kinds, LabelRule};
 use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::Loss;
-use crate::settings::{Algorithm, Average, Batch, Key, Schedule, Settings, Step};
+use crate::settings::{Algorithm, Average, Batch, Engine, Key, Schedule, Settings, Step};
 use crate::topology::{Mixing, Topology, Tree, Weights, centre};
 use clap::ValueEnum;
 
@@ -103,6 +103,7 @@ impl Job {
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
         settings.secure.take_if(|secure| !*secure);
+        settings.engine.take_if(|engine| *engine == Engine::Default);
         for key in settings.keys() {
             ensure!(
                 takes(method, key),
@@ -191,7 +192,7 @@ impl Job {
     pub(crate) fn check_custom(&self, given: &Settings) -> Result<()> {
         for key in given.keys() {
             let needs_rows = DATA_KEYS.contains(&key)
-                || [Key::Secure, Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
+                || [Key::Engine, Key::Secure, Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
             ensure!(!needs_rows, "the setting {key} is for rows of data, not for an objective of your own");
         }
         ensure!(
@@ -263,6 +264,10 @@ impl Job {
         ensure!(
             self.settings.link_failure.is_none(),
             "--link-failure is a what-if for `simulate`; real links fail by themselves"
+        );
+        ensure!(
+            self.settings.engine.is_none(),
+            "--engine spectral is for `simulate`; real nodes hold only their own vectors"
         );
         Ok(())
     }

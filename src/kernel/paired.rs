@@ -3,15 +3,12 @@
 //! They are kept apart: interleaving them by cache line doubles what a dot product must keep in cache, and measures slower.
 
 use super::{Row, add_scaled};
-use crate::base::record::recorded;
 
-#[derive(Clone, Default)]
-pub(crate) struct Paired {
-    first: Vec<f64>,
-    second: Vec<f64>,
+/// A view of both, wherever they are stored.
+pub(crate) struct Paired<'a> {
+    pub(crate) first: &'a mut [f64],
+    pub(crate) second: &'a mut [f64],
 }
-
-recorded!(Paired { "first": first, "second": second });
 
 /// A vector with the factor on it.
 #[derive(Clone, Copy)]
@@ -20,36 +17,41 @@ pub(crate) struct Term<'a> {
     pub(crate) vector: &'a [f64],
 }
 
-impl Paired {
-    pub(crate) fn zeros(length: usize) -> Self {
-        Self { first: vec![0.0; length], second: vec![0.0; length] }
-    }
+/// Entries that are read together before any is written, which lets short vectors use whole registers.
+const LANES: usize = 4;
 
-    /// The last entry of the first.
-    #[inline(always)]
-    pub(crate) fn last(&self) -> f64 {
-        self.first[self.first.len() - 1]
+/// Calls `entry` with the two vectors' entries and those of `inputs` in each place, and stores what it returns.
+#[inline(always)]
+fn update<const N: usize>(pair: &mut Paired, inputs: [&[f64]; N], entry: impl Fn([f64; 2], [f64; N]) -> [f64; 2]) {
+    let length = pair.first.len();
+    let (first, first_tail) = pair.first.as_chunks_mut::<LANES>();
+    let (second, second_tail) = pair.second[..length].as_chunks_mut::<LANES>();
+    let mut blocks = [&[][..]; N];
+    for (blocks, input) in blocks.iter_mut().zip(inputs) {
+        *blocks = input[..length].as_chunks::<LANES>().0;
     }
-
-    /// Adds `a` to the last entry of the first, and `b` to that of the second.
-    #[inline(always)]
-    pub(crate) fn add_to_last(&mut self, a: f64, b: f64) {
-        let last = self.first.len() - 1;
-        self.first[last] += a;
-        self.second[last] += b;
+    for (block, (first, second)) in first.iter_mut().zip(second).enumerate() {
+        let mut new_first = *first;
+        let mut new_second = *second;
+        for lane in 0..LANES {
+            [new_first[lane], new_second[lane]] =
+                entry([first[lane], second[lane]], std::array::from_fn(|input| blocks[input][block][lane]));
+        }
+        *first = new_first;
+        *second = new_second;
     }
-
-    /// first·row
-    #[inline(always)]
-    pub(crate) fn dot(&self, row: Row) -> f64 {
-        row.dot(&self.first)
+    let start = length - length % LANES;
+    for (place, (first, second)) in first_tail.iter_mut().zip(second_tail).enumerate() {
+        [*first, *second] = entry([*first, *second], std::array::from_fn(|input| inputs[input][start + place]));
     }
+}
 
-    /// first += a·row; second += b·row
+impl Paired<'_> {
+    /// first += a·row; second += b·row, on the entries from `start` on.
     #[inline(always)]
-    pub(crate) fn add(&mut self, row: Row, a: f64, b: f64) {
-        let first = &mut self.first[..];
-        let second = &mut self.second[..];
+    pub(crate) fn add(&mut self, start: usize, row: Row, a: f64, b: f64) {
+        let first = &mut self.first[start..];
+        let second = &mut self.second[start..];
         match row {
             _ if b == 0.0 => row.add_to(first, a),
             Row::Dense(x) => {
@@ -66,36 +68,43 @@ impl Paired {
         }
     }
 
-    /// second += carried·first; then first = kept·first + a + b.
+    /// With v the `source`, or else first: second += carried·v; first = kept·v + a + b. The terms' vectors are
+    /// multiplied by `scale` before their factors.
     #[inline(always)]
-    pub(crate) fn blend(&mut self, carried: f64, kept: f64, [a, b]: [Term; 2]) {
-        for (((first, second), x), y) in self.first.iter_mut().zip(&mut self.second).zip(a.vector).zip(b.vector) {
-            *second += carried * *first;
-            *first = kept * *first + a.factor * x + b.factor * y;
+    pub(crate) fn blend(&mut self, source: Option<&[f64]>, carried: f64, kept: f64, scale: f64, [a, b]: [Term; 2]) {
+        let entry = |v: f64, u: f64, x: f64, y: f64| {
+            [kept * v + a.factor * (scale * x) + b.factor * (scale * y), u + carried * v]
+        };
+        match source {
+            Some(source) => update(
+                self,
+                [source, a.vector, b.vector],
+                #[inline(always)]
+                |[_, u], [v, x, y]| entry(v, u, x, y),
+            ),
+            None => update(
+                self,
+                [a.vector, b.vector],
+                #[inline(always)]
+                |[v, u], [x, y]| entry(v, u, x, y),
+            ),
         }
     }
 
     /// first += a + b
     #[inline(always)]
-    pub(crate) fn add_two(&mut self, [a, b]: [Term; 2]) {
+    pub(crate) fn add_two(&mut self, scale: f64, [a, b]: [Term; 2]) {
         for ((first, x), y) in self.first.iter_mut().zip(a.vector).zip(b.vector) {
-            *first = *first + a.factor * x + b.factor * y;
+            *first = *first + a.factor * (scale * x) + b.factor * (scale * y);
         }
     }
 
     /// [`Self::blend`] with nothing to add.
-    pub(crate) fn rescale(&mut self, carried: f64, kept: f64) {
-        for (first, second) in self.first.iter_mut().zip(&mut self.second) {
+    pub(crate) fn rescale(&mut self, source: Option<&[f64]>, carried: f64, kept: f64) {
+        source.into_iter().for_each(|source| self.first.copy_from_slice(source));
+        for (first, second) in self.first.iter_mut().zip(&mut *self.second) {
             *second += carried * *first;
             *first *= kept;
-        }
-    }
-
-    /// out = entry(first, second), entry by entry.
-    #[inline(always)]
-    pub(crate) fn read(&self, out: &mut [f64], entry: impl Fn(f64, f64) -> f64) {
-        for ((out, &first), &second) in out.iter_mut().zip(&self.first).zip(&self.second) {
-            *out = entry(first, second);
         }
     }
 }

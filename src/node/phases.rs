@@ -229,8 +229,9 @@ impl<'a> RunningNode<'a> {
         let before = self.shared.lock().endpoint.save();
         let mut channel = Channel { shared: self.shared, topic: Topic::Check };
         let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
-        let met = closing::check(&mut reducer, &mut *self.machine, &self.objective, &self.plan).await;
-        met.map_err(|error| self.abandon_at(error, before))
+        let met = closing::check(&mut reducer, self.machine.estimate(), &self.objective, &self.plan).await;
+        let sent = reducer.sent;
+        met.inspect(|_| self.machine.checked(sent)).map_err(|error| self.abandon_at(error, before))
     }
 
     async fn sum(&mut self) -> Result<()> {
@@ -250,7 +251,15 @@ impl<'a> RunningNode<'a> {
 
     async fn close(&mut self, stop: StopReason, regroup: Option<&mut Regroup<'_>>) -> Result<Outcome> {
         self.enter(Phase::Closing);
-        let result = LocalResult::new(&*self.machine, &self.objective, &self.plan, self.agreement.sent, stop);
+        let result = LocalResult {
+            estimate: self.machine.estimate(),
+            rounds: self.round(),
+            traffic: self.machine.progress().traffic,
+            objective: &self.objective,
+            plan: &self.plan,
+            setup_bytes: self.agreement.sent,
+            stop,
+        };
         if let Some(regroup) = regroup {
             return regroup.close(&result).await;
         }

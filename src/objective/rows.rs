@@ -36,7 +36,7 @@ impl Rows {
 
     /// A row's score at w = 0.
     #[inline(always)]
-    pub(super) fn base_score(&self, row: usize, output: usize) -> f64 {
+    pub(crate) fn base_score(&self, row: usize, output: usize) -> f64 {
         self.baseline[output] + self.shard.offset(row)
     }
 
@@ -161,7 +161,11 @@ impl Rows {
 
     /// `batch` rows, drawn with replacement.
     #[inline(always)]
-    pub(crate) fn drawn(&self, batch: usize, mut random: Random) -> impl ExactSizeIterator<Item = usize> + use<> {
+    pub(crate) fn drawn(
+        &self,
+        batch: usize,
+        mut random: Random,
+    ) -> impl ExactSizeIterator<Item = usize> + Clone + use<> {
         let rows = self.shard.len();
         (0..batch).map(move |_| random.below(rows))
     }

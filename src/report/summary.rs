@@ -64,11 +64,14 @@ pub struct Summary {
     pub hub: Option<HubSummary>,
     /// Reading the data.
     pub load_seconds: f64,
-    /// Set-up, and all else between reading and the result that is not the rounds.
+    /// All that the other times leave: the graph, dealing and encoding the rows, set-up and the closing.
     #[serde(default)]
     pub setup_seconds: f64,
     /// The rounds alone.
     pub train_seconds: f64,
+    /// Simulator: the reference optimum, the trace and the scores on a test file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub measure_seconds: Option<f64>,
     /// Simulator: what set-up, the rounds and the closing would take over links of the given latency and bandwidth.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimated_seconds: Option<f64>,
@@ -113,6 +116,12 @@ fn given_only<S: serde::Serializer>(settings: &Settings, serializer: S) -> Resul
 }
 
 impl Summary {
+    /// Makes the times add up to `all_seconds`.
+    pub(crate) fn count_the_rest_as_setup(&mut self, all_seconds: f64) {
+        self.setup_seconds =
+            (all_seconds - self.load_seconds - self.train_seconds - self.measure_seconds.unwrap_or(0.0)).max(0.0);
+    }
+
     pub(super) fn open(path: &std::path::Path) -> Result<Self> {
         KIND.read_json(path)
     }
@@ -148,6 +157,7 @@ impl Summary {
             load_seconds: 0.0,
             setup_seconds: 0.0,
             train_seconds: 0.0,
+            measure_seconds: None,
             estimated_seconds: None,
             imputed: agreement.encoding.as_ref().map_or(0, |encoding| encoding.imputed),
             dropped_rows: agreement.encoding.as_ref().map_or(0, |encoding| encoding.dropped_rows),

@@ -106,9 +106,11 @@ impl Summary {
         lines.push((
             "time",
             format!(
-                "{:.2} s reading, {:.2} s training{}",
+                "{:.2} s reading, {:.2} s in set-up, {:.2} s training{}{}",
                 self.load_seconds,
+                self.setup_seconds,
                 self.train_seconds,
+                self.measure_seconds.map(|seconds| format!(", {seconds:.2} s measuring")).unwrap_or_default(),
                 estimate.unwrap_or_default()
             ),
         ));

@@ -68,6 +68,7 @@ keys! {
     Lazy: lazy,
     LazyThreshold: lazy_threshold,
     LinkFailure: link_failure,
+    Engine: engine,
     LagWindow: lag_window,
     LagThreshold: lag_threshold,
     Guard: guard,

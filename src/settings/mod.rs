@@ -6,7 +6,7 @@ mod values;
 
 pub use file::JobFile;
 pub(crate) use key::Key;
-pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Schedule, Step};
+pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Engine, Schedule, Step};
 
 use crate::base::error::{At, Result, ensure};
 use crate::base::limits;
@@ -163,6 +163,9 @@ pub struct Settings {
     /// Simulator only: the chance that a link is down in a round
     #[arg(long, help_heading = GRAPH, value_name = "P")]
     pub link_failure: Option<f64>,
+    /// Simulator only, consensus: default, or spectral, which is faster on wide sparse rows and the same to rounding
+    #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = GRAPH, value_name = "NAME")]
+    pub engine: Option<Engine>,
 
     /// lag-wk, lag-ps: the number D of past steps in the test [default: 10]
     #[arg(long, help_heading = HUB, value_name = "D")]
@@ -273,6 +276,13 @@ impl Settings {
             ensure!((least..=most).contains(&value), "{flag} is {value}, and must be a finite number {from}{to}");
         }
         Ok(())
+    }
+
+    /// Whether every exchange is by the same matrix, with exact messages.
+    pub(crate) fn is_plain_consensus(&self) -> bool {
+        self.algorithm.is_none_or(|algorithm| algorithm == Algorithm::Consensus)
+            && self.compress.is_none()
+            && self.link_failure.is_none()
     }
 
     pub(crate) fn column_options(&self) -> ColumnOptions {

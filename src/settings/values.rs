@@ -106,6 +106,16 @@ pub enum Schedule {
     Diminishing(f64, f64),
 }
 
+named! {
+    /// How the simulator runs plain consensus.
+    Engine {
+        /// As real nodes do, to the bit.
+        Default = "default",
+        /// In the eigenbasis of the mixing matrix: the same to rounding, and a round's cost does not depend on the features.
+        Spectral = "spectral",
+    }
+}
+
 impl Schedule {
     /// The first of `rounds` that communicates. All nodes toss the same coins.
     #[inline(always)]

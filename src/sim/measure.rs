@@ -116,7 +116,7 @@ impl<'a> Observer<'a> {
 
     /// Measures the network as it stands, and says whether it has reached the target.
     pub(super) fn observe(&mut self, network: &Network, ended: bool) -> bool {
-        let round = network.round();
+        let round = network.nodes.round();
         let estimates = network.estimates();
         let mut mean = vec![0.0; self.plan.stats.dimension];
         estimates.iter().for_each(|estimate| add_scaled(&mut mean, 1.0 / estimates.len() as f64, estimate));
@@ -144,7 +144,7 @@ impl<'a> Observer<'a> {
             farthest.map(|(_, own)| self.pooled.value(own)).reduce_with(f64::max)
         };
         let traffic = network.traffic();
-        let ledger = network.ledger();
+        let ledger = network.nodes.ledger();
         self.trace.push(TracePoint {
             objective,
             gap: Some(gap),

@@ -2,6 +2,8 @@
 
 mod collective;
 mod inspect;
+mod lockstep;
+mod machines;
 mod measure;
 mod pacer;
 mod rounds;
@@ -10,6 +12,7 @@ pub(crate) use collective::set_up;
 pub use inspect::Inspection;
 pub(crate) use measure::Reference;
 
+use crate::algorithm::Spectral;
 use crate::base::error::{At, Result, ensure};
 use crate::base::watch::Watch;
 use crate::collective::StopReason;
@@ -25,6 +28,7 @@ use collective::{LinkSpeed, Prepared};
 use measure::Observer;
 use rounds::Network;
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 /// What only a simulator can do. None of it changes the rounds, though a target ends them.
 #[derive(Clone, Debug, Default, PartialEq, clap::Args, serde::Serialize)]
@@ -84,13 +88,14 @@ pub struct Simulation<'a> {
     test: Option<Data>,
     watch: Watch,
     reference: Arc<OnceLock<Reference>>,
+    created: Instant,
 }
 
 impl<'a> Simulation<'a> {
     /// A simulation with the default measuring, on rayon's global thread pool.
     pub fn new(topology: &'a Topology, settings: &'a Settings) -> Self {
         let (measuring, watch, reference) = Default::default();
-        Self { topology, settings, measuring, threads: None, test: None, watch, reference }
+        Self { topology, settings, measuring, threads: None, test: None, watch, reference, created: Instant::now() }
     }
 
     /// What to measure on the way.
@@ -173,7 +178,8 @@ impl<'a> Simulation<'a> {
         }
         let resolved = agreement.resolved(job)?;
         let plan = resolved.plan.clone();
-        let mut network = Network::new(job, &resolved, &members, speed, &self.watch);
+        let mut network = Network::new(job, &resolved, &members, speed, &self.watch)?;
+        let before_rounds = Instant::now();
         let mut observer = Observer::new(job, &plan, &members, &self.measuring, &self.reference, &self.watch)?;
         let stop = loop {
             let ended = network.run_until(observer.as_ref().map_or(plan.rounds, Observer::next_round))?;
@@ -182,6 +188,7 @@ impl<'a> Simulation<'a> {
                 break stop;
             }
         };
+        let mut measuring = before_rounds.elapsed().as_secs_f64() - network.seconds();
         let outcome = network.close(stop)?;
         let mut run = Run::new(
             job,
@@ -189,13 +196,20 @@ impl<'a> Simulation<'a> {
                 agreement: &agreement,
                 plan: &plan,
                 outcome: &outcome,
-                ledger: network.ledger(),
-                fit: network.fit(),
+                ledger: network.nodes.ledger(),
+                fit: network.nodes.fit(),
             },
             sources,
         );
         run.summary.train_seconds = network.seconds();
         run.summary.estimated_seconds = latency.or(bandwidth).map(|_| link_seconds + network.deployed_seconds());
+        if resolved.settings.is_plain_consensus() && resolved.settings.engine.is_none() && Spectral::would_pay(&plan) {
+            run.summary.notes.push(
+                "--engine spectral would simulate this job several times as fast, with the same model to rounding"
+                    .into(),
+            );
+        }
+        let after_rounds = Instant::now();
         if let Some(observer) = observer {
             observer.conclude(&mut run);
         }
@@ -203,6 +217,9 @@ impl<'a> Simulation<'a> {
             run.summary.alone = measure::alone(&agreement, &plan, &members, &test, &self.watch)?;
             run.test(test)?;
         }
+        measuring += after_rounds.elapsed().as_secs_f64();
+        run.summary.measure_seconds = Some(measuring.max(0.0));
+        run.summary.count_the_rest_as_setup(run.summary.load_seconds + self.created.elapsed().as_secs_f64());
         Ok(run)
     }
 }

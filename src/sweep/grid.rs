@@ -165,6 +165,11 @@ impl Grid {
                 Cell { labels: named.then(|| ("case".to_owned(), name)).into_iter().collect(), ..Cell::default() };
             cells.extend(expand(first, &all, &sweep.folder)?);
         }
+        for settings in
+            cells.iter_mut().map(|cell| &mut cell.job.settings).filter(|settings| settings.is_plain_consensus())
+        {
+            settings.engine = sweep.engine.or(settings.engine);
+        }
         let grid = Self { presentation: shown, seeds, cells };
         grid.check_presentation(!sweep.data.is_empty())?;
         Ok(grid)

@@ -11,6 +11,7 @@ pub use catalogue::Experiment;
 use crate::base::error::{At, Result, ensure};
 use crate::base::files;
 use crate::base::watch::Watch;
+use crate::settings::Engine;
 use grid::Grid;
 use std::path::{Path, PathBuf};
 
@@ -21,6 +22,7 @@ pub struct Sweep {
     folder: PathBuf,
     data: Vec<String>,
     seeds: Option<u64>,
+    engine: Option<Engine>,
 }
 
 /// What [`Sweep::run`] did. Its `Display` is the table of results.
@@ -53,7 +55,7 @@ impl Sweep {
     }
 
     fn of(text: String, folder: &Path) -> Self {
-        Self { text, folder: folder.to_owned(), data: Vec::new(), seeds: None }
+        Self { text, folder: folder.to_owned(), data: Vec::new(), seeds: None, engine: None }
     }
 
     /// Runs on these data sets in place of the file's own, and of its `rho2`.
@@ -66,6 +68,12 @@ impl Sweep {
     #[must_use]
     pub fn seeds(self, seeds: u64) -> Self {
         Self { seeds: Some(seeds), ..self }
+    }
+
+    /// Runs the cells of plain consensus on this engine.
+    #[must_use]
+    pub fn engine(self, engine: Engine) -> Self {
+        Self { engine: Some(engine), ..self }
     }
 
     /// Runs what `out` does not hold yet, on as many threads as rayon's pool has. Writes `results.csv` and the report.

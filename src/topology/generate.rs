@@ -1,12 +1,12 @@
 //! Graphs from a short description, such as `ring:8`.
 
-use super::{Draft, Topology, graph_of, within_limits};
+use super::{Topology, graph_of, within_limits};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::random::{Purpose, Random};
 use crate::base::spelling::{count, kind_and_arguments, number, probability};
 use crate::base::text::{quoted, suggest};
-use std::collections::{BTreeSet, HashSet};
+use foldhash::HashSet;
 
 const FORMS: [&str; 9] = [
     "ring:M",
@@ -51,14 +51,57 @@ pub(super) fn generate(source: &str, seed: u64) -> Result<Topology> {
     };
     let hub = (kind == "star").then_some(nodes - 1);
     let name = |node: usize| if Some(node) == hub { "hub".to_owned() } else { node.to_string() };
-    let edges: BTreeSet<[usize; 2]> = edges.iter().filter(|[a, b]| a != b).map(|&[a, b]| ordered(a, b)).collect();
-    let numbers = (0..nodes).map(|node| (name(node), node)).collect();
-    let draft = Draft { numbers, edges: edges.into_iter().collect(), directed: false };
-    Ok(Topology { hub, ..draft.finish()? })
+    let mut edges: Vec<(u32, u32)> =
+        edges.into_iter().filter(|[a, b]| a != b).map(|[a, b]| (a.min(b) as u32, a.max(b) as u32)).collect();
+    edges.sort_unstable();
+    edges.dedup();
+    within_limits(nodes as f64, edges.len() as f64)?;
+    // Numbers, and after them `hub`, are in natural order already.
+    Ok(Topology { hub, ..Topology::of((0..nodes).map(name).collect(), edges) })
 }
 
-fn ordered(a: usize, b: usize) -> [usize; 2] {
-    [a.min(b), a.max(b)]
+/// The edges of a regular graph while they are being swapped.
+enum Adjacency {
+    /// Each node's neighbours side by side, which one cache miss finds.
+    Lists {
+        degree: usize,
+        neighbours: Vec<u32>,
+    },
+    Set(HashSet<[u32; 2]>),
+}
+
+impl Adjacency {
+    const LONGEST_LIST: usize = 32;
+
+    fn new(nodes: usize, degree: usize, edges: &Edges) -> Self {
+        let arcs = edges.iter().flat_map(|&[a, b]| [[a as u32, b as u32], [b as u32, a as u32]]);
+        if degree > Self::LONGEST_LIST {
+            return Self::Set(arcs.collect());
+        }
+        let mut lists = Self::Lists { degree, neighbours: vec![u32::MAX; nodes * degree] };
+        arcs.for_each(|[a, b]| lists.replace(a as usize, u32::MAX as usize, b as usize));
+        lists
+    }
+
+    fn joins(&self, a: usize, b: usize) -> bool {
+        match self {
+            Self::Lists { degree, neighbours } => neighbours[a * degree..][..*degree].contains(&(b as u32)),
+            Self::Set(arcs) => arcs.contains(&[a as u32, b as u32]),
+        }
+    }
+
+    fn replace(&mut self, node: usize, old: usize, new: usize) {
+        match self {
+            Self::Lists { degree, neighbours } => {
+                let place = neighbours[node * *degree..][..*degree].iter_mut().find(|other| **other == old as u32);
+                place.into_iter().for_each(|place| *place = new as u32);
+            }
+            Self::Set(arcs) => {
+                arcs.remove(&[node as u32, old as u32]);
+                arcs.insert([node as u32, new as u32]);
+            }
+        }
+    }
 }
 
 /// Joins node i to node i + hop, for each hop.
@@ -99,17 +142,17 @@ fn regular(nodes: usize, degree: usize, random: &mut Random) -> Result<(usize, E
         random.shuffle(&mut order);
         return Ok((nodes, edges.into_iter().map(|edge| edge.map(|node| order[node])).collect()));
     }
-    let mut present: HashSet<[usize; 2]> = edges.iter().map(|&[a, b]| ordered(a, b)).collect();
+    let mut present = Adjacency::new(nodes, degree, &edges);
     loop {
         for _ in 0..10 * edges.len() {
             let i = random.below(edges.len());
             let j = random.below(edges.len());
             let flip = random.below(2);
             let ([a, b], [c, d]) = (edges[i], [edges[j][flip], edges[j][1 - flip]]);
-            if a != d && c != b && !present.contains(&ordered(a, d)) && !present.contains(&ordered(c, b)) {
-                present.remove(&ordered(a, b));
-                present.remove(&ordered(c, d));
-                present.extend([ordered(a, d), ordered(c, b)]);
+            if a != d && c != b && !present.joins(a, d) && !present.joins(c, b) {
+                for [node, old, new] in [[a, b, d], [b, a, c], [c, d, b], [d, c, a]] {
+                    present.replace(node, old, new);
+                }
                 edges[i] = [a, d];
                 edges[j] = [c, b];
             }

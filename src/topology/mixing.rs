@@ -50,7 +50,7 @@ impl Mixing {
             Weights::MaxDegreeStrict => {
                 let regular = largest > 0.0 && (0..graph.len()).all(|node| degree(node) == largest);
                 ensure!(
-                    !(regular && petgraph::algo::is_bipartite_undirected(&topology.graph, NodeIndex::new(0))),
+                    !(regular && petgraph::algo::is_bipartite_undirected(&*topology.graph, NodeIndex::new(0))),
                     "max-degree-strict weights have the eigenvalue −1 on this graph, which is regular and bipartite, \
                      so the nodes would never agree. Use --weights max-degree or metropolis"
                 );

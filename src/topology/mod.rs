@@ -1,6 +1,7 @@
 //! The graph of nodes: where it comes from, and how its edges are weighted.
 
 mod address;
+mod eigenbasis;
 mod fastest;
 mod file;
 mod formats;
@@ -9,6 +10,7 @@ mod mixing;
 mod tree;
 
 pub use address::Address;
+pub(crate) use eigenbasis::Eigenbasis;
 pub(crate) use file::Site;
 #[cfg(feature = "fuzzing")]
 pub(crate) use formats::fuzz;
@@ -24,6 +26,7 @@ use petgraph::unionfind::UnionFind;
 use serde::Serialize;
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
+use std::sync::Arc;
 
 /// A connected, undirected graph of named nodes, numbered in the natural order of their names.
 ///
@@ -34,8 +37,8 @@ use std::path::Path;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Topology {
-    graph: UnGraph<(), ()>,
-    names: Vec<String>,
+    graph: Arc<UnGraph<(), ()>>,
+    names: Arc<[String]>,
     pub(crate) hub: Option<usize>,
     pub(crate) weights: Option<Weights>,
     pub(crate) sites: BTreeMap<usize, Site>,
@@ -123,17 +126,7 @@ impl Draft {
             .map(|(count, what)| format!("dropped {count} {what} from the graph"))
             .collect();
         let names: Vec<String> = named.into_iter().map(|(name, _)| name).collect();
-        let graph = graph_of(names.len(), edges);
-        let topology = Topology {
-            graph,
-            names,
-            hub: None,
-            weights: None,
-            sites: BTreeMap::new(),
-            relay: None,
-            origin: None,
-            notes,
-        };
+        let topology = Topology { notes, ..Topology::of(names, edges) };
         topology.check_connected()?;
         Ok(topology)
     }
@@ -155,6 +148,21 @@ fn within_limits(nodes: f64, edges: f64) -> Result<()> {
 }
 
 impl Topology {
+    /// From names in natural order, and each edge once in rising order.
+    fn of(names: Vec<String>, edges: Vec<(u32, u32)>) -> Self {
+        let graph = Arc::new(graph_of(names.len(), edges));
+        Self {
+            graph,
+            names: names.into(),
+            hub: None,
+            weights: None,
+            sites: BTreeMap::new(),
+            relay: None,
+            origin: None,
+            notes: Vec::new(),
+        }
+    }
+
     /// Opens a generator such as `ring:8`, or a TOML, edge-list, GraphML, GML or DOT file.
     pub fn open(source: &str, options: &TopologyOptions) -> Result<Self> {
         let path = Path::new(source);
@@ -266,7 +274,7 @@ impl Topology {
     /// The same nodes, joined only to `hub`.
     pub(crate) fn spokes(&self, hub: usize) -> Self {
         let edges = self.edges().filter(|edge| edge.contains(&hub)).map(|[a, b]| (a as u32, b as u32));
-        Self { graph: graph_of(self.len(), edges), hub: Some(hub), ..self.clone() }
+        Self { graph: Arc::new(graph_of(self.len(), edges)), hub: Some(hub), ..self.clone() }
     }
 
     fn check_connected(&self) -> Result<()> {

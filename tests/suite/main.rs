@@ -5,6 +5,7 @@ mod cluster;
 mod common;
 mod consensus;
 mod deployment;
+mod engines;
 mod exact;
 mod field;
 mod formats;

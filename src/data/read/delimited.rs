@@ -9,6 +9,7 @@ use crate::data::cell::unquoted;
 use crate::data::records::Records;
 use crate::data::table::Table;
 use crate::data::{Delimiter, Dialect, Header, numerals};
+use rayon::prelude::*;
 use std::sync::Arc;
 
 /// In order of preference when they fit equally: a comma may also be a decimal mark.
@@ -25,7 +26,8 @@ pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
         .and_then(|rest| MARKS.into_iter().find(|mark| rest.bytes().next() == Some(mark.byte())));
     let text = if hinted.is_some() { &text[5..] } else { text };
     let delimiter = dialect.delimiter.or(hinted).unwrap_or_else(|| likeliest_delimiter(text));
-    let mut records = split(text, delimiter, usize::MAX)?;
+    let has_quotes = memchr::memchr2(b'"', b'\r', text.as_bytes()).is_some() || delimiter == Delimiter::Space;
+    let mut records = if has_quotes { split(text, delimiter, usize::MAX)? } else { split_unquoted(text, delimiter) };
     if dialect.header != Some(Header::No) {
         indent_short_header(&mut records, notes);
     }
@@ -67,8 +69,56 @@ fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
     Ok(records)
 }
 
+/// [`split`] of a text in which every line is a record, so that threads can share it.
+fn split_unquoted(text: &str, delimiter: Delimiter) -> Records {
+    const PART_BYTES: usize = 1 << 20;
+    let mut parts = Vec::new();
+    let mut rest = text;
+    let mut line = 1;
+    while !rest.is_empty() {
+        let end = rest
+            .as_bytes()
+            .get(PART_BYTES..)
+            .and_then(|after| memchr::memchr(b'\n', after))
+            .map_or(rest.len(), |place| PART_BYTES + place + 1);
+        parts.push((line, &rest[..end]));
+        line += memchr::memchr_iter(b'\n', &rest.as_bytes()[..end]).count();
+        rest = &rest[end..];
+    }
+    let read = |&(first, part): &(usize, &str)| {
+        let mut records = Records::default();
+        let mut cells = Vec::new();
+        for (line, text) in (first..).zip(part.split_terminator('\n')) {
+            cells.clear();
+            let mut start = 0;
+            for end in memchr::memchr_iter(delimiter.byte(), text.as_bytes()).chain([text.len()]) {
+                cells.push(tidy(&text[start..end]));
+                start = end + 1;
+            }
+            match cells.iter().any(|cell| !cell.is_empty()) {
+                true => records.push(line, &cells),
+                false => records.push_empty(line, cells.len() > 1),
+            }
+        }
+        records
+    };
+    // A few parts at a time, so that the text is not held a third time.
+    let mut all = Records::default();
+    for group in parts.chunks(4 * rayon::current_num_threads()) {
+        group.par_iter().map(read).collect::<Vec<_>>().iter().for_each(|records| all.append(records));
+    }
+    all
+}
+
 /// Without spaces, quotes that followed a space, or the apostrophe that we put before a formula.
+#[inline]
 fn tidy(cell: &str) -> &str {
+    let bare = cell.trim_ascii();
+    let is_plain = |byte: Option<&u8>| byte.is_none_or(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
+    if is_plain(bare.as_bytes().first()) && is_plain(bare.as_bytes().last()) { bare } else { tidy_further(cell) }
+}
+
+fn tidy_further(cell: &str) -> &str {
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
     let cell = cell.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(cell, str::trim);
     if unquoted(cell) == cell { active(cell) } else { cell }
