@@ -67,7 +67,7 @@ pub use algorithm::Heterogeneity;
 pub use base::error::{Error, Result};
 pub use base::watch::Watch;
 #[doc(hidden)]
-pub use cli::run_command;
+pub use cli::{bindings, run_command};
 pub use codec::Codec;
 pub use collective::StopReason;
 pub use data::{Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, Words};

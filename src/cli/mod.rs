@@ -1,6 +1,8 @@
 //! The command line: flags in, library calls, text out.
 
 mod args;
+#[allow(missing_docs)]
+pub mod bindings;
 mod terminal;
 mod tools;
 mod training;
@@ -9,15 +11,22 @@ use crate::base::error::{At, Result};
 use crate::kernel::Kernel;
 use args::{Cli, Command, LogFormat};
 use clap::Parser;
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 /// The whole of the `peeropt` executable. Not part of the library's interface.
 #[doc(hidden)]
 pub fn run_command() -> ExitCode {
-    let cli = Cli::parse();
+    run_as(None, std::env::args_os().collect()).into()
+}
+
+/// Returns the exit code. `cluster` starts its nodes with `executable`, or else with this process's own.
+pub fn run_as(executable: Option<PathBuf>, arguments: Vec<OsString>) -> u8 {
+    let cli = Cli::parse_from(arguments);
     let log_format = cli.log_format;
-    match run(cli) {
-        Ok(()) => ExitCode::SUCCESS,
+    match run(cli, executable) {
+        Ok(()) => 0,
         Err(error) => {
             match log_format {
                 LogFormat::Json if tracing::dispatcher::has_been_set() => {
@@ -25,12 +34,12 @@ pub fn run_command() -> ExitCode {
                 }
                 _ => terminal::remark(format_args!("error: {error}")),
             }
-            ExitCode::from(error.exit_code())
+            error.exit_code()
         }
     }
 }
 
-fn run(cli: Cli) -> Result<()> {
+fn run(cli: Cli, executable: Option<PathBuf>) -> Result<()> {
     cli.kernel.unwrap_or(Kernel::Simd).select();
     rayon::ThreadPoolBuilder::new().num_threads(cli.threads.map_or(0, usize::from)).build_global().at("--threads")?;
     let terminal = terminal::Terminal::new(&cli)?;
@@ -38,7 +47,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Simulate { training, measuring } => training::simulate(&terminal, training, measuring),
         Command::Cluster { training, unmeasured } => {
             unmeasured.say_so();
-            training::cluster(&terminal, training)
+            training::cluster(&terminal, training, executable)
         }
         Command::Node { name, key, supervised, training, options, unmeasured } => {
             unmeasured.say_so();

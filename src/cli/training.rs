@@ -59,11 +59,11 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
     start.finish(terminal, run)
 }
 
-pub(super) fn cluster(terminal: &Terminal, training: Training) -> Result<()> {
+pub(super) fn cluster(terminal: &Terminal, training: Training, executable: Option<PathBuf>) -> Result<()> {
     let start = Start::new(training)?;
     let data = open_data(&start.job)?;
     terminal.stop_on_hangup()?;
-    let command = std::env::current_exe().at("cannot find this executable")?;
+    let command = executable.map_or_else(std::env::current_exe, Ok).at("cannot find this executable")?;
     let run = terminal.watching("rounds", |watch| {
         Cluster::new(command, &start.topology, &start.job.settings).watch(watch).train(data)
     })?;

@@ -1,3 +1,4 @@
+use super::lent::Lent;
 use super::matrix::Sparse;
 
 /// Rows of numbers with the indices that their source gave them. A row with no label has NaN.
@@ -9,6 +10,8 @@ pub(crate) struct Indexed {
     pub(crate) unlabelled: Option<usize>,
     /// The number of features of a matrix from memory, whose indices are held as if they counted from 1.
     pub(crate) width: Option<usize>,
+    /// In place of `rows`, for a simulation without `--secure`.
+    pub(crate) lent: Option<Lent>,
 }
 
 impl Indexed {

@@ -24,6 +24,19 @@ impl Sparse {
         Self { starts, indices: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
     }
 
+    /// The entries that are not zero, with indices from `first` on.
+    pub(super) fn of_dense(values: &[f64], width: usize, first: usize) -> Self {
+        let mut rows = Self::default();
+        for row in values.chunks_exact(width) {
+            row.iter()
+                .zip(first..)
+                .filter(|(value, _)| **value != 0.0)
+                .for_each(|(&value, index)| rows.push(index, value));
+            rows.end_row();
+        }
+        rows
+    }
+
     pub(super) fn len(&self) -> usize {
         self.starts.len() - 1
     }
@@ -164,7 +177,16 @@ impl Shard {
         }
     }
 
+    pub(crate) fn make_sparse(&mut self) {
+        if let Matrix::Dense(values) = &self.matrix {
+            self.matrix = Matrix::Sparse(Sparse::of_dense(values, self.width, 0));
+        }
+    }
+
     pub(crate) fn make_dense(&mut self) {
+        if matches!(self.matrix, Matrix::Dense(_)) {
+            return;
+        }
         let mut values = vec![0.0; self.len() * self.width];
         for (row, dense) in self.rows().zip(values.chunks_exact_mut(self.width)) {
             row.add_to(dense, 1.0);

@@ -2,11 +2,13 @@
 
 use super::content::Content;
 use super::indexed::Indexed;
+use super::lent::{Lent, RowSource};
 use super::matrix::Sparse;
 use super::source::Data;
 use super::table::{Table, Values};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
+use std::sync::Arc;
 
 impl Data {
     /// Rows of `features` numbers each, one after another, and a label for each row; or no labels, for predicting.
@@ -24,12 +26,19 @@ impl Data {
             "{} values do not make rows of {features} features",
             values.len()
         );
-        let mut rows = Sparse::default();
-        for row in values.chunks_exact(features) {
-            row.iter().zip(1..).filter(|(value, _)| **value != 0.0).for_each(|(&value, index)| rows.push(index, value));
-            rows.end_row();
-        }
-        Self::from_rows(rows, features, labels)
+        Self::from_rows(Sparse::of_dense(values, features, 1), features, labels)
+    }
+
+    /// As [`Data::from_dense`] with a row for each label, where each node copies only its own.
+    pub(crate) fn from_lent(source: Arc<dyn RowSource>, features: usize, labels: &[f64]) -> Result<Self> {
+        check_features(features)?;
+        let lent = Some(Lent { source, rows: (0..labels.len() as u32).collect() });
+        Self::from_content(Content::Indexed(Indexed {
+            labels: checked_labels(labels)?,
+            width: Some(features),
+            lent,
+            ..Indexed::default()
+        }))
     }
 
     /// Compressed sparse rows: row r has the `indices` and `values` from `starts[r]` up to `starts[r + 1]`. Indices count
@@ -77,16 +86,12 @@ impl Data {
             let row = rows.starts.partition_point(|&start| start <= entry) - 1;
             bail!("row {row}, feature {} is {}, not a finite number", rows.indices[entry] - 1, rows.values[entry]);
         }
-        if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
-            bail!("the label of row {row} is {}, not a finite number", labels[row]);
-        }
         let unlabelled = labels.is_empty().then_some(1);
         let labels = match unlabelled {
             Some(_) => vec![f64::NAN; rows.len()],
-            // Adding 0 makes −0 the class 0.
-            None => labels.iter().map(|label| label + 0.0).collect(),
+            None => checked_labels(labels)?,
         };
-        Self::from_content(Content::Indexed(Indexed { labels, rows, unlabelled, width: Some(features) }))
+        Self::from_content(Content::Indexed(Indexed { labels, rows, unlabelled, width: Some(features), lent: None }))
     }
 
     /// A table of named columns, the label among them. It is prepared as a table from a file would be.
@@ -105,6 +110,14 @@ impl Data {
         let (names, columns) = columns.into_iter().map(|(name, values)| (name.into(), values)).unzip();
         Self::from_content(Content::Table(Table::typed(names, columns)?))
     }
+}
+
+fn checked_labels(labels: &[f64]) -> Result<Vec<f64>> {
+    if let Some(row) = labels.iter().position(|label| !label.is_finite()) {
+        bail!("the label of row {row} is {}, not a finite number", labels[row]);
+    }
+    // Adding 0 makes −0 the class 0.
+    Ok(labels.iter().map(|label| label + 0.0).collect())
 }
 
 fn check_features(features: usize) -> Result<()> {

@@ -4,6 +4,7 @@ mod cell;
 mod content;
 mod dialect;
 mod indexed;
+mod lent;
 mod matrix;
 mod memory;
 mod numerals;
@@ -40,3 +41,4 @@ pub(crate) fn fuzz(bytes: &[u8]) {
         }
     }
 }
+pub use lent::RowSource;

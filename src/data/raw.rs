@@ -3,6 +3,7 @@
 use super::content::Content;
 use super::dialect::Dialect;
 use super::indexed::Indexed;
+use super::lent::Lent;
 use super::read;
 use super::table::{Cells, Table};
 use crate::base::error::{At, Result, ensure};
@@ -89,10 +90,24 @@ impl RawRows {
             dealt
         }
         let contents: Vec<Content> = match self.content {
-            Content::Indexed(Indexed { labels, rows, unlabelled, width }) => (deal(&labels, owners, parts).into_iter())
-                .zip(rows.deal(owners, parts))
-                .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled, width }))
-                .collect(),
+            Content::Indexed(Indexed { labels, width, lent: Some(Lent { source, rows }), .. }) => {
+                (deal(&labels, owners, parts).into_iter())
+                    .zip(deal(&rows, owners, parts))
+                    .map(|(labels, rows)| {
+                        Content::Indexed(Indexed {
+                            labels,
+                            width,
+                            lent: Some(Lent { source: source.clone(), rows }),
+                            ..Indexed::default()
+                        })
+                    })
+                    .collect()
+            }
+            Content::Indexed(Indexed { labels, rows, unlabelled, width, .. }) => (deal(&labels, owners, parts)
+                .into_iter())
+            .zip(rows.deal(owners, parts))
+            .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled, width, lent: None }))
+            .collect(),
             Content::Table(mut table) => deal(&std::mem::take(&mut table.rows), owners, parts)
                 .into_iter()
                 .map(|rows| Content::Table(Table { rows, ..table.clone() }))

@@ -89,6 +89,10 @@ impl Model {
         KIND.read_json::<ModelFile>(path)?.into_model().at(path.display())
     }
 
+    pub(crate) fn parse(text: &str) -> Result<Self> {
+        KIND.parse_json::<ModelFile>(text, "this")?.into_model()
+    }
+
     /// Writes the model as JSON. Every weight reads back to the same bits.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         files::write_json(path.as_ref(), self)

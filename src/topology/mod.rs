@@ -186,6 +186,10 @@ impl Topology {
         draft.finish()
     }
 
+    pub fn from_arrows<S: AsRef<str>>(edges: impl IntoIterator<Item = [S; 2]>) -> Result<Self> {
+        Self::from_edges(edges)
+    }
+
     /// Writes DOT (`.dot`, `.gv`), GraphML (`.graphml`) or, under other names, the TOML topology file.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();

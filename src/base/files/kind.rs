@@ -26,13 +26,17 @@ impl FileKind {
 
     /// Reads a JSON file of this kind. The version is checked first, so that a later one is not called damaged.
     pub(crate) fn read_json<T: DeserializeOwned>(self, path: &Path) -> Result<T> {
+        self.parse_json(&read_text(path)?, path.display())
+    }
+
+    pub(crate) fn parse_json<T: DeserializeOwned>(self, text: &str, origin: impl std::fmt::Display) -> Result<T> {
         #[derive(serde::Deserialize)]
         struct Versioned {
             format: u32,
         }
-        let text = read_text(path)?;
-        let place = format!("{} is not a {} that peeropt wrote", path.display(), self.name);
-        self.check(serde_json::from_str::<Versioned>(&text).at(&place)?.format).at(path.display())?;
-        serde_json::from_str(&text).at(place)
+
+        let place = format!("{origin} is not a {} that peeropt wrote", self.name);
+        self.check(serde_json::from_str::<Versioned>(text).at(&place)?.format).at(origin)?;
+        serde_json::from_str(text).at(place)
     }
 }

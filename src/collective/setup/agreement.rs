@@ -65,8 +65,9 @@ impl Encoding {
         if shard.len() == 0 {
             return LocalObjective::Nothing;
         }
-        if self.dense {
-            shard.make_dense();
+        match self.dense {
+            true => shard.make_dense(),
+            false => shard.make_sparse(),
         }
         let outputs = self.schema.target.outputs();
         let mut baseline = self.baseline.clone();

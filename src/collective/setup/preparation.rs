@@ -62,7 +62,7 @@ pub(super) async fn prepare(
     let Preparation { loss, starts_from_constant, settings, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
     let mut own = if starts_from_constant { constant.sums(&shard) } else { Vec::new() };
-    own.push(shard.entries() as f64);
+    own.push(shard.sparse_entries() as f64);
     let mut sums = reducer.about(Subject::StartingModel).sum(own).await?;
     let entries = sums.pop().unwrap_or_default();
     let mut baseline = constant.scores(&sums, stats.total_weight());

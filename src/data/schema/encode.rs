@@ -116,16 +116,21 @@ impl Schema {
             table.drop_weightless(column);
         }
         let rows = match (&self.input, indexed) {
-            (&Input::Libsvm { index_base, features }, Some(indexed)) => encoder.indexed(indexed, index_base, features),
-            _ => encoder.table(&table, columns, purpose),
+            (&Input::Libsvm { features, .. }, Some(Indexed { lent: Some(lent), .. })) => lent.copy(features),
+            (&Input::Libsvm { index_base, features }, Some(indexed)) => {
+                encoder.indexed(indexed, index_base, features).map(Matrix::Sparse)
+            }
+            _ => encoder.table(&table, columns, purpose).map(Matrix::Sparse),
         };
         let rows = rows.at(&origin)?;
         let targets = match purpose {
-            Purpose::Prediction { read_labels: false } => vec![f64::NAN; rows.len()],
+            Purpose::Prediction { read_labels: false } => {
+                vec![f64::NAN; table.columns[table.columns.len() - 1].entries.len()]
+            }
             _ => encoder.targets(&table.columns[table.columns.len() - 1]).at(&origin)?,
         };
         notes.extend(encoder.notes.iter().map(|note| format!("{origin}: {note}")));
-        let mut shard = Shard::new(Matrix::Sparse(rows), self.input.features(), targets);
+        let mut shard = Shard::new(rows, self.input.features(), targets);
         self.read_extras(&mut table, purpose, &mut shard).at(&origin)?;
         Ok(Encoded { shard, imputed: encoder.imputed, notes })
     }

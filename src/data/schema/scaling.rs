@@ -2,7 +2,7 @@
 
 use crate::base::spelling::named;
 use crate::data::matrix::{Matrix, Shard, Sparse};
-use crate::kernel::{dot, norm_squared, scale};
+use crate::kernel::{Row, dot, norm_squared, scale};
 
 named! {
     /// How features are scaled before training. The model is written in the file's own units.
@@ -30,12 +30,17 @@ pub(crate) struct Scaling {
 }
 
 impl Shard {
+    /// What sparse rows would store, so that lent rows round as a file's do.
+    fn nonzeros(row: Row<'_>) -> impl Iterator<Item = (usize, f64)> {
+        row.entries().filter(move |&(_, value)| value != 0.0 || matches!(row, Row::Sparse { .. }))
+    }
+
     /// Folds each column's stored values with their rows' weights, starting from 0.
     pub(crate) fn fold_columns(&self, fold: impl Fn(f64, f64, f64) -> f64) -> Vec<f64> {
         let mut folded = vec![0.0; self.width];
         for (index, row) in self.rows().enumerate() {
             let weight = self.weight(index);
-            row.entries().for_each(|(column, value)| folded[column] = fold(folded[column], value, weight));
+            Self::nonzeros(row).for_each(|(column, value)| folded[column] = fold(folded[column], value, weight));
         }
         folded
     }
@@ -48,7 +53,7 @@ impl Shard {
             means.iter().zip(stored).map(|(mean, stored)| (total - stored).max(0.0) * mean * mean).collect();
         for (index, row) in self.rows().enumerate() {
             let weight = self.weight(index);
-            row.entries().for_each(|(j, value)| sums[j] += weight * (value - means[j]) * (value - means[j]));
+            Self::nonzeros(row).for_each(|(j, value)| sums[j] += weight * (value - means[j]) * (value - means[j]));
         }
         sums
     }
@@ -75,15 +80,43 @@ impl Scaling {
         (0..self.shift.len()).filter(|&j| self.shift[j] != 0.0).collect()
     }
 
-    /// Scales a shard that is still sparse.
+    /// Scales a shard and adds the intercept's feature, in place if its rows are dense.
     pub(crate) fn apply(&self, shard: &mut Shard) {
-        let Matrix::Sparse(rows) = &mut shard.matrix else { unreachable!("rows are made dense after scaling") };
+        match &mut shard.matrix {
+            Matrix::Dense(values) => self.apply_to_dense(values, shard.width),
+            Matrix::Sparse(rows) => self.apply_to_sparse(rows, shard.width),
+        }
+        shard.width += usize::from(self.intercept);
+    }
+
+    fn apply_to_dense(&self, values: &mut Vec<f64>, width: usize) {
+        let mut nonzeros = Vec::new();
+        for row in values.chunks_exact_mut(width) {
+            if self.unit_rows {
+                nonzeros.clear();
+                nonzeros.extend(row.iter().filter(|&&value| value != 0.0));
+                scale(row, to_unit_norm(&nonzeros));
+            }
+            for (j, (value, factor)) in row.iter_mut().zip(&self.factor).enumerate() {
+                *value = (*value - self.shift.get(j).unwrap_or(&0.0)) * factor;
+            }
+        }
+        if self.intercept {
+            let rows = values.len() / width;
+            values.resize(rows * (width + 1), 0.0);
+            for row in (0..rows).rev() {
+                values.copy_within(row * width..(row + 1) * width, row * (width + 1));
+                values[row * (width + 1) + width] = self.constant.unwrap_or(1.0);
+            }
+        }
+    }
+
+    fn apply_to_sparse(&self, rows: &mut Sparse, width: usize) {
         if self.unit_rows {
             for row in 0..rows.len() {
                 let span = rows.span(row);
-                let norm = norm_squared(&rows.values[span.clone()]).sqrt();
-                // A norm that overflows is left for set-up to report.
-                scale(&mut rows.values[span], if norm > 0.0 && norm.is_finite() { 1.0 / norm } else { 1.0 });
+                let factor = to_unit_norm(&rows.values[span.clone()]);
+                scale(&mut rows.values[span], factor);
             }
         }
         if !self.factor.is_empty() {
@@ -93,8 +126,7 @@ impl Scaling {
         }
         let mut added: Vec<(usize, f64)> =
             self.shifted().into_iter().map(|j| (j, -self.shift[j] * self.factor[j])).collect();
-        added.extend(self.intercept.then_some((shard.width, self.constant.unwrap_or(1.0))));
-        shard.width += usize::from(self.intercept);
+        added.extend(self.intercept.then_some((width, self.constant.unwrap_or(1.0))));
         if added.is_empty() {
             return;
         }
@@ -128,4 +160,10 @@ impl Scaling {
         let intercept = intercept.first().unwrap_or(&0.0) * self.constant.unwrap_or(1.0) - dot(&self.shift, &weights);
         (weights, intercept)
     }
+}
+
+/// A norm that overflows is left for set-up to report.
+fn to_unit_norm(values: &[f64]) -> f64 {
+    let norm = norm_squared(values).sqrt();
+    if norm > 0.0 && norm.is_finite() { 1.0 / norm } else { 1.0 }
 }

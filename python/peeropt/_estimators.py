@@ -1,0 +1,228 @@
+"""Estimators with scikit-learn's objectives and parameters, fitted by `auto` over simulated nodes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._data import Dense, Doubles, Rows, Sparse, Table, is_sparse, rows_of
+from ._results import Model, Run
+from ._settings import job_of, naming_keywords
+from ._sklearn import BaseEstimator, ClassifierMixin, RegressorMixin, check_classification_targets, check_is_fitted, validate_data
+
+DEFAULT_NODES = 4
+# Beyond this `auto` takes lbfgs, whose own rule for stopping is about the objective and leaves the weights less exact.
+NEWTON_PARAMETERS = 500
+
+
+def weights_of(sample_weight: Any, rows: int) -> Doubles | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, np.float64)
+    weights = np.full(rows, weights) if weights.ndim == 0 else weights
+    if weights.shape != (rows,):
+        raise ValueError(f"sample_weight has the shape {weights.shape}, and there are {rows} rows")
+    if not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
+        raise ValueError("sample_weight must be finite and at least 0, with at least one weight that is not zero")
+    return weights
+
+
+def at_least_zero(name: str, value: float) -> float:
+    if not value >= 0:
+        raise ValueError(f"{name} is {value}, and must be at least 0")
+    return value
+
+
+class Linear(BaseEstimator):
+    fit_intercept: bool
+    tol: float | None
+    max_iter: int | None
+    random_state: Any
+    topology: Any
+    split: str | None
+    coef_: Doubles
+    intercept_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _train(self, X: Any, y: Any, weights: Doubles | None, outputs: int = 1, **settings: Any) -> Model:
+        rows: Rows = rows_of(X, y)
+        if weights is not None:
+            # Only a table has a place for weights.
+            assert isinstance(rows, Dense | Sparse)
+            columns = np.ascontiguousarray((X.toarray() if is_sparse(X) else X).T, np.float64)
+            rows = Table([*(f"x{place}" for place in range(len(columns))), "weight", "y"], [*columns, np.array(weights), rows.labels])
+            settings |= {"row_weights": "weight", "label": "y"}
+        is_wide = X.shape[1] * outputs >= NEWTON_PARAMETERS
+        settings |= {
+            "algorithm": "auto",
+            "scale": "none",
+            "intercept": self.fit_intercept,
+            "tolerance": self.tol or (1e-10 if is_wide else None),
+            "rounds": self.max_iter,
+            "split": self.split,
+            "seed": self.random_state if isinstance(self.random_state, int | np.integer) else None,
+            "eval_every": 0,
+        }
+        topology = f"ring:{min(DEFAULT_NODES, X.shape[0])}" if self.topology is None else self.topology
+        with naming_keywords():
+            run = Run(job_of(topology, settings, "simulate").simulate(rows, None, None))
+        if run.summary["stop_reason"] == "rounds":
+            warnings.warn("the rounds ran out before the optimum was found; raise max_iter", stacklevel=3)
+        self.summary_ = run.summary
+        self.n_iter_ = run.summary["rounds"]
+        return run.model
+
+    def _scores(self, X: Any) -> Doubles:
+        check_is_fitted(self)
+        return np.asarray(validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_.T + self.intercept_)
+
+
+class LogisticRegression(ClassifierMixin, Linear):
+    """Minimizes C·Σ loss + (1 − l1_ratio)·½‖w‖² + l1_ratio·‖w‖₁, by softmax if there are more than two classes."""
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        l1_ratio: float = 0.0,
+        penalty: str | None = "elasticnet",
+        fit_intercept: bool = True,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        random_state: Any = None,
+        topology: Any = None,
+        split: str | None = None,
+    ) -> None:
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.penalty = penalty
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.topology = topology
+        self.split = split
+
+    def _weighted_by_class(self, codes: NDArray[Any], weights: Doubles | None) -> Doubles | None:
+        if self.class_weight is None:
+            return weights
+        weights = np.ones(len(codes)) if weights is None else weights
+        if isinstance(self.class_weight, dict):
+            return np.asarray(weights * np.array([self.class_weight.get(name, 1.0) for name in self.classes_])[codes])
+        if self.class_weight != "balanced":
+            raise ValueError(f"class_weight is {self.class_weight!r}, and must be a dict, 'balanced' or None")
+        totals = np.bincount(codes, weights)
+        return np.asarray(weights * (totals.mean() / totals)[codes])
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "LogisticRegression":
+        X, y = validate_data(self, X, y, accept_sparse="csr")
+        check_classification_targets(y)
+        shares = {"elasticnet": self.l1_ratio, "l1": 1.0, "l2": 0.0, None: 0.0}
+        if not self.C > 0 or not 0 <= self.l1_ratio <= 1 or self.penalty not in shares:
+            raise ValueError("C must be above 0, l1_ratio from 0 to 1, and penalty 'l1', 'l2', 'elasticnet' or None")
+        weights = weights_of(sample_weight, len(y))
+        if weights is not None:
+            X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError(f"y has only one class, {self.classes_[0]!r}, and a classifier needs two")
+        weights = self._weighted_by_class(codes, weights)
+        strength = 0.0 if self.penalty is None else 1 / (self.C * (len(y) if weights is None else weights.sum()))
+        outputs = len(self.classes_) if len(self.classes_) > 2 else 1
+        l1 = strength * shares[self.penalty]
+        model = self._train(X, codes, weights, outputs, loss="softmax" if outputs > 1 else "logistic", l1=l1, l2=strength - l1)
+        if len(model.classes) < len(self.classes_):
+            raise ValueError("class_weight gives a class the weight 0; leave its rows out")
+        self.coef_, self.intercept_ = np.atleast_2d(model.weights), model.intercepts
+        if outputs > 1 and strength == 0:
+            # With no penalty the first class is a reference, where scikit-learn centres the classes.
+            self.coef_, self.intercept_ = self.coef_ - self.coef_.mean(0), self.intercept_ - self.intercept_.mean()
+        return self
+
+    def decision_function(self, X: Any) -> Doubles:
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict_log_proba(self, X: Any) -> Doubles:
+        scores = self._scores(X)
+        scores = np.column_stack([np.zeros(len(scores)), scores]) if scores.shape[1] == 1 else scores
+        return np.asarray(scores - np.logaddexp.reduce(scores, axis=1, keepdims=True))
+
+    def predict_proba(self, X: Any) -> Doubles:
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        likeliest = self.predict_log_proba(X).argmax(1)
+        return np.asarray(self.classes_[likeliest])
+
+
+class Regressor(RegressorMixin, Linear):
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        random_state: Any = None,
+        topology: Any = None,
+        split: str | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.topology = topology
+        self.split = split
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, loss: str) -> None:
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        weights = weights_of(sample_weight, len(y))
+        # Ridge's penalty stands against the sum of the losses, and Poisson's against their mean.
+        total = 1 if loss == "poisson" else len(y) if weights is None else weights.sum()
+        model = self._train(X, y, weights, loss=loss, l2=at_least_zero("alpha", self.alpha) / total)
+        self.coef_, self.intercept_ = model.weights, float(model.intercepts[0])
+
+
+class Ridge(Regressor):
+    """Minimizes ‖y − Xw‖² + alpha·‖w‖²."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "Ridge":
+        self._fit(X, y, sample_weight, "squared")
+        return self
+
+    def predict(self, X: Any) -> Doubles:
+        return self._scores(X)
+
+
+class PoissonRegressor(Regressor):
+    """Minimizes half the mean Poisson deviance + (alpha/2)·‖w‖²."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "PoissonRegressor":
+        self._fit(X, y, sample_weight, "poisson")
+        return self
+
+    def predict(self, X: Any) -> Doubles:
+        return np.exp(self._scores(X))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the Poisson deviance that the model explains, D²."""
+        y = np.asarray(y, np.float64)
+
+        def deviance(mean: Any) -> float:
+            return float(np.average(y * np.log(np.where(y > 0, y, 1) / mean) - y + mean, weights=sample_weight))
+
+        return 1 - deviance(self.predict(X)) / deviance(np.average(y, weights=sample_weight))

@@ -1,0 +1,137 @@
+"""A run and its model."""
+
+import html
+import json
+import tempfile
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._data import Doubles, rows_of
+from ._settings import StrPath, as_keywords, naming_keywords
+
+
+def frame_of(records: list[dict[str, Any]]) -> Any:
+    """A pandas frame, or without pandas a dict of arrays."""
+    names = dict.fromkeys(name for record in records for name in record)
+    columns = {name: [np.nan if record.get(name) is None else record[name] for record in records] for name in names}
+    try:
+        import pandas
+    except ImportError:
+        return {name: np.array(values) for name, values in columns.items()}
+    return pandas.DataFrame(columns)
+
+
+def typed(classes: list[str]) -> NDArray[Any]:
+    """Classes as numbers or truths, if all are."""
+    if {name.lower() for name in classes} == {"false", "true"}:
+        return np.array([name.lower() == "true" for name in classes])
+    try:
+        values = np.array(classes, np.float64)
+    except ValueError:
+        return np.array(classes, object)
+    return values.astype(np.int64) if (values == values.round()).all() else values
+
+
+class Model:
+    """A linear model in the data's own units. The command reads what `save` writes."""
+
+    def __init__(self, native: _native.Model) -> None:
+        self._native = native
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse_model, (self._native.json(),)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._native.json() == other._native.json()
+
+    @property
+    def weights(self) -> Doubles:
+        """One for each feature; with three or more classes, a row of them for each."""
+        outputs = len(self.intercepts)
+        return self._native.weights().reshape(outputs, -1) if outputs > 1 else self._native.weights()
+
+    @property
+    def intercepts(self) -> Doubles:
+        return np.array(self._native.intercepts())
+
+    @property
+    def classes(self) -> NDArray[Any]:
+        """Empty for a quantity. Of two, the second is the positive one."""
+        return typed(self._native.classes())
+
+    def _predicted(self, X: Any) -> dict[str, Any]:
+        with naming_keywords():
+            predicted = self._native.predict(rows_of(X, labelled=False))
+        for note in predicted["notes"]:
+            warnings.warn(as_keywords(note), stacklevel=3)
+        return predicted
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each row's class, quantity or expected count."""
+        predicted = self._predicted(X)
+        return np.asarray(self.classes[predicted["classes"]] if len(self.classes) else predicted["values"])
+
+    def predict_proba(self, X: Any) -> Doubles:
+        """Each row's probability of each of `classes`."""
+        probabilities: Doubles = self._predicted(X)["probabilities"]
+        if not len(probabilities):
+            raise ValueError("this model gives no probabilities; the logistic and softmax losses do")
+        return probabilities.reshape(-1, len(self.classes))
+
+    def decision_function(self, X: Any) -> Doubles:
+        """Each row's score, or with three or more classes its score for each."""
+        scores: Doubles = self._predicted(X)["scores"]
+        return scores.reshape(-1, len(self.intercepts)) if len(self.intercepts) > 1 else scores
+
+    def save(self, path: StrPath) -> None:
+        self._native.save(path)
+
+
+def parse_model(text: str) -> Model:
+    return Model(_native.Model(text))
+
+
+def load_model(path: StrPath) -> Model:
+    """Reads a `model.json`, or the one in a run's folder."""
+    return Model(_native.Model.open(Path(path, "model.json") if Path(path).is_dir() else path))
+
+
+class Run:
+    """The result of training. A notebook shows its report."""
+
+    def __init__(self, native: _native.Run) -> None:
+        self._native = native
+        self._parts = json.loads(native.json())
+        self.model = Model(native.model())
+        self.summary: dict[str, Any] = self._parts["summary"]
+        for key in ("notes", "warnings"):
+            self.summary[key] = [as_keywords(text) for text in self.summary[key]]
+
+    @cached_property
+    def trace(self) -> Any:
+        """The simulator's measurements on the way."""
+        return frame_of(self._parts["trace"])
+
+    @cached_property
+    def coefficients(self) -> Any:
+        """The rows of `coefficients.csv`."""
+        return frame_of(self._parts["coefficients"])
+
+    def save(self, folder: StrPath) -> None:
+        """Writes what the command's `--out` holds."""
+        self._native.save(folder)
+
+    def __repr__(self) -> str:
+        return as_keywords(self._native.text())
+
+    def _repr_html_(self) -> str:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(folder)
+            page = Path(folder, "report.html").read_text(encoding="utf-8")
+        return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:640px;border:0"></iframe>'

@@ -1,0 +1,103 @@
+//! What the Python package needs beyond the library's interface. It is no part of that interface, and may change.
+//!
+//! Keywords are parsed as the command's flags, so the two cannot drift.
+
+use super::args::{JobFlags, open_topology};
+use crate::base::error::{Error, Result};
+use crate::{Data, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
+use clap::{Args, CommandFactory, Parser};
+use std::sync::Arc;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+pub use super::run_as;
+pub use crate::data::RowSource;
+
+#[derive(Parser)]
+#[command(no_binary_name = true, disable_help_flag = true)]
+struct Flags {
+    #[command(flatten)]
+    job: JobFlags,
+    #[command(flatten)]
+    measuring: Measuring,
+    #[command(flatten)]
+    options: NodeOptions,
+}
+
+/// One flag.
+#[derive(serde::Serialize)]
+pub struct Keyword {
+    flag: String,
+    help: String,
+    takes_value: bool,
+    scope: Scope,
+}
+
+#[derive(Clone, Copy, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Scope {
+    Job,
+    Simulate,
+    Node,
+}
+
+pub fn keywords() -> Vec<Keyword> {
+    let scopes = [
+        (Scope::Simulate, Measuring::augment_args(clap::Command::new(""))),
+        (Scope::Node, NodeOptions::augment_args(clap::Command::new(""))),
+    ];
+    let keyword = |flag: &clap::Arg| Keyword {
+        flag: flag.get_long().unwrap_or_default().to_owned(),
+        help: flag.get_help().map(ToString::to_string).unwrap_or_default(),
+        takes_value: flag.get_action().takes_values(),
+        scope: scopes
+            .iter()
+            .find(|(_, group)| group.get_arguments().any(|own| own.get_id() == flag.get_id()))
+            .map_or(Scope::Job, |found| found.0),
+    };
+    Flags::command().get_arguments().map(keyword).collect()
+}
+
+/// What flags say, over any job file.
+pub struct Call {
+    pub job: JobFile,
+    pub measuring: Measuring,
+    pub options: NodeOptions,
+}
+
+impl Call {
+    pub fn parse(flags: &[String]) -> Result<Self> {
+        let Flags { job, measuring, options } = Flags::try_parse_from(flags).map_err(|error| {
+            let text = error.render().to_string();
+            let cause = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+            Error::Input(cause.split_whitespace().collect::<Vec<_>>().join(" "))
+        })?;
+        Ok(Self { job: job.merged()?, measuring, options })
+    }
+
+    pub fn topology(&self) -> Result<Topology> {
+        open_topology(&self.job)
+    }
+}
+
+/// Only for a simulation without `secure`.
+pub fn lend(source: Arc<dyn RowSource>, features: usize, labels: &[f64]) -> Result<Data> {
+    Data::from_lent(source, features, labels)
+}
+
+pub fn parse_model(json: &str) -> Result<Model> {
+    Model::parse(json)
+}
+
+pub fn without_labels() -> PredictOptions {
+    PredictOptions { no_labels: true, ..PredictOptions::default() }
+}
+
+/// Sends a node's log to standard error from now on.
+pub fn log_to_standard_error() {
+    let lines = tracing_subscriber::fmt::layer().with_target(false).with_ansi(false).with_writer(std::io::stderr);
+    // It fails only if this was done before.
+    let _ = tracing_subscriber::registry()
+        .with(lines)
+        .with(Targets::new().with_target("peeropt", tracing::Level::INFO))
+        .try_init();
+}
