@@ -71,7 +71,7 @@ impl<'a> Inbox<'a> {
 /// One node's side of a run. Its state is a function of the messages it was given, whatever `until` was.
 ///
 /// What it records is what a checkpoint holds of it.
-pub(crate) trait Machine: Recorded + Send {
+pub(crate) trait Machine: Recorded + Send + Sync {
     /// Takes the awaited messages, if it awaited any, and computes until it needs more or round `until` is complete.
     fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next;
     fn progress(&self) -> &Progress;
@@ -106,6 +106,11 @@ pub(crate) struct Traffic {
 recorded!(Traffic { "messages": messages, "vectors": vectors, "bytes": bytes });
 
 impl Traffic {
+    /// One message over the tree.
+    pub(crate) fn of_bytes(bytes: usize) -> Self {
+        Self { messages: 1, vectors: u64::from(bytes > 8), bytes: bytes as u64 }
+    }
+
     pub(super) fn of(message: &Message) -> Self {
         Self { messages: 1, vectors: u64::from(!message.is_silent()), bytes: message.payload_bytes() as u64 }
     }
@@ -119,8 +124,10 @@ impl Traffic {
 }
 
 /// All nodes of a run on a graph at once, for the simulator.
-pub(crate) trait Ensemble: Send {
+pub(crate) trait Ensemble: Send + Sync {
     /// Runs `rounds`, of which the first communicates if `exchanges` and no other does, on up to `threads` threads.
     fn run(&mut self, rounds: std::ops::Range<u64>, exchanges: bool, threads: usize);
     fn estimate(&self, node: usize) -> Vec<f64>;
+    /// A quick look for divergence.
+    fn is_finite(&self) -> bool;
 }

@@ -4,7 +4,7 @@ use crate::base::error::Result;
 use crate::base::record::recorded;
 use serde::{Deserialize, Serialize};
 
-pub(crate) trait Summing: Send {
+pub(crate) trait Summing: Send + Sync {
     /// This node's part of the round's sum. It is a function of the verdicts so far.
     fn term(&self) -> Vec<f64>;
     /// About how large each number of the sum is, from totals alone.
@@ -16,14 +16,14 @@ pub(crate) trait Summing: Send {
     fn follow(&mut self, verdict: Verdict) -> bool;
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Verdict {
     Next(Request),
     Converged(Option<Fit>),
 }
 
 /// What the nodes sum in a round.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Request {
     pub(crate) weights: Vec<f64>,
     /// The spread of the rows' gradients, in place of the method's derivatives.

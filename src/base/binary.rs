@@ -15,6 +15,14 @@ pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
     bytes
 }
 
+/// The length of its encoding.
+pub(crate) fn length(value: &impl Serialize) -> usize {
+    let mut counter = bincode::enc::write::SizeWriter::default();
+    bincode::serde::encode_into_writer(value, &mut counter, bincode::config::standard())
+        .expect("plain data can be counted");
+    counter.bytes_written
+}
+
 /// Decodes a value from the front of `bytes`, and returns what follows it.
 pub(crate) fn decode_front<T: DeserializeOwned>(bytes: &[u8]) -> Option<(T, &[u8])> {
     fn within<T: DeserializeOwned, const LIMIT: usize>(bytes: &[u8]) -> Option<(T, usize)> {

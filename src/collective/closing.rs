@@ -1,7 +1,7 @@
 //! The check of the tolerance, and the closing in which every node learns the same model and its objective.
 
+use super::Group;
 use super::Subject;
-use super::TreeReducer;
 use crate::algorithm::{Family, Plan, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::spelling::named;
@@ -56,120 +56,128 @@ struct Tally {
     closing_bytes: u64,
 }
 
-/// The root's model, or on a graph the mean of the `members` nodes' own.
-async fn common_model(
-    reducer: &mut TreeReducer<'_>,
-    estimate: Option<Vec<f64>>,
-    members: usize,
-    plan: &Plan,
-) -> Result<Vec<f64>> {
-    let mut model = estimate;
-    if reducer.job.family == Family::Graph {
-        model = reducer.add_up(model.unwrap_or_default(), Precision::Full).await?;
-        model.iter_mut().for_each(|sum| scale(sum, 1.0 / members as f64));
-    }
-    reducer.broadcast_vector(model, plan.stats.dimension).await
-}
-
 pub(crate) fn not_finite(round: u64) -> Error {
     Error::diverged(format_args!("the weights were no longer finite by round {round}"))
 }
 
-/// Whether the model that would be written now meets the tolerance, by fresh gradients from every node.
-pub(crate) async fn check(
-    reducer: &mut TreeReducer<'_>,
-    estimate: Option<Vec<f64>>,
-    objective: &LocalObjective,
-    plan: &Plan,
-) -> Result<bool> {
-    let model = common_model(reducer.about(Subject::Check), estimate, plan.stats.nodes, plan).await?;
-    let gradient = reducer.add_up(objective.gradient(&model), Precision::Full).await?;
-    let met = gradient.map(|gradient| Some(plan.penalty.gradient_norm(&model, gradient)) <= plan.tolerance);
-    reducer.broadcast(met).await
+/// The group's nodes as they stand, each by its place.
+pub(crate) trait Standing: Sync {
+    /// A worker has none.
+    fn estimate(&self, place: usize) -> Option<Vec<f64>>;
+    fn objective(&self, place: usize) -> &LocalObjective;
+    fn traffic(&self, place: usize) -> Traffic;
 }
 
-/// One node's part in the closing.
-pub(crate) struct LocalResult<'a> {
-    pub(crate) estimate: Option<Vec<f64>>,
-    pub(crate) rounds: u64,
-    pub(crate) traffic: Traffic,
-    pub(crate) objective: &'a LocalObjective,
+/// The root's model, or on a graph the mean of the `members` nodes' own.
+async fn common_model(group: &mut Group<'_>, nodes: &impl Standing, members: usize, plan: &Plan) -> Result<Vec<f64>> {
+    let model = match group.job.family {
+        Family::Graph => {
+            let sum = group
+                .add_up(&places(group), |&place: &usize| nodes.estimate(place).unwrap_or_default(), Precision::Full)
+                .await?;
+            sum.at_root.map(|mut sum| {
+                scale(&mut sum, 1.0 / members as f64);
+                sum
+            })
+        }
+        _ => group.root().and_then(|root| nodes.estimate(root)),
+    };
+    group.broadcast_vector(model, plan.stats.dimension).await
+}
+
+fn places(group: &Group) -> Vec<usize> {
+    (0..group.nodes().len()).collect()
+}
+
+/// Whether the model that would be written now meets the tolerance, by fresh gradients from every node.
+pub(crate) async fn check(group: &mut Group<'_>, nodes: &impl Standing, plan: &Plan) -> Result<bool> {
+    let model = common_model(group.about(Subject::Check), nodes, plan.stats.nodes, plan).await?;
+    let gradient =
+        group.add_up(&places(group), |&place: &usize| nodes.objective(place).gradient(&model), Precision::Full).await?;
+    let met = gradient.at_root.map(|gradient| Some(plan.penalty.gradient_norm(&model, gradient)) <= plan.tolerance);
+    group.broadcast(met).await
+}
+
+/// A group's part in the closing.
+pub(crate) struct Closing<'a, N> {
+    pub(crate) nodes: &'a N,
     pub(crate) plan: &'a Plan,
+    pub(crate) rounds: u64,
+    /// Of all the group's nodes.
     pub(crate) setup_bytes: u64,
     /// Only the root's counts.
     pub(crate) stop: StopReason,
 }
 
-impl LocalResult<'_> {
-    pub(crate) async fn close(&self, reducer: &mut TreeReducer<'_>, missing: Vec<usize>) -> Result<Outcome> {
+impl<N: Standing> Closing<'_, N> {
+    pub(crate) async fn close(&self, group: &mut Group<'_>, missing: Vec<usize>) -> Result<Outcome> {
         let plan = self.plan;
         let members = plan.stats.nodes - missing.len();
-        let weights = common_model(reducer.about(Subject::Closing), self.estimate.clone(), members, plan).await?;
-        if reducer.job.family == Family::Tree {
-            return self.close_by_sum(reducer, weights).await;
-        }
-        let own = Tally {
-            value: self.objective.value(&weights),
-            rows: self.objective.rows().map_or(0, |rows| rows.shard.len() as u64),
-            spread: self.estimate.as_ref().map_or(0.0, |own| distance_squared(own, &weights)),
-            traffic: self.traffic,
-            setup_bytes: self.setup_bytes,
-            closing_bytes: reducer.sent.bytes,
+        let weights = common_model(group.about(Subject::Closing), self.nodes, members, plan).await?;
+        let sent: Vec<(usize, u64)> = places(group).into_iter().map(|place| (place, group.sent(place).bytes)).collect();
+        let own = |&(place, closing_bytes): &(usize, u64)| Tally {
+            value: self.nodes.objective(place).value(&weights),
+            rows: self.nodes.objective(place).rows().map_or(0, |rows| rows.shard.len() as u64),
+            spread: self.nodes.estimate(place).map_or(0.0, |own| distance_squared(&own, &weights)),
+            traffic: self.nodes.traffic(place),
+            setup_bytes: if place == 0 { self.setup_bytes } else { 0 },
+            closing_bytes,
         };
-        let add = |sum: &mut Tally, other: Tally| {
-            sum.value += other.value;
-            sum.rows += other.rows;
-            sum.spread += other.spread;
-            sum.traffic.add(other.traffic, 1);
-            sum.setup_bytes += other.setup_bytes;
-            sum.closing_bytes += other.closing_bytes;
-            Ok(())
+        let figures_of = |Tally { value, rows, spread, traffic, setup_bytes, closing_bytes }| Figures {
+            // Without some nodes, the objective is the mean over the rows that are left.
+            objective: value * if rows > 0 { plan.stats.rows as f64 / rows as f64 } else { 1.0 }
+                + plan.penalty.value(&weights),
+            rounds: self.rounds,
+            stop: self.stop,
+            disagreement: (spread / members as f64).sqrt(),
+            traffic,
+            setup_bytes,
+            closing_bytes,
+            missing,
         };
-        let figures = reducer.reduce(own, add).await?.map(
-            |Tally { value, rows, spread, traffic, setup_bytes, closing_bytes }| {
-                Figures {
-                    // Without some nodes, the objective is the mean over the rows that are left.
-                    objective: value * if rows > 0 { plan.stats.rows as f64 / rows as f64 } else { 1.0 }
-                        + plan.penalty.value(&weights),
-                    rounds: self.rounds,
-                    stop: self.stop,
-                    disagreement: (spread / members as f64).sqrt(),
-                    traffic,
-                    setup_bytes,
-                    closing_bytes,
-                    missing,
-                }
-            },
-        );
-        let figures: Figures = reducer.broadcast(figures).await?;
+        let figures = if group.job.family == Family::Tree {
+            // All nodes know why and when the rounds ended, and the rest is one sum, which can be masked.
+            figures_of(Tally::of_sums(&group.sum(&sent, |site: &(usize, u64)| own(site).to_sums()).await?))
+        } else {
+            let figures = group.reduce(&sent, own, Tally::add).await?.map(figures_of);
+            group.broadcast(figures).await?
+        };
         if !is_finite(&weights) {
             return Err(not_finite(figures.rounds));
         }
         judge(figures.objective, plan)?;
         Ok(Outcome { weights, figures })
     }
+}
 
-    /// Over the tree all nodes know why and when the rounds ended, and the rest is one sum.
-    async fn close_by_sum(&self, reducer: &mut TreeReducer<'_>, weights: Vec<f64>) -> Result<Outcome> {
+impl Tally {
+    fn add(&mut self, other: Self) -> Result<()> {
+        self.value += other.value;
+        self.rows += other.rows;
+        self.spread += other.spread;
+        self.traffic.add(other.traffic, 1);
+        self.setup_bytes += other.setup_bytes;
+        self.closing_bytes += other.closing_bytes;
+        Ok(())
+    }
+
+    /// Without the rows and the spread, since no node is missing and all hold one model.
+    fn to_sums(&self) -> Vec<f64> {
         let counts =
-            [self.traffic.messages, self.traffic.vectors, self.traffic.bytes, self.setup_bytes, reducer.sent.bytes];
-        let sums = reducer
-            .sum([self.objective.value(&weights)].into_iter().chain(counts.map(|count| count as f64)).collect())
-            .await?;
+            [self.traffic.messages, self.traffic.vectors, self.traffic.bytes, self.setup_bytes, self.closing_bytes];
+        [self.value].into_iter().chain(counts.map(|count| count as f64)).collect()
+    }
+
+    fn of_sums(sums: &[f64]) -> Self {
         let [messages, vectors, bytes, setup_bytes, closing_bytes] =
             std::array::from_fn(|place| sums[1 + place] as u64);
-        let figures = Figures {
-            objective: sums[0] + self.plan.penalty.value(&weights),
-            rounds: self.rounds,
-            stop: self.stop,
-            disagreement: 0.0,
+        Self {
+            value: sums[0],
             traffic: Traffic { messages, vectors, bytes },
             setup_bytes,
             closing_bytes,
-            missing: Vec::new(),
-        };
-        judge(figures.objective, self.plan)?;
-        Ok(Outcome { weights, figures })
+            ..Self::default()
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 //! What all nodes do together over the spanning tree, under both drivers: sums, set-up and the closing.
 
 pub(crate) mod closing;
+mod everyone;
+mod group;
 pub(crate) mod keys;
 mod reducer;
 mod round;
@@ -8,6 +10,8 @@ pub(crate) mod setup;
 mod subject;
 
 pub use closing::StopReason;
+pub(crate) use everyone::LinkSpeed;
+pub(crate) use group::Group;
 pub(crate) use reducer::{Links, TreeReducer};
 pub(crate) use round::sum_round;
 pub(crate) use subject::{Content, Subject};

@@ -1,20 +1,22 @@
 //! One round of a method over the spanning tree.
 
-use super::Subject;
-use super::reducer::TreeReducer;
-use crate::algorithm::Machine;
+use super::{Group, Subject};
+use crate::algorithm::{Machine, Summing};
 use crate::base::error::Result;
 use crate::secure::Precision;
 
-/// The machine changes only once nothing more is awaited, so a round that fails leaves it as it was.
-pub(crate) async fn sum_round(reducer: &mut TreeReducer<'_>, machine: &mut dyn Machine) -> Result<()> {
-    let Some(summing) = machine.summing() else { return Ok(()) };
-    let sizes = reducer.job.secure.map(|_| summing.sizes()).unwrap_or_default();
-    let sum = reducer.about(Subject::Round).add_up(summing.term(), Precision::Near(&sizes)).await?;
-    let verdict = reducer.broadcast(sum.map(|sum| summing.decide(sum)).transpose()?).await?;
-    if !summing.follow(verdict) {
-        return Err(reducer.malformed_by_parent());
+struct Side<'a>(&'a mut dyn Summing);
+
+/// The machines change only once nothing more is awaited, so a round that fails leaves them as they were.
+pub(crate) async fn sum_round(group: &mut Group<'_>, machines: &mut [Box<dyn Machine>]) -> Result<()> {
+    let mut sides: Vec<Side> = machines.iter_mut().filter_map(|machine| machine.summing().map(Side)).collect();
+    let sizes = group.job.secure.map(|_| sides[0].0.sizes()).unwrap_or_default();
+    let sum = group.about(Subject::Round).add_up(&sides, |side: &Side| side.0.term(), Precision::Near(&sizes)).await?;
+    let verdict = group.root().zip(sum.at_root).map(|(root, sum)| sides[root].0.decide(sum)).transpose()?;
+    let verdict = group.broadcast(verdict).await?;
+    if !sides.iter_mut().all(|side| side.0.follow(verdict.clone())) {
+        return Err(group.malformed_by_root());
     }
-    machine.checked(reducer.sent);
+    machines.iter_mut().enumerate().for_each(|(place, machine)| machine.checked(group.sent(place)));
     Ok(())
 }

@@ -115,7 +115,8 @@ impl<'a> Parser<'a> {
             Cells::Written(records) => {
                 let text = records.cell(record, self.place);
                 self.column.leading_zeros += u64::from(is_code(text));
-                match number(text).filter(|_| missing.also.is_none()) {
+                let may_be_number = missing.also.is_none() && text.starts_with(|first: char| first <= '9');
+                match may_be_number.then(|| number(text)).flatten() {
                     Some(number) => Entry::Number(number),
                     None => self.look_up(text, || Cell::read(text, missing)),
                 }
@@ -168,7 +169,11 @@ impl ParsedTable {
             Parser { place, column, known: HashMap::default() }
         };
         let mut parsers: Vec<Parser> = places.iter().map(parser).collect();
-        for &record in &table.rows {
+        for (place, &record) in table.rows.iter().enumerate() {
+            if let (Cells::Written(records), Some(&[near, far])) = (&*table.cells, table.rows.get(place + 4..place + 6))
+            {
+                records.prefetch(near, far);
+            }
             parsers.iter_mut().for_each(|parser| parser.push(table, record, missing));
         }
         Self {

@@ -58,6 +58,11 @@ impl RawRows {
         Ok(())
     }
 
+    /// Of LIBSVM rows.
+    pub(crate) fn index_range(&self) -> Option<[u32; 2]> {
+        if let Content::Indexed(indexed) = &self.content { indexed.index_range() } else { None }
+    }
+
     pub(crate) fn is_table(&self) -> bool {
         matches!(self.content, Content::Table(_))
     }

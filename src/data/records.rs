@@ -1,3 +1,5 @@
+use crate::kernel::prefetch;
+
 /// All records of a text file, which may differ in length. Their cells are trimmed, and have decimal points.
 #[derive(Debug, Default)]
 pub(crate) struct Records {
@@ -60,6 +62,15 @@ impl Records {
 
     pub(crate) fn cells(&self, record: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
         Self::span(&self.record_ends, record).map(|cell| &self.text[Self::span(&self.cell_ends, cell)])
+    }
+
+    /// Asks for one record's text, and for where the cells of a `later` one are. A shard's records lie far apart.
+    #[inline]
+    pub(crate) fn prefetch(&self, record: usize, later: usize) {
+        prefetch(&self.cell_ends[Self::span(&self.record_ends, later)]);
+        if let Some(&start) = self.cell_ends.get(Self::span(&self.record_ends, record).start) {
+            prefetch(&self.text.as_bytes()[start..self.text.len().min(start + 128)]);
+        }
     }
 
     /// Empty past the end of the record.

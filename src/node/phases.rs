@@ -6,13 +6,12 @@ use super::forecast;
 use super::packet::Topic;
 use super::regroup::Regroup;
 use super::state::{Channel, Phase, SharedState, Workload};
-use crate::algorithm::{Fit, Inbox, Ledger, Machine, Next, Plan};
+use crate::algorithm::{Fit, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::{Error, Result, ensure};
 use crate::codec::Message;
-use crate::collective::closing::{self, LocalResult, Outcome};
+use crate::collective::closing::{self, Closing, Outcome, Standing};
 use crate::collective::setup::{self, Agreement, Footprint, LocalData, SetUp};
-use crate::collective::{StopReason, TreeReducer, keys, sum_round};
-use crate::data::schema::Remarks;
+use crate::collective::{Group, StopReason, TreeReducer, keys, sum_round};
 use crate::job::Job;
 use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
@@ -44,6 +43,26 @@ struct Slice {
     workload: Workload,
 }
 
+/// This node, as checks and the closing see it.
+struct Own<'a> {
+    machine: &'a dyn Machine,
+    objective: &'a LocalObjective,
+}
+
+impl Standing for Own<'_> {
+    fn estimate(&self, _: usize) -> Option<Vec<f64>> {
+        self.machine.estimate()
+    }
+
+    fn objective(&self, _: usize) -> &LocalObjective {
+        self.objective
+    }
+
+    fn traffic(&self, _: usize) -> Traffic {
+        self.machine.progress().traffic
+    }
+}
+
 pub(super) struct RunningNode<'a> {
     shared: &'a SharedState,
     job: &'a Job,
@@ -73,7 +92,7 @@ impl<'a> RunningNode<'a> {
         let masks_from = |keys: &Option<_>| Some(Masks::new(credentials.as_ref()?, keys.as_ref()?, node));
         let links = job.mixing.neighbours(node).len();
         let (agreement, objective) = match &saved {
-            Some(saved) => (saved.agreement.clone(), saved.agreement.objective(job, local_data)?),
+            Some(saved) => (saved.agreement.clone(), Arc::new(saved.agreement.objective(job, local_data)?)),
             None => {
                 let mut channel = Channel { shared, topic: Topic::Setup };
                 let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
@@ -82,18 +101,17 @@ impl<'a> RunningNode<'a> {
                     None => None,
                 };
                 let masks = masks_from(&keys);
-                let mut reducer = reducer.masked(masks.as_ref(), Sequence::Setup);
-                let SetUp { mut agreement, objective, remarks } =
-                    setup::agree(&mut reducer, local_data, Footprint { nodes: 1, copies: 2 * links }).await?;
+                let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup));
+                let SetUp { mut agreement, mut objectives } =
+                    setup::agree(&mut group, vec![local_data], Footprint { nodes: 1, copies: 2 * links }).await?;
                 agreement.keys = keys;
-                Remarks::publish(vec![remarks], &mut agreement.notes, &mut agreement.warnings);
                 tracing::info!(sent_bytes = agreement.sent, "set-up is done");
                 agreement.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-                (Arc::new(agreement), objective)
+                (Arc::new(agreement), objectives.remove(0))
             }
         };
         let resolved = agreement.resolved(job)?;
-        let objective = Arc::new(objective);
+
         let machine = resolved.machine(job, node, objective.clone());
         shared.lock().endpoint.begin_rounds(Some(machine.progress().message_length));
         if let Some(warning) = shared
@@ -228,18 +246,18 @@ impl<'a> RunningNode<'a> {
         self.shared.yield_to_driver(Workload::Heavy).await;
         let before = self.shared.lock().endpoint.save();
         let mut channel = Channel { shared: self.shared, topic: Topic::Check };
-        let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
-        let met = closing::check(&mut reducer, self.machine.estimate(), &self.objective, &self.plan).await;
-        let sent = reducer.sent;
+        let mut group = Group::of_one(TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel));
+        let met = closing::check(&mut group, &self.own(), &self.plan).await;
+        let sent = group.sent(0);
         met.inspect(|_| self.machine.checked(sent)).map_err(|error| self.abandon_at(error, before))
     }
 
     async fn sum(&mut self) -> Result<()> {
         let before = self.shared.lock().endpoint.save();
         let mut channel = Channel { shared: self.shared, topic: Topic::Round };
-        let mut reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel)
+        let reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel)
             .masked(self.masks.as_ref(), Sequence::Round(self.round()));
-        let summed = sum_round(&mut reducer, &mut *self.machine).await;
+        let summed = sum_round(&mut Group::of_one(reducer), std::slice::from_mut(&mut self.machine)).await;
         summed.map_err(|error| self.abandon_at(error, before))
     }
 
@@ -251,12 +269,10 @@ impl<'a> RunningNode<'a> {
 
     async fn close(&mut self, stop: StopReason, regroup: Option<&mut Regroup<'_>>) -> Result<Outcome> {
         self.enter(Phase::Closing);
-        let result = LocalResult {
-            estimate: self.machine.estimate(),
-            rounds: self.round(),
-            traffic: self.machine.progress().traffic,
-            objective: &self.objective,
+        let result = Closing {
+            nodes: &self.own(),
             plan: &self.plan,
+            rounds: self.round(),
             setup_bytes: self.agreement.sent,
             stop,
         };
@@ -265,7 +281,9 @@ impl<'a> RunningNode<'a> {
         }
         let mut channel = Channel { shared: self.shared, topic: Topic::Closing };
         let reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
-        result.close(&mut reducer.masked(self.masks.as_ref(), Sequence::Closing(self.round())), Vec::new()).await
+        result
+            .close(&mut Group::of_one(reducer.masked(self.masks.as_ref(), Sequence::Closing(self.round()))), Vec::new())
+            .await
     }
 
     /// Stays for as long as a neighbour may still need this node.
@@ -287,6 +305,10 @@ impl<'a> RunningNode<'a> {
             self.save().await.unwrap_or_else(|error| tracing::warn!("{error}"));
         }
         Ok(())
+    }
+
+    fn own(&self) -> Own<'_> {
+        Own { machine: &*self.machine, objective: &self.objective }
     }
 
     fn round(&self) -> u64 {

@@ -8,8 +8,8 @@ use super::packet::{Packet, Topic};
 use super::state::{NodeState, SharedState};
 use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result};
-use crate::collective::closing::{LocalResult, Outcome};
-use crate::collective::{Content, Links, Subject, TreeReducer};
+use crate::collective::closing::{Closing, Outcome, Standing};
+use crate::collective::{Content, Group, Links, Subject, TreeReducer};
 use crate::job::Job;
 use crate::topology::Tree;
 use bytes::Bytes;
@@ -60,7 +60,7 @@ impl<'a> Regroup<'a> {
         Self { shared, job, node, dimension, claims, briefed, offered: offered.collect(), mail, attempt, outcome: None }
     }
 
-    pub(super) async fn close(&mut self, result: &LocalResult<'_>) -> Result<Outcome> {
+    pub(super) async fn close(&mut self, result: &Closing<'_, impl Standing>) -> Result<Outcome> {
         let shared = self.shared;
         let job = self.job;
         let node = self.node;
@@ -77,7 +77,7 @@ impl<'a> Regroup<'a> {
             let missing = (0..job.topology.len())
                 .filter(|&other| other != tree.members()[0] && tree.parent(other).is_none())
                 .collect();
-            match result.close(&mut TreeReducer::new(job, node, &tree, self), missing).await {
+            match result.close(&mut Group::of_one(TreeReducer::new(job, node, &tree, self)), missing).await {
                 Err(Error::Network(_)) if self.is_outdated() => {}
                 result => return result,
             }

@@ -80,7 +80,12 @@ impl Integers {
         self.words.last() != Some(&0)
     }
 
-    pub(super) fn byte_length(&self) -> usize {
+    /// How many numbers.
+    pub(crate) fn len(&self) -> usize {
+        (self.words.len() - 1) / self.limbs
+    }
+
+    pub(crate) fn byte_length(&self) -> usize {
         8 * self.words.len()
     }
 

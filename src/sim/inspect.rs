@@ -1,4 +1,4 @@
-use super::collective::Prepared;
+use super::set_up::Prepared;
 use super::{measure, set_up};
 use crate::base::error::Result;
 use crate::base::text::listed;
@@ -51,9 +51,9 @@ impl Inspection {
         let job = Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)?.with_goal(Goal::Inspect);
         let shards =
             if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
-        let Prepared { agreement, members, .. } =
+        let Prepared { agreement, objectives, .. } =
             set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default())?;
-        let shards = measure::shards(&members);
+        let shards = measure::shards(&objectives);
         let stats = &agreement.stats;
         let encoding = agreement.encoding.as_ref().expect("the nodes hold rows");
         let features = encoding.schema.input.features();

@@ -58,6 +58,10 @@ impl<E: Ensemble> Nodes for Lockstep<'_, E> {
         Some(self.ensemble.estimate(node))
     }
 
+    fn is_finite(&self) -> bool {
+        self.ensemble.is_finite()
+    }
+
     fn traffic(&self, node: usize) -> Traffic {
         let mut traffic = self.checks.get(node).copied().unwrap_or_default();
         let to_one = Traffic {

@@ -1,15 +1,19 @@
 //! The rounds of any method, with a state machine for each node. Nodes read their neighbours' messages in place.
 
-use super::collective::{LinkSpeed, Mailboxes, SimulatedNode};
 use super::rounds::{Advanced, LinkCost, Nodes};
+use super::set_up::at_once;
 use crate::algorithm::{Family, Fit, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Streams};
 use crate::base::watch::Watch;
 use crate::codec::Message;
 use crate::collective::sum_round;
+use crate::collective::{Group, LinkSpeed};
 use crate::job::{Job, Resolved};
+use crate::kernel::is_finite;
+use crate::objective::LocalObjective;
 use rayon::prelude::*;
+use std::sync::Arc;
 
 pub(super) struct Machines<'a> {
     job: &'a Job,
@@ -43,6 +47,10 @@ impl Nodes for Machines<'_> {
         self.machines[node].estimate()
     }
 
+    fn is_finite(&self) -> bool {
+        self.leader().estimate().is_none_or(|estimate| is_finite(&estimate))
+    }
+
     fn traffic(&self, node: usize) -> Traffic {
         self.machines[node].progress().traffic
     }
@@ -68,19 +76,19 @@ impl<'a> Machines<'a> {
     pub(super) fn new(
         job: &'a Job,
         resolved: &'a Resolved,
-        members: &[SimulatedNode],
+        objectives: &[Arc<LocalObjective>],
         speed: LinkSpeed,
         watch: &'a Watch,
     ) -> Self {
-        let machine = |(node, member): (usize, &SimulatedNode)| resolved.machine(job, node, member.objective.clone());
+        let machine = |(node, objective): (usize, &Arc<LocalObjective>)| resolved.machine(job, node, objective.clone());
         Self {
             job,
             plan: &resolved.plan,
             watch,
-            machines: members.iter().enumerate().map(machine).collect(),
-            heard: vec![Message::default(); members.len()],
-            spoken: vec![Message::default(); members.len()],
-            down: vec![Vec::new(); members.len()],
+            machines: objectives.iter().enumerate().map(machine).collect(),
+            heard: vec![Message::default(); objectives.len()],
+            spoken: vec![Message::default(); objectives.len()],
+            down: vec![Vec::new(); objectives.len()],
             addressed: Vec::new(),
             speed,
             cost: LinkCost::default(),
@@ -179,13 +187,9 @@ impl<'a> Machines<'a> {
             if next != Next::Sum {
                 return Ok(Advanced { next, passes });
             }
-            let mailboxes = Mailboxes::new(self.job, self.speed);
-            let tasks = self.machines.iter_mut().enumerate().map(|(node, machine)| {
-                let mut mailbox = mailboxes.mailbox(node);
-                async move { sum_round(&mut mailbox.reducer(), &mut **machine).await }
-            });
-            mailboxes.run(tasks, |_, ()| (), self.watch)?;
-            self.cost.tree_seconds += mailboxes.link_seconds();
+            let mut group = Group::of_all(self.job, self.speed, self.watch);
+            at_once(sum_round(&mut group, &mut self.machines))?;
+            self.cost.tree_seconds += group.link_seconds();
         }
         unreachable!("the stride bounds the passes")
     }

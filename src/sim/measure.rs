@@ -1,7 +1,6 @@
 //! The only code that sees all nodes' rows at once. It reads the nodes and never changes them.
 
 use super::Measuring;
-use super::collective::SimulatedNode;
 use super::rounds::Network;
 use crate::algorithm::{Family, Plan};
 use crate::base::error::Result;
@@ -16,6 +15,7 @@ use crate::objective::{LocalObjective, Pooled};
 use crate::report::{Run, Theory, TracePoint};
 use crate::settings::{Algorithm, Batch};
 use rayon::prelude::*;
+use std::sync::Arc;
 use std::sync::OnceLock;
 
 /// What depends on the objective alone, and so can serve several runs.
@@ -50,8 +50,8 @@ fn pooled<'a>(objectives: Vec<&'a LocalObjective>, plan: &Plan, weight: f64) -> 
     Pooled { objectives, penalty: plan.penalty, dimension: plan.stats.dimension, weight }
 }
 
-pub(super) fn shards(members: &[SimulatedNode]) -> Vec<&Shard> {
-    members.iter().filter_map(|member| Some(&member.objective.rows()?.shard)).collect()
+pub(super) fn shards(objectives: &[Arc<LocalObjective>]) -> Vec<&Shard> {
+    objectives.iter().filter_map(|objective| Some(&objective.rows()?.shard)).collect()
 }
 
 impl<'a> Observer<'a> {
@@ -59,7 +59,7 @@ impl<'a> Observer<'a> {
     pub(super) fn new(
         job: &'a Job,
         plan: &'a Plan,
-        members: &'a [SimulatedNode],
+        objectives: &'a [Arc<LocalObjective>],
         measuring: &'a Measuring,
         shared: &'a OnceLock<Reference>,
         watch: &Watch,
@@ -67,14 +67,14 @@ impl<'a> Observer<'a> {
         if measuring.eval_every == Some(0) {
             return Ok(None);
         }
-        let pooled = pooled(members.iter().map(|member| &*member.objective).collect(), plan, 1.0);
+        let pooled = pooled(objectives.iter().map(|objective| &**objective).collect(), plan, 1.0);
         let found = shared.get().is_none().then(|| pooled.optimum(1, watch)).transpose()?;
         let reference = shared.get_or_init(|| {
             let found = found.expect("it was found unless it was known");
             Reference { optimum: found.value, error_bound: found.error_bound, rho2: OnceLock::new() }
         });
         if job.algorithm == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
-            let _ = reference.rho2.set(rho_squared(&shards(members)));
+            let _ = reference.rho2.set(rho_squared(&shards(objectives)));
         }
 
         // Measuring is held to about the cost of the training, counted in passes over the rows.
@@ -197,13 +197,13 @@ impl<'a> Observer<'a> {
 pub(super) fn alone(
     agreement: &Agreement,
     plan: &Plan,
-    members: &[SimulatedNode],
+    objectives: &[Arc<LocalObjective>],
     test: &Data,
     watch: &Watch,
 ) -> Result<Option<Metrics>> {
-    let data_nodes: Vec<(&LocalObjective, f64)> = members
+    let data_nodes: Vec<(&LocalObjective, f64)> = objectives
         .iter()
-        .filter_map(|member| Some((&*member.objective, member.objective.rows()?.shard.total_weight())))
+        .filter_map(|objective| Some((&**objective, objective.rows()?.shard.total_weight())))
         .collect();
     let chosen: Vec<_> = data_nodes.iter().step_by(data_nodes.len().div_ceil(16).max(1)).collect();
     let score = |&&(objective, rows): &&(&LocalObjective, f64)| {

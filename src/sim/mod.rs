@@ -1,20 +1,21 @@
 //! The driver that runs all nodes in one process.
 
-mod collective;
 mod inspect;
 mod lockstep;
 mod machines;
 mod measure;
 mod pacer;
 mod rounds;
+mod set_up;
 
-pub(crate) use collective::set_up;
 pub use inspect::Inspection;
 pub(crate) use measure::Reference;
+pub(crate) use set_up::set_up;
 
 use crate::algorithm::Spectral;
 use crate::base::error::{At, Result, ensure};
 use crate::base::watch::Watch;
+use crate::collective::LinkSpeed;
 use crate::collective::StopReason;
 use crate::collective::setup::LocalData;
 use crate::data::Data;
@@ -24,9 +25,9 @@ use crate::objective::Objective;
 use crate::report::{Ending, Run, Sources};
 use crate::settings::Settings;
 use crate::topology::Topology;
-use collective::{LinkSpeed, Prepared};
 use measure::Observer;
 use rounds::Network;
+use set_up::Prepared;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
@@ -171,16 +172,16 @@ impl<'a> Simulation<'a> {
             latency_seconds: latency.unwrap_or(0.0) / 1e3,
             seconds_a_byte: bandwidth.map_or(0.0, |megabits| 8e-6 / megabits),
         };
-        let Prepared { agreement, members, link_seconds } = set_up(job, local_data, speed, &self.watch)?;
+        let Prepared { agreement, objectives, link_seconds } = set_up(job, local_data, speed, &self.watch)?;
         if let Some(test) = &self.test {
             // A test file that does not fit is refused before the training, not after.
             agreement.model(&vec![0.0; agreement.stats.dimension]).predict(test.clone(), &PredictOptions::default())?;
         }
         let resolved = agreement.resolved(job)?;
         let plan = resolved.plan.clone();
-        let mut network = Network::new(job, &resolved, &members, speed, &self.watch)?;
+        let mut network = Network::new(job, &resolved, &objectives, speed, &self.watch)?;
         let before_rounds = Instant::now();
-        let mut observer = Observer::new(job, &plan, &members, &self.measuring, &self.reference, &self.watch)?;
+        let mut observer = Observer::new(job, &plan, &objectives, &self.measuring, &self.reference, &self.watch)?;
         let stop = loop {
             let ended = network.run_until(observer.as_ref().map_or(plan.rounds, Observer::next_round))?;
             let on_target = observer.as_mut().is_some_and(|observer| observer.observe(&network, ended.is_some()));
@@ -189,7 +190,7 @@ impl<'a> Simulation<'a> {
             }
         };
         let mut measuring = before_rounds.elapsed().as_secs_f64() - network.seconds();
-        let outcome = network.close(stop)?;
+        let outcome = network.close(stop, agreement.sent)?;
         let mut run = Run::new(
             job,
             &Ending {
@@ -214,7 +215,7 @@ impl<'a> Simulation<'a> {
             observer.conclude(&mut run);
         }
         if let Some(test) = self.test {
-            run.summary.alone = measure::alone(&agreement, &plan, &members, &test, &self.watch)?;
+            run.summary.alone = measure::alone(&agreement, &plan, &objectives, &test, &self.watch)?;
             run.test(test)?;
         }
         measuring += after_rounds.elapsed().as_secs_f64();

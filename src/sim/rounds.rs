@@ -1,25 +1,29 @@
 //! The round loop: it paces the nodes, looks up now and then, and runs the checks and the closing.
 
-use super::collective::{LinkSpeed, Mailboxes, SimulatedNode};
 use super::lockstep::Lockstep;
 use super::machines::Machines;
 use super::pacer::Pacer;
+use super::set_up::at_once;
 use crate::algorithm::{Family, Fit, Flat, Ledger, Next, Plan, Spectral, Traffic};
 use crate::base::error::Result;
 use crate::base::watch::Watch;
 use crate::collective::StopReason;
-use crate::collective::closing::{self, LocalResult, Outcome, not_finite};
+use crate::collective::closing::{self, Closing, Outcome, Standing, not_finite};
+use crate::collective::{Group, LinkSpeed};
 use crate::job::{Job, Resolved};
-use crate::kernel::is_finite;
+use crate::objective::LocalObjective;
 use crate::settings::Engine;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// All nodes of a run, however their state is laid out.
-pub(super) trait Nodes: Send {
+pub(super) trait Nodes: Send + Sync {
     /// Runs until round `until` is complete, or something else is due.
     fn advance(&mut self, until: u64, shared_out: bool) -> Result<Advanced>;
     fn round(&self) -> u64;
     fn estimate(&self, node: usize) -> Option<Vec<f64>>;
+    /// A quick look for divergence.
+    fn is_finite(&self) -> bool;
     fn traffic(&self, node: usize) -> Traffic;
     /// Notes a check, with what each node sent in it.
     fn checked(&mut self, costs: Vec<Traffic>);
@@ -50,12 +54,12 @@ pub(super) struct LinkCost {
 pub(super) struct Network<'a> {
     job: &'a Job,
     plan: &'a Plan,
-    members: &'a [SimulatedNode],
+    objectives: &'a [Arc<LocalObjective>],
     watch: &'a Watch,
     pub(super) nodes: Box<dyn Nodes + 'a>,
     speed: LinkSpeed,
-    /// Of the checks and the closing.
-    cost: LinkCost,
+    /// What the checks and the closing would have spent on the links.
+    link_seconds: f64,
     pacer: Pacer,
     elapsed: Duration,
 }
@@ -64,32 +68,32 @@ impl<'a> Network<'a> {
     pub(super) fn new(
         job: &'a Job,
         resolved: &'a Resolved,
-        members: &'a [SimulatedNode],
+        objectives: &'a [Arc<LocalObjective>],
         speed: LinkSpeed,
         watch: &'a Watch,
     ) -> Result<Self> {
         let plan = &*resolved.plan;
         let mixing = &job.mixing;
-        let objectives = || members.iter().map(|member| &*member.objective).collect();
+        let all = || objectives.iter().map(|objective| &**objective).collect();
         let nodes: Box<dyn Nodes> = match resolved.settings.engine {
-            Some(Engine::Spectral) => Box::new(Lockstep::new(Spectral::new(plan, mixing, objectives())?, plan, mixing)),
+            Some(Engine::Spectral) => Box::new(Lockstep::new(Spectral::new(plan, mixing, all())?, plan, mixing)),
             _ if resolved.settings.is_plain_consensus() => {
-                Box::new(Lockstep::new(Flat::new(plan, mixing, objectives()), plan, mixing))
+                Box::new(Lockstep::new(Flat::new(plan, mixing, all()), plan, mixing))
             }
-            _ => Box::new(Machines::new(job, resolved, members, speed, watch)),
+            _ => Box::new(Machines::new(job, resolved, objectives, speed, watch)),
         };
-        let pacer = Pacer::new(rayon::current_num_threads().min(members.len()));
-        Ok(Self { job, plan, members, watch, nodes, speed, cost: LinkCost::default(), pacer, elapsed: Duration::ZERO })
+        let pacer = Pacer::new(rayon::current_num_threads().min(objectives.len()));
+        Ok(Self { job, plan, objectives, watch, nodes, speed, link_seconds: 0.0, pacer, elapsed: Duration::ZERO })
     }
 
     /// The results so far of the nodes that have one.
     pub(super) fn estimates(&self) -> Vec<Vec<f64>> {
-        (0..self.members.len()).filter_map(|node| self.nodes.estimate(node)).collect()
+        (0..self.objectives.len()).filter_map(|node| self.nodes.estimate(node)).collect()
     }
 
     pub(super) fn traffic(&self) -> Traffic {
         let mut total = Traffic::default();
-        (0..self.members.len()).for_each(|node| total.add(self.nodes.traffic(node), 1));
+        (0..self.objectives.len()).for_each(|node| total.add(self.nodes.traffic(node), 1));
         total
     }
 
@@ -101,13 +105,13 @@ impl<'a> Network<'a> {
     pub(super) fn deployed_seconds(&self) -> f64 {
         let busiest = match self.job.family {
             Family::Hub => self.traffic().bytes,
-            Family::Graph => (0..self.members.len()).map(|node| self.nodes.traffic(node).bytes).max().unwrap_or(0),
+            Family::Graph => (0..self.objectives.len()).map(|node| self.nodes.traffic(node).bytes).max().unwrap_or(0),
             Family::Tree => 0,
         };
-        let waits = [self.cost, self.nodes.link_cost()]
-            .map(|cost| cost.hops as f64 * self.speed.latency_seconds + cost.tree_seconds);
-        waits[0]
-            + waits[1]
+        let LinkCost { hops, tree_seconds } = self.nodes.link_cost();
+        self.link_seconds
+            + tree_seconds
+            + hops as f64 * self.speed.latency_seconds
             + busiest as f64 * self.speed.seconds_a_byte
             + self.pacer.work.as_secs_f64() / self.plan.stats.data_nodes as f64
     }
@@ -123,7 +127,7 @@ impl<'a> Network<'a> {
             let round = self.nodes.round();
             self.pacer.adapt(started.elapsed(), passes, round - from);
             let met = next == Next::Check && self.check()?;
-            let is_sound = self.nodes.estimate(self.job.tree.root()).is_none_or(|estimate| is_finite(&estimate));
+            let is_sound = self.nodes.is_finite();
             self.elapsed += started.elapsed();
             self.watch.report(round, self.plan.rounds);
             match next {
@@ -148,39 +152,33 @@ impl<'a> Network<'a> {
     }
 
     fn check(&mut self) -> Result<bool> {
-        let mailboxes = Mailboxes::new(self.job, LinkSpeed::default());
-        let plan = self.plan;
-        self.cost.hops += if self.job.hub.is_some() { 3 } else { 4 * self.job.tree.depth() as u64 };
-        let tasks = self.members.iter().enumerate().map(|(node, member)| {
-            let mut mailbox = mailboxes.mailbox(node);
-            let estimate = self.nodes.estimate(node);
-            async move {
-                let mut reducer = mailbox.reducer();
-                Ok((closing::check(&mut reducer, estimate, &member.objective, plan).await?, reducer.sent))
-            }
-        });
-        let (met, costs): (Vec<bool>, _) = mailboxes.run(tasks, |_, ended| ended, self.watch)?.into_iter().unzip();
-        self.nodes.checked(costs);
-        Ok(met[0])
+        // Its bytes are in the nodes' traffic.
+        let mut group = Group::of_all(self.job, LinkSpeed { seconds_a_byte: 0.0, ..self.speed }, self.watch);
+        let met = at_once(closing::check(&mut group, self, self.plan))?;
+        self.nodes.checked(group.nodes().map(|node| group.sent(node)).collect());
+        self.link_seconds += group.link_seconds();
+        Ok(met)
     }
 
-    pub(super) fn close(&mut self, stop: StopReason) -> Result<Outcome> {
-        let mailboxes = Mailboxes::new(self.job, self.speed);
-        let tasks = self.members.iter().enumerate().map(|(node, member)| {
-            let mut mailbox = mailboxes.mailbox(node);
-            let result = LocalResult {
-                estimate: self.nodes.estimate(node),
-                rounds: self.nodes.round(),
-                traffic: self.nodes.traffic(node),
-                objective: &member.objective,
-                plan: self.plan,
-                setup_bytes: member.setup_bytes,
-                stop,
-            };
-            async move { result.close(&mut mailbox.reducer(), Vec::new()).await }
-        });
-        let outcomes = mailboxes.run(tasks, |node, outcome| (node == 0).then(|| Box::new(outcome)), self.watch)?;
-        self.cost.tree_seconds += mailboxes.link_seconds();
-        Ok(*outcomes.into_iter().flatten().next().expect("there is a node 0"))
+    pub(super) fn close(&mut self, stop: StopReason, setup_bytes: u64) -> Result<Outcome> {
+        let mut group = Group::of_all(self.job, self.speed, self.watch);
+        let closing = Closing { nodes: self, plan: self.plan, rounds: self.nodes.round(), setup_bytes, stop };
+        let outcome = at_once(closing.close(&mut group, Vec::new()))?;
+        self.link_seconds += group.link_seconds();
+        Ok(outcome)
+    }
+}
+
+impl Standing for Network<'_> {
+    fn estimate(&self, node: usize) -> Option<Vec<f64>> {
+        self.nodes.estimate(node)
+    }
+
+    fn objective(&self, node: usize) -> &LocalObjective {
+        &self.objectives[node]
+    }
+
+    fn traffic(&self, node: usize) -> Traffic {
+        self.nodes.traffic(node)
     }
 }

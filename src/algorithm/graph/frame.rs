@@ -11,7 +11,7 @@ use crate::settings::{Settings, Step};
 use std::ops::Range;
 
 /// One node's side of a method on a graph.
-pub(super) trait Peer: Recorded + Send + 'static {
+pub(super) trait Peer: Recorded + Send + Sync + 'static {
     /// Vectors in a message.
     const VECTORS: usize = 1;
 

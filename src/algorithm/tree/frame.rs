@@ -11,7 +11,7 @@ use crate::objective::{Point, SecondOrder};
 use crate::settings::Step;
 
 /// The root's side of a method.
-pub(super) trait Solver: Recorded + Send + 'static {
+pub(super) trait Solver: Recorded + Send + Sync + 'static {
     /// Whether the nodes sum a matrix besides the value and the gradient.
     const SECOND_ORDER: bool;
 

@@ -2,7 +2,7 @@
 
 use crate::algorithm::{Features, ProblemStats};
 use crate::base::error::Result;
-use crate::data::schema::{Purpose, Remarks};
+use crate::data::schema::Purpose;
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
 use crate::job::{Job, Resolved};
 use crate::model::Model;
@@ -53,7 +53,7 @@ pub(crate) struct Agreement {
     pub(crate) stats: ProblemStats,
     pub(crate) notes: Vec<String>,
     pub(crate) warnings: Vec<String>,
-    /// The bytes that this node sent in set-up.
+    /// The bytes that this node, or in the simulator all, sent in set-up.
     pub(crate) sent: u64,
     /// On a real node under `--secure`.
     pub(crate) keys: Option<Keys>,
@@ -119,9 +119,9 @@ impl Agreement {
     }
 }
 
-/// What one node has after set-up.
+/// What a group has after set-up.
 pub(crate) struct SetUp {
+    /// With the remarks on its nodes' rows.
     pub(crate) agreement: Agreement,
-    pub(crate) objective: LocalObjective,
-    pub(crate) remarks: Remarks,
+    pub(crate) objectives: Vec<Arc<LocalObjective>>,
 }

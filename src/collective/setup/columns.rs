@@ -3,21 +3,26 @@
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
+use crate::collective::Group;
 use crate::collective::Subject;
-use crate::collective::TreeReducer;
 use crate::data::schema::{Figures, Kinds, LabelRule, Part, Reading, SiteRows, Sketch, Variety};
 use crate::job::Secure;
 use crate::secure::Precision;
+use rayon::prelude::*;
 
 /// The sum over all sites of each column's figures.
 pub(super) async fn totals<F: Figures + Sync>(
-    reducer: &mut TreeReducer<'_>,
-    own: &[F],
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    own: impl Fn(&SiteRows) -> Vec<F> + Send + Sync,
     precision: Precision<'_>,
 ) -> Result<Vec<F>> {
-    let mut values = Vec::with_capacity(own.len() * F::COUNT);
-    own.iter().for_each(|figures| figures.write(&mut values));
-    Ok(reducer.sum_as(values, precision).await?.chunks_exact(F::COUNT).map(F::read).collect())
+    let values = |site: &SiteRows| {
+        let mut values = Vec::with_capacity(site.roles.len() * F::COUNT);
+        own(site).iter().for_each(|figures| figures.write(&mut values));
+        values
+    };
+    Ok(group.sum_as(sites, values, precision).await?.chunks_exact(F::COUNT).map(F::read).collect())
 }
 
 /// A column that is used, with the totals of its cells.
@@ -30,22 +35,22 @@ pub(super) struct ReadColumn {
 /// An estimate of distinct values may be this much too high without ruling out classes.
 const ESTIMATE_SLACK: f64 = 1.15;
 
-/// Decides each column's reading, and takes those that are left out from `site`. The label's is `Numbers` for a quantity.
+/// Decides each column's reading, and takes those that are left out from `sites`. The label's is `Numbers` for a quantity.
 pub(super) async fn read(
-    reducer: &mut TreeReducer<'_>,
-    site: &mut SiteRows,
+    group: &mut Group<'_>,
+    sites: &mut [SiteRows],
     notes: &mut Vec<String>,
 ) -> Result<Vec<ReadColumn>> {
-    let job = reducer.job;
-    let kinds = totals(reducer.about(Subject::CellCounts), &site.kinds(), Precision::Counts).await?;
-    site.reconcile(&kinds);
-    let label = site.label();
+    let job = group.job;
+    let kinds = totals(group.about(Subject::CellCounts), sites, SiteRows::kinds, Precision::Counts).await?;
+    sites.par_iter_mut().for_each(|site| site.reconcile(&kinds));
+    let label = sites[0].label();
     let rule = job.label_rule(kinds[label]);
-    let varieties = varieties(reducer, site, &kinds, &rule).await?;
-    let too_many = too_many_values(reducer, site, &kinds, &varieties, &rule).await?;
+    let varieties = varieties(group, sites, &kinds, &rule).await?;
+    let too_many = too_many_values(group, sites, &kinds, &varieties, &rule).await?;
 
     let mut readings = Vec::new();
-    for (column, role) in site.roles.iter().enumerate() {
+    for (column, role) in sites[0].roles.iter().enumerate() {
         let name = quoted(&role.name);
         let reading = match role.reading(&kinds[column], &varieties[column]) {
             _ if too_many[column] && !role.is_label() => {
@@ -57,7 +62,7 @@ pub(super) async fn read(
                 notes.push(format!("column {name} holds {what} and is left out; --categorical {} keeps it", role.name));
                 Reading::LeftOut
             }
-            Reading::Mixed => return refuse_mixed(reducer, site, column).await,
+            Reading::Mixed => return refuse_mixed(group, sites, column).await,
             _ if role.is_label() && rule.must_be_quantity() => Reading::Numbers,
             // Under `--secure` it may be that limit which the classes are above.
             _ if role.is_label()
@@ -86,22 +91,22 @@ pub(super) async fn read(
         readings.push(reading);
     }
     let is_table = readings.len() > 1;
-    site.keep(&readings);
-    ensure!(!is_table || site.features() > 0, "no column is left as a feature: {}", notes.join("; "));
+    sites.iter_mut().for_each(|site| site.keep(&readings));
+    ensure!(!is_table || sites[0].features() > 0, "no column is left as a feature: {}", notes.join("; "));
     let columns = readings.into_iter().zip(kinds).map(|(reading, kinds)| ReadColumn { reading, kinds });
     Ok(columns.filter(|column| column.reading != Reading::LeftOut).collect())
 }
 
 /// Counted for text and for labels that may be classes, and otherwise zero.
 async fn varieties(
-    reducer: &mut TreeReducer<'_>,
-    site: &SiteRows,
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
     kinds: &[Kinds],
     rule: &LabelRule<'_>,
 ) -> Result<Vec<Variety>> {
-    let max_levels = reducer.job.secure.map(|limits| limits.max_levels);
+    let max_levels = group.job.secure.map(|limits| limits.max_levels);
     let most = max_levels.unwrap_or(limits::CATEGORIES);
-    let variety = |column: usize| match site.roles[column].is_label() {
+    let variety = |site: &SiteRows, column: usize| match site.roles[column].is_label() {
         true if !rule.must_be_quantity() => site
             .variety(column, if rule.may_be_quantity() { rule.most_classes() } else { rule.most_classes().min(most) }),
         false if kinds[column].holds_text() || site.roles[column].declared && max_levels.is_some() => {
@@ -109,8 +114,7 @@ async fn varieties(
         }
         _ => Variety::default(),
     };
-    let own: Vec<Variety> = (0..kinds.len()).map(variety).collect();
-    totals(reducer, &own, Precision::Counts).await
+    totals(group, sites, |site| (0..kinds.len()).map(|column| variety(site, column)).collect(), Precision::Counts).await
 }
 
 /// For each column, whether it has too many values to be categories or classes.
@@ -118,13 +122,14 @@ async fn varieties(
 /// The sum of the sites' counts is an upper bound. Where that is too many, the sites may still share their values, as
 /// many small shards of one file do, so a sketch estimates how many they have together.
 async fn too_many_values(
-    reducer: &mut TreeReducer<'_>,
-    site: &SiteRows,
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
     kinds: &[Kinds],
     varieties: &[Variety],
     rule: &LabelRule<'_>,
 ) -> Result<Vec<bool>> {
-    let keep_ids = reducer.job.column_options.keep_ids;
+    let site = &sites[0];
+    let keep_ids = group.job.column_options.keep_ids;
     let upper_bound = |column: usize| {
         varieties[column].words + if site.roles[column].is_label() { varieties[column].numbers } else { 0.0 }
     };
@@ -137,7 +142,7 @@ async fn too_many_values(
     let mut too_many: Vec<bool> = (0..kinds.len()).map(|column| is_too_many(column, upper_bound(column))).collect();
     let unsure: Vec<usize> =
         (0..kinds.len()).filter(|&column| too_many[column] && varieties[column].crowded_sites == 0.0).collect();
-    if reducer.job.secure.is_some() {
+    if group.job.secure.is_some() {
         // A sketch cannot be masked, so here values pass if they repeat within the sites.
         for column in unsure {
             let kinds = &kinds[column];
@@ -150,11 +155,12 @@ async fn too_many_values(
             );
         }
     } else if !unsure.is_empty() {
-        let own: Vec<Sketch> = unsure.iter().map(|&column| site.sketch(column)).collect();
+        let own = |site: &SiteRows| unsure.iter().map(|&column| site.sketch(column)).collect();
         let merge = |own: &mut Vec<Sketch>, other: Vec<Sketch>| {
             own.iter_mut().zip(&other).for_each(|(own, other)| own.merge(other))
         };
-        for (&column, sketch) in unsure.iter().zip(reducer.about(Subject::Sketches).all_reduce(own, merge).await?) {
+        for (&column, sketch) in unsure.iter().zip(group.about(Subject::Sketches).all_reduce(sites, own, merge).await?)
+        {
             // Labels that turn out to be too many after all are still a quantity, so doubt goes their way.
             let slack = if site.roles[column].is_label() { ESTIMATE_SLACK } else { 1.0 };
             too_many[column] = is_too_many(column, upper_bound(column).min(sketch.estimate() / slack));
@@ -164,22 +170,21 @@ async fn too_many_values(
 }
 
 /// Ends set-up. A site that has a word among the numbers names it, to its own operator alone.
-pub(super) async fn refuse_mixed<T>(reducer: &mut TreeReducer<'_>, site: &SiteRows, column: usize) -> Result<T> {
-    let own = site.kinds()[column];
-    let job = reducer.job;
-    let only_numbers = (own.number_sites > 0.0 && own.truths == 0.0).then_some(reducer.node);
+pub(super) async fn refuse_mixed<T>(group: &mut Group<'_>, sites: &[SiteRows], column: usize) -> Result<T> {
+    let job = group.job;
+    let has_only_numbers = |own: Kinds| own.number_sites > 0.0 && own.truths == 0.0;
+    let own: Vec<Option<usize>> =
+        group.nodes().zip(sites).map(|(node, site)| has_only_numbers(site.kinds()[column]).then_some(node)).collect();
     let numbers_at = match job.secure {
         Some(_) => None,
-        None => reducer.all_reduce(only_numbers, |own, other| *own = own.or(other)).await?,
+        None => group.all_reduce(&own, |&own| own, |own, other| *own = own.or(other)).await?,
     };
-    let refused = site.refuse_words(
-        column,
-        job.name(reducer.node),
-        numbers_at.and_then(|node| job.topology.names().get(node)).map(String::as_str),
-    );
-    reducer
-        .privately(&format!("a word in column {}, which holds numbers", quoted(&site.roles[column].name)), refused)?;
+    let numbers_at = numbers_at.and_then(|node| job.topology.names().get(node)).map(String::as_str);
+    let name = quoted(&sites[0].roles[column].name);
+    group.privately(&format!("a word in column {name}, which holds numbers"), sites, |node, site| {
+        site.refuse_words(column, job.name(node), numbers_at)
+    })?;
     // The others wait here for that site's error.
-    reducer.sum(Vec::new()).await?;
-    bail!("column {} mixes numbers and words; mend it, or pass --categorical", quoted(&site.roles[column].name))
+    group.sum(sites, |_: &SiteRows| Vec::new()).await?;
+    bail!("column {name} mixes numbers and words; mend it, or pass --categorical")
 }

@@ -3,7 +3,7 @@
 use super::schema::Agreed;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::quoted;
-use crate::collective::{Subject, TreeReducer};
+use crate::collective::{Group, Subject};
 use crate::data::schema::{Role, SiteRows, TwoValues, rarer_rows};
 use crate::data::{Column, Input};
 use crate::job::Secure;
@@ -19,12 +19,13 @@ pub(super) fn check_sites(sites: usize) -> Result<()> {
 }
 
 /// Before the columns are summed, and after any rows were left out.
-pub(super) async fn check_cells(reducer: &mut TreeReducer<'_>, limits: Secure, site: &SiteRows) -> Result<()> {
-    let mut own: Vec<f64> = site.moments().iter().map(|moments| moments.present()).collect();
-    own.push(f64::from(site.rows() > 0));
-    let mut cells = reducer.about(Subject::CellCounts).count(own).await?;
+pub(super) async fn check_cells(group: &mut Group<'_>, limits: Secure, sites: &[SiteRows]) -> Result<()> {
+    let own = |site: &SiteRows| {
+        site.moments().iter().map(|moments| moments.present()).chain([f64::from(site.rows() > 0)]).collect()
+    };
+    let mut cells = group.about(Subject::CellCounts).count(sites, own).await?;
     check_sites(cells.pop().unwrap_or_default() as usize)?;
-    for (role, cells) in site.roles.iter().zip(cells) {
+    for (role, cells) in sites[0].roles.iter().zip(cells) {
         ensure!(
             cells == 0.0 || cells >= limits.min_count as f64,
             "column {} is filled in fewer than {} rows (--min-count), which its mean would give away; leave it out",
@@ -57,13 +58,13 @@ fn too_few(limits: Secure) -> String {
 
 /// Before any sum that joins one column with another.
 pub(super) async fn check_model(
-    reducer: &mut TreeReducer<'_>,
+    group: &mut Group<'_>,
     limits: Secure,
-    site: &SiteRows,
+    sites: &[SiteRows],
     agreed: &Agreed,
 ) -> Result<()> {
     let Agreed { schema, rows, .. } = agreed;
-    let preparation = reducer.job.resolve_data(schema, *rows as f64)?;
+    let preparation = group.job.resolve_data(schema, *rows as f64)?;
     let columns = schema.input.columns();
     let mut width = schema.input.features() + usize::from(preparation.intercept);
     let mut outputs = schema.target.outputs();
@@ -80,10 +81,10 @@ pub(super) async fn check_model(
     if limits.min_count < 2 {
         return Ok(());
     }
-    let own = site.two_values(schema);
-    let Some(rare) = first_rare_value(reducer.about(Subject::RareValues), limits, &own).await? else { return Ok(()) };
+    let own: Vec<Vec<TwoValues>> = sites.iter().map(|site| site.two_values(schema)).collect();
+    let Some(rare) = first_rare_value(group.about(Subject::RareValues), limits, &own).await? else { return Ok(()) };
     let column = match &schema.input {
-        _ if rare + 1 == own.len() => "the label".to_owned(),
+        _ if rare + 1 == own[0].len() => "the label".to_owned(),
         Input::Libsvm { index_base, .. } => format!("feature {}", rare + *index_base as usize),
         Input::Table { .. } => format!("column {}", quoted(columns[rare].name())),
     };
@@ -91,20 +92,26 @@ pub(super) async fn check_model(
 }
 
 /// Higher moments are summed only for columns in which no site has more than two values.
-async fn first_rare_value(reducer: &mut TreeReducer<'_>, limits: Secure, own: &[TwoValues]) -> Result<Option<usize>> {
-    let with_more = reducer.count(own.iter().map(|column| f64::from(column.has_more)).collect()).await?;
-    let places: Vec<usize> = (0..own.len()).filter(|&place| with_more[place] == 0.0).collect();
+async fn first_rare_value(group: &mut Group<'_>, limits: Secure, sites: &[Vec<TwoValues>]) -> Result<Option<usize>> {
+    let with_more = group
+        .count(sites, |own: &Vec<TwoValues>| own.iter().map(|column| f64::from(column.has_more)).collect())
+        .await?;
+    let places: Vec<usize> = (0..with_more.len()).filter(|&place| with_more[place] == 0.0).collect();
     if places.is_empty() {
         return Ok(None);
     }
-    let firsts = reducer
-        .sum(places.iter().flat_map(|&place| [0, 1].map(|power| own[place].moment(0.0, power))).collect())
-        .await?;
-    let firsts = firsts.as_chunks().0;
-    let about_mean = |(&place, &[rows, sum]): (&usize, &[f64; 2])| {
-        [1, 2, 3, 4].map(|power| own[place].moment(sum / rows.max(1.0), power))
+    let rows_and_sums = |own: &Vec<TwoValues>| {
+        places.iter().flat_map(|&place| [0, 1].map(|power| own[place].moment(0.0, power))).collect()
     };
-    let moments = reducer.sum(places.iter().zip(firsts).flat_map(about_mean).collect()).await?;
+    let firsts = group.sum(sites, rows_and_sums).await?;
+    let firsts = firsts.as_chunks().0;
+    let about_means = |own: &Vec<TwoValues>| {
+        let about_mean = |(&place, &[rows, sum]): (&usize, &[f64; 2])| {
+            [1, 2, 3, 4].map(|power| own[place].moment(sum / rows.max(1.0), power))
+        };
+        places.iter().zip(firsts).flat_map(about_mean).collect()
+    };
+    let moments = group.sum(sites, about_means).await?;
     let is_rare = |(&[rows, _], &sums): (&[f64; 2], &[f64; 4])| {
         rarer_rows(rows, sums).is_some_and(|rows| rows < limits.min_count as f64)
     };

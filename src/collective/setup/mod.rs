@@ -12,14 +12,14 @@ mod smoothness;
 pub(crate) use agreement::{Agreement, Encoding, LocalData, SetUp};
 pub(crate) use footprint::Footprint;
 
-use super::TreeReducer;
+use super::Group;
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::collective::Subject;
-use crate::data::schema::Remarks;
 use crate::settings::Algorithm;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 /// Who holds anything, and of which kind.
 #[derive(Serialize, Deserialize)]
@@ -45,10 +45,10 @@ impl Census {
     }
 }
 
-/// Runs set-up as one node.
-pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, footprint: Footprint) -> Result<SetUp> {
-    let job = reducer.job;
-    let census = reducer.about(Subject::Census).all_reduce(Census::of(&local_data), Census::merge).await?;
+/// Runs set-up, with what each of the group's nodes brings.
+pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, footprint: Footprint) -> Result<SetUp> {
+    let job = group.job;
+    let census = group.about(Subject::Census).all_reduce(&local_data, Census::of, Census::merge).await?;
     ensure!(
         census.dimensions.len() <= 1,
         "the nodes' objectives differ in dimension, or only some nodes have one of their own"
@@ -61,8 +61,8 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
         spectrum: job.spectrum,
         ..ProblemStats::default()
     };
-    let mut set_up = match (census.dimensions.first().copied().flatten(), local_data) {
-        (Some(dimension), local_data) => {
+    let mut set_up = match census.dimensions.first().copied().flatten() {
+        Some(dimension) => {
             ensure!(dimension > 0, "the objective has dimension 0");
             footprint.check(dimension)?;
             let agreement = Agreement {
@@ -74,13 +74,20 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
                 sent: 0,
                 keys: None,
             };
-            SetUp { objective: agreement.objective(job, local_data)?, agreement, remarks: Remarks::default() }
+            let objectives =
+                local_data.into_iter().map(|own| agreement.objective(job, own).map(Arc::new)).collect::<Result<_>>()?;
+            SetUp { objectives, agreement }
         }
-        (None, LocalData::Rows(raw)) => preparation::prepare(reducer, Some(raw), footprint, stats).await?,
-        (None, _) => preparation::prepare(reducer, None, footprint, stats).await?,
+        None => {
+            let rows = local_data
+                .into_iter()
+                .map(|own| if let LocalData::Rows(raw) = own { Some(raw) } else { None })
+                .collect();
+            preparation::prepare(group, rows, footprint, stats).await?
+        }
     };
     let agreement = &mut set_up.agreement;
-    constants::measure(reducer, &set_up.objective, &mut agreement.stats).await?;
+    constants::measure(group, &set_up.objectives, &mut agreement.stats).await?;
     let resolved = agreement.resolved(job)?;
     if resolved.plan.algorithm == Algorithm::Newton {
         footprint.check_hessians(agreement.stats.dimension)?;
@@ -94,6 +101,6 @@ pub(crate) async fn agree(reducer: &mut TreeReducer<'_>, local_data: LocalData, 
         agreement.notes.push(format!("auto chose {} for {why}", resolved.plan.algorithm));
     }
     agreement.settings = resolved.settings;
-    agreement.sent = reducer.sent.bytes;
+    agreement.sent = (0..group.nodes().len()).map(|place| group.sent(place).bytes).sum();
     Ok(set_up)
 }

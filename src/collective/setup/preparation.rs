@@ -7,42 +7,52 @@ use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
+use crate::collective::Group;
 use crate::collective::Subject;
-use crate::collective::TreeReducer;
 use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
 use crate::objective::{Constant, Loss};
+use rayon::prelude::*;
+use std::sync::Arc;
 
 /// Rows with at least this share of their entries stored are faster dense.
 const DENSE_FROM: f64 = 0.3;
 
 /// The agreement still lacks the constants behind default steps.
 pub(super) async fn prepare(
-    reducer: &mut TreeReducer<'_>,
-    raw: Option<RawRows>,
+    group: &mut Group<'_>,
+    raws: Vec<Option<RawRows>>,
     footprint: Footprint,
     mut stats: ProblemStats,
 ) -> Result<SetUp> {
-    let job = reducer.job;
-    let brought_rows = raw.is_some();
-    let mut findings = Vec::new();
-    let (agreed, site) = schema::agree(reducer, raw, &mut findings).await?;
+    let job = group.job;
+    let brought_rows: Vec<bool> = raws.iter().map(Option::is_some).collect();
+    let mut remarks = Remarks::default();
+    let (agreed, sites) = schema::agree(group, raws, &mut remarks.findings).await?;
     if let Some(limits) = job.secure {
-        guards::check_model(reducer, limits, &site, &agreed).await?;
+        guards::check_model(group, limits, &sites, &agreed).await?;
     }
-    let Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings } = agreed;
-    let Encoded { mut shard, notes: own_notes, .. } =
-        reducer.privately("a cell", schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
-    reducer.about(Subject::Scaling);
-    if brought_rows && shard.len() == 0 {
-        let text = format!("node {} has no row left, and adds nothing to the model", job.name(reducer.node));
-        findings.push(Finding { text, column: String::new(), strength: 1.0 });
+    let Agreed { schema, rows, dropped_rows, imputed, label_counts, mut notes, mut warnings } = agreed;
+    let encoded = group
+        .privately("a cell", sites, |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
+    let keep_notes = |Encoded { shard, notes, .. }| {
+        remarks.notes.extend(notes);
+        shard
+    };
+    let mut shards: Vec<Shard> = encoded.into_iter().map(keep_notes).collect();
+    for ((node, _), _) in
+        group.nodes().zip(&shards).zip(brought_rows).filter(|((_, shard), brought)| *brought && shard.len() == 0)
+    {
+        let text = format!("node {} has no row left, and adds nothing to the model", job.name(node));
+        remarks.findings.push(Finding { text, column: String::new(), strength: 1.0 });
     }
+    remarks.publish(&mut notes, &mut warnings);
+    group.about(Subject::Scaling);
     stats.rows = rows;
     if job.column_options.row_weights.is_some() {
-        stats.weight = Some(reducer.sum(vec![shard.total_weight()]).await?[0]);
+        stats.weight = Some(group.sum(&shards, |shard: &Shard| vec![shard.total_weight()]).await?[0]);
     }
     let preparation = job.resolve_data(&schema, stats.total_weight())?;
     stats.width = schema.input.features() + usize::from(preparation.intercept);
@@ -50,20 +60,22 @@ pub(super) async fn prepare(
     footprint.check(stats.dimension)?;
 
     let rows = rows as f64;
-    let scaling = agree_on_scaling(reducer, &shard, &schema, &preparation, stats.total_weight()).await?;
-    let resident = if footprint.nodes > 1 { rows } else { shard.len() as f64 };
+    let scaling = agree_on_scaling(group, &shards, &schema, &preparation, stats.total_weight()).await?;
+    let resident = shards.iter().map(Shard::len).sum::<usize>() as f64;
     let shifted = scaling.shifted().len();
     let fits = limits::fits_in_memory(20.0 * resident * shifted as f64, || {
         format!("--scale standard, which makes {shifted} features dense (--scale max-abs keeps them sparse),")
     });
-    reducer.privately("its size", fits)?;
-    scaling.apply(&mut shard);
+    group.privately("its size", &mut shards, |_, shard| fits.clone().map(|()| scaling.apply(shard)))?;
 
     let Preparation { loss, starts_from_constant, settings, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
-    let mut own = if starts_from_constant { constant.sums(&shard) } else { Vec::new() };
-    own.push(shard.sparse_entries() as f64);
-    let mut sums = reducer.about(Subject::StartingModel).sum(own).await?;
+    let own = |shard: &Shard| {
+        let mut own = if starts_from_constant { constant.sums(shard) } else { Vec::new() };
+        own.push(shard.sparse_entries() as f64);
+        own
+    };
+    let mut sums = group.about(Subject::StartingModel).sum(&shards, own).await?;
     let entries = sums.pop().unwrap_or_default();
     let mut baseline = constant.scores(&sums, stats.total_weight());
     ensure!(
@@ -74,34 +86,29 @@ pub(super) async fn prepare(
         && loss == Loss::Logistic
         && schema.input.has_offset()
     {
-        refine_constant(reducer, constant, &shard, score).await?;
+        refine_constant(group, constant, &shards, score).await?;
     }
     stats.row_entries = entries / rows;
     if job.family != Family::Tree {
         let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
-        stats.load = reducer.greatest(vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
+        stats.load =
+            group.greatest(&shards, |shard: &Shard| vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
     }
 
     let dense = entries >= DENSE_FROM * rows * stats.width as f64;
     let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
     Ok(SetUp {
-        objective: encoding.objective(shard, &stats),
+        objectives: shards.into_par_iter().map(|shard| Arc::new(encoding.objective(shard, &stats))).collect(),
         agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0, keys: None },
-        remarks: Remarks { notes: own_notes, findings },
     })
 }
 
 /// Newton's method in one dimension, with steps that shrink whenever they turn back.
-async fn refine_constant(
-    reducer: &mut TreeReducer<'_>,
-    constant: Constant,
-    shard: &Shard,
-    score: &mut f64,
-) -> Result<()> {
+async fn refine_constant(group: &mut Group<'_>, constant: Constant, shards: &[Shard], score: &mut f64) -> Result<()> {
     let mut longest = 2.0;
     let mut last = 0.0;
     for _ in 0..60 {
-        let derivatives = reducer.sum(constant.derivatives(shard, *score)).await?;
+        let derivatives = group.sum(shards, |shard: &Shard| constant.derivatives(shard, *score)).await?;
         let step = -derivatives[0] / derivatives[1].max(f64::MIN_POSITIVE);
         longest *= if step * last < 0.0 { 0.5 } else { 1.0 };
         last = step.clamp(-longest, longest);
@@ -114,8 +121,8 @@ async fn refine_constant(
 }
 
 async fn agree_on_scaling(
-    reducer: &mut TreeReducer<'_>,
-    shard: &Shard,
+    group: &mut Group<'_>,
+    shards: &[Shard],
     schema: &Schema,
     preparation: &Preparation,
     total_weight: f64,
@@ -126,16 +133,18 @@ async fn agree_on_scaling(
         Scale::None => {}
         Scale::UnitRows => scaling.unit_rows = true,
         Scale::MaxAbs => {
-            let largest = shard.fold_columns(|largest, value, _| largest.max(value.abs()));
-            scaling.limit_to_one(&reducer.greatest(largest).await?);
+            let largest = |shard: &Shard| shard.fold_columns(|largest, value, _| largest.max(value.abs()));
+            scaling.limit_to_one(&group.greatest(shards, largest).await?);
         }
         Scale::Standard => {
-            let mut means = vec![0.0; shard.width];
+            let mut means = vec![0.0; shards[0].width];
             if preparation.centres {
-                means = reducer.sum(shard.fold_columns(|sum, value, weight| sum + weight * value)).await?;
+                means = group
+                    .sum(shards, |shard: &Shard| shard.fold_columns(|sum, value, weight| sum + weight * value))
+                    .await?;
                 scale(&mut means, 1.0 / total_weight);
             }
-            let mut variances = reducer.sum(shard.squared_deviations(&means)).await?;
+            let mut variances = group.sum(shards, |shard: &Shard| shard.squared_deviations(&means)).await?;
             scale(&mut variances, 1.0 / total_weight);
             ensure!(
                 is_finite(&variances),

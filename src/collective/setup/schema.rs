@@ -5,8 +5,8 @@ use super::guards;
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::base::text::quoted;
+use crate::collective::Group;
 use crate::collective::Subject;
-use crate::collective::TreeReducer;
 use crate::data::schema::{
     Finding, Layout, Moments, Reading, SiteRows, Spellings, Survey, filled_note, number_warning,
 };
@@ -37,42 +37,43 @@ struct ColumnTotals {
     complete_sites: f64,
 }
 
-/// Also returns this site's rows, and what it finds odd in them beside the others'.
+/// Also returns the sites' rows, and what each finds odd in them beside the others'.
 pub(super) async fn agree(
-    reducer: &mut TreeReducer<'_>,
-    raw: Option<RawRows>,
+    group: &mut Group<'_>,
+    raws: Vec<Option<RawRows>>,
     findings: &mut Vec<Finding>,
-) -> Result<(Agreed, SiteRows)> {
-    let job = reducer.job;
+) -> Result<(Agreed, Vec<SiteRows>)> {
+    let job = group.job;
     let options = &job.column_options;
-    let node = job.name(reducer.node);
     let mut notes = Vec::new();
-    let own = Survey::of(raw.as_ref(), reducer.node, node);
-    let mut own = reducer.privately("having no rows", own)?;
-    let kept_back = job.secure.and_then(|_| own.index_range.take());
-    let survey = reducer.about(Subject::ColumnNames).reduce(own, |own, other| own.merge(other, options)).await?;
-    let mut survey: Survey = reducer.broadcast(survey).await?;
+    let mut survey = survey(group, &raws).await?;
     let layout = survey.layout(options, &mut notes)?;
     if job.secure.is_some() && layout.is_none() {
-        survey.index_range = index_range_by_counts(reducer, kept_back).await?;
+        survey.index_range = index_range_by_counts(group, &raws).await?;
     }
-    let mut site = reducer
-        .privately("a column that is lacking or cannot be read", SiteRows::new(raw, layout.as_ref(), options))?;
-    let read = columns::read(reducer, &mut site, &mut notes).await?;
+    let mut sites = group.privately("a column that is lacking or cannot be read", raws, |_, raw| {
+        SiteRows::new(raw, layout.as_ref(), options)
+    })?;
+    let read = columns::read(group, &mut sites, &mut notes).await?;
 
     let mut dropped_rows = 0;
     if options.drop_incomplete {
-        dropped_rows = reducer.about(Subject::CellCounts).sum(vec![site.drop_incomplete() as f64]).await?[0] as u64;
+        let dropped: Vec<usize> = sites.iter_mut().map(SiteRows::drop_incomplete).collect();
+        dropped_rows =
+            group.about(Subject::CellCounts).count(&dropped, |&rows: &usize| vec![rows as f64]).await?[0] as u64;
     }
-    let weights = reducer.privately("a weight", site.weigh())?;
-    reducer.privately("a missing label", site.check_labelled())?;
+    let weights: Option<Vec<Vec<f64>>> =
+        group.privately("a weight", &mut sites, |_, site| site.weigh())?.into_iter().collect();
+    group.privately("a missing label", &sites, |_, site| site.check_labelled())?;
     if job.counts_events() {
-        reducer.privately("a count below 0", site.check_counts())?;
+        group.privately("a count below 0", &sites, |_, site| site.check_counts())?;
     }
     if let Some(limits) = job.secure {
-        guards::check_cells(reducer, limits, &site).await?;
+        guards::check_cells(group, limits, &sites).await?;
     }
-    let all = column_totals(reducer, &site, read, &mut notes).await?;
+    let all = column_totals(group, &sites, read, &mut notes).await?;
+    // All have the same columns.
+    let site = &sites[0];
     let label = &all[site.label()];
     let features = &all[..site.features()];
     let rows = label.moments.rows as u64;
@@ -104,7 +105,7 @@ pub(super) async fn agree(
             let mut columns: Vec<Column> =
                 site.roles.iter().zip(features).map(|(role, totals)| totals.column(&role.name)).collect();
             if let Some(weights) = &weights {
-                weigh_fills(reducer, &site, weights, &mut columns).await?;
+                weigh_fills(group, &sites, weights, &mut columns).await?;
             }
             let empty = columns.iter().zip(features).filter(|(_, totals)| totals.moments.present() == 0.0);
             notes.extend(empty.map(|(column, _)| format!("column {} is empty", quoted(column.name()))));
@@ -127,26 +128,42 @@ pub(super) async fn agree(
             number_warning(role, &totals.read.kinds, &totals.moments, totals.squared_deviations)
         })
         .collect();
-    if !site.dealt {
-        findings.extend(all.iter().enumerate().filter_map(|(column, totals)| totals.compare(&site, column, node)));
+    for (node, site) in group.nodes().zip(&sites).filter(|(_, site)| !site.dealt) {
+        findings
+            .extend(all.iter().enumerate().filter_map(|(column, totals)| totals.compare(site, column, job.name(node))));
     }
     let class_count = |(class, &rows): (&String, &f64)| ClassCount { class: class.clone(), rows: rows as u64 };
     let label_counts =
         label.levels.iter().zip(&label.counts).filter(|_| target != Target::Number).map(class_count).collect();
     let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
-    Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, site))
+    Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, sites))
+}
+
+async fn survey(group: &mut Group<'_>, raws: &[Option<RawRows>]) -> Result<Survey> {
+    let job = group.job;
+    let mut own =
+        group.privately("having no rows", raws, |node, raw| Survey::of(raw.as_ref(), node, job.name(node)))?;
+    if job.secure.is_some() {
+        own.iter_mut().for_each(|survey| survey.index_range = None);
+    }
+    let survey = group
+        .about(Subject::ColumnNames)
+        .reduce(&own, Survey::clone, |own, other| own.merge(other, &job.column_options))
+        .await?;
+    group.broadcast(survey).await
 }
 
 /// The range of the LIBSVM indices, a byte at a time, from how many sites reach each bound. A maximum cannot be masked.
-async fn index_range_by_counts(reducer: &mut TreeReducer<'_>, own: Option<[u32; 2]>) -> Result<Option<[u32; 2]>> {
-    let sites = reducer
-        .about(Subject::GreatestIndex)
-        .count(vec![own.is_some().into(), matches!(own, Some([0, _])).into()])
-        .await?;
+async fn index_range_by_counts(group: &mut Group<'_>, raws: &[Option<RawRows>]) -> Result<Option<[u32; 2]>> {
+    let ranges: Vec<Option<[u32; 2]>> = raws.iter().map(|raw| raw.as_ref()?.index_range()).collect();
+    let any_and_zero = |own: &Option<[u32; 2]>| vec![own.is_some().into(), matches!(own, Some([0, _])).into()];
+    let sites = group.about(Subject::GreatestIndex).count(&ranges, any_and_zero).await?;
     let mut greatest = 0;
     for shift in [24, 16, 8, 0] {
-        let reaches = |byte: u32| f64::from(own.is_some_and(|[_, own]| own >= greatest | byte << shift));
-        let reached = reducer.count((1..256).map(reaches).collect()).await?;
+        let reaches = |own: &Option<[u32; 2]>| {
+            (1..256).map(|byte| f64::from(own.is_some_and(|[_, own]| own >= greatest | byte << shift))).collect()
+        };
+        let reached = group.count(&ranges, reaches).await?;
         greatest |= (reached.iter().filter(|&&sites| sites > 0.0).count() as u32) << shift;
     }
     Ok((sites[0] > 0.0).then_some([u32::from(sites[1] == 0.0), greatest]))
@@ -154,16 +171,19 @@ async fn index_range_by_counts(reducer: &mut TreeReducer<'_>, own: Option<[u32; 
 
 /// Makes each column's mean or commonest category that of the rows repeated by their weights.
 async fn weigh_fills(
-    reducer: &mut TreeReducer<'_>,
-    site: &SiteRows,
-    weights: &[f64],
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    weights: &[Vec<f64>],
     columns: &mut [Column],
 ) -> Result<()> {
-    let own = columns.iter().enumerate().flat_map(|(place, column)| match column {
-        Column::Number { .. } => site.weighted_sums(place, &[], weights),
-        Column::Category { levels, .. } => site.weighted_sums(place, levels, weights),
-    });
-    let sums = reducer.sum(own.collect()).await?;
+    let own = |&place: &usize| {
+        let sums = columns.iter().enumerate().flat_map(|(number, column)| match column {
+            Column::Number { .. } => sites[place].weighted_sums(number, &[], &weights[place]),
+            Column::Category { levels, .. } => sites[place].weighted_sums(number, levels, &weights[place]),
+        });
+        sums.collect()
+    };
+    let sums = group.sum(&(0..sites.len()).collect::<Vec<_>>(), own).await?;
     let mut rest = &sums[..];
     for column in columns {
         match column {
@@ -186,24 +206,25 @@ fn commonest(counts: &[f64]) -> Option<usize> {
 }
 
 async fn column_totals(
-    reducer: &mut TreeReducer<'_>,
-    site: &SiteRows,
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
     read: Vec<ReadColumn>,
     notes: &mut Vec<String>,
 ) -> Result<Vec<ColumnTotals>> {
-    let moments = totals(reducer.about(Subject::ColumnSums), &site.moments(), Precision::Full).await?;
+    let moments = totals(group.about(Subject::ColumnSums), sites, SiteRows::moments, Precision::Full).await?;
     let has_levels = |column: usize| read[column].reading == Reading::Categories;
-    let own: Vec<Spellings> = (0..read.len())
-        .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })
-        .collect();
+    let own = |site: &SiteRows| {
+        (0..read.len())
+            .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })
+            .collect()
+    };
     let merge = |own: &mut Vec<Spellings>, other: Vec<Spellings>| {
         own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other, limits::CATEGORIES));
     };
-    let spellings = reducer.about(Subject::CategoryNames).all_reduce(own, merge).await?;
+    let spellings = group.about(Subject::CategoryNames).all_reduce(sites, own, merge).await?;
 
     let mut all_levels = Vec::new();
-    let mut own = Vec::new();
-    for (column, (role, spellings)) in site.roles.iter().zip(&spellings).enumerate() {
+    for (column, (role, spellings)) in sites[0].roles.iter().zip(&spellings).enumerate() {
         let place = if role.is_label() { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
         let levels = spellings.sorted();
         ensure!(
@@ -213,20 +234,26 @@ async fn column_totals(
             role.name
         );
         if role.are_mostly_numbers(&read[column].kinds, &levels) {
-            return columns::refuse_mixed(reducer, site, column).await;
+            return columns::refuse_mixed(group, sites, column).await;
         }
         notes.extend(spellings.note(&place));
-        if has_levels(column) {
-            let counts = site.level_counts(column, &levels);
-            own.push(f64::from(counts.iter().all(|&rows| rows > 0.0)));
-            own.extend(counts);
-        } else {
-            own.push(site.squared_deviations(column, moments[column].mean()));
-        }
         all_levels.push(levels);
     }
     ensure!(all_levels.len() == read.len(), "a neighbour sent the categories of other columns");
-    let mut sums = reducer.about(Subject::CategoryCounts).sum(own).await?.into_iter();
+    let own = |site: &SiteRows| {
+        let mut own = Vec::new();
+        for (column, levels) in all_levels.iter().enumerate() {
+            if has_levels(column) {
+                let counts = site.level_counts(column, levels);
+                own.push(f64::from(counts.iter().all(|&rows| rows > 0.0)));
+                own.extend(counts);
+            } else {
+                own.push(site.squared_deviations(column, moments[column].mean()));
+            }
+        }
+        own
+    };
+    let mut sums = group.about(Subject::CategoryCounts).sum(sites, own).await?.into_iter();
     let totals = |((read, moments), levels): ((ReadColumn, Moments), Vec<String>)| {
         let first = sums.next().unwrap_or_default();
         let has_levels = read.reading == Reading::Categories;

@@ -17,7 +17,9 @@ const MARKS: [Delimiter; 4] = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::
 
 pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Result<Table> {
     let text = text.trim_end_matches(['\u{1a}', '\n']);
-    if let Some(line) = text.split('\n').position(|line| line.len() > limits::LINE_BYTES) {
+    let mut start = 0;
+    let mut ends = memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]);
+    if let Some(line) = ends.position(|end| end - std::mem::replace(&mut start, end + 1) > limits::LINE_BYTES) {
         bail!("line {} is longer than the limit of {} MiB", line + 1, limits::LINE_BYTES >> 20);
     }
     // Excel's `sep=;` line names the delimiter.

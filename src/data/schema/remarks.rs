@@ -26,9 +26,9 @@ const MOST_REMARKS: usize = 12;
 
 impl Remarks {
     /// Adds the remarks of one or more sites to a run's notes and warnings.
-    pub(crate) fn publish(sites: Vec<Self>, notes: &mut Vec<String>, warnings: &mut Vec<String>) {
-        notes.extend(sites.iter().flat_map(|site| &site.notes).take(MOST_REMARKS).cloned());
-        let findings = || sites.iter().flat_map(|site| &site.findings);
+    pub(crate) fn publish(self, notes: &mut Vec<String>, warnings: &mut Vec<String>) {
+        notes.extend(self.notes.into_iter().take(MOST_REMARKS));
+        let findings = || self.findings.iter();
         let mut strongest = std::collections::HashMap::<&str, f64>::new();
         for finding in findings() {
             let known = strongest.entry(&finding.column).or_default();

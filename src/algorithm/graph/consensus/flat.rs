@@ -3,7 +3,7 @@
 use super::step::{Heard, Node, Round, Scalars, Scratch, single_rows};
 use crate::algorithm::{Ensemble, Plan};
 use crate::base::random::{Purpose, Streams};
-use crate::kernel::{Paired, Row, Term, prefetch, simd};
+use crate::kernel::{Paired, Row, Term, is_finite, prefetch, simd};
 use crate::objective::{LocalObjective, Rows};
 use crate::topology::Mixing;
 use rayon::prelude::*;
@@ -91,6 +91,10 @@ impl Ensemble for Flat<'_> {
             pass.run(number * part..number * part + first.len() / dimension, Paired { first, second }, scratch)
         });
         self.scalars = ended.reduce_with(|any, _| any).unwrap_or(self.scalars);
+    }
+
+    fn is_finite(&self) -> bool {
+        is_finite(&self.estimate(0))
     }
 
     fn estimate(&self, node: usize) -> Vec<f64> {

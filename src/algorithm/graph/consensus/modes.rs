@@ -1,5 +1,7 @@
 //! Each weight's value in every mode, under factors that change each round without a pass over the weights.
 
+use crate::kernel::{Paired, prefetch};
+
 /// A scale that leaves this range ends an epoch.
 const SCALES: std::ops::Range<f64> = 1e-130..1e130;
 /// A factor below this is taken as 0, which keeps clear of subnormal numbers.
@@ -14,8 +16,10 @@ const EPOCHS: usize = 256;
 pub(super) struct Modes {
     modes: usize,
     pub(super) scales: Vec<f64>,
-    /// By weight, then by mode.
+    /// From `start` on, each weight's value in every mode and then its sum in every mode, so that a step finds both in
+    /// the fewest cache lines.
     stored: Vec<f64>,
+    start: usize,
     /// The epoch that each weight was last brought up to.
     epochs: Vec<u8>,
     /// For each earlier epoch and each mode, the factor from there to this one.
@@ -26,10 +30,12 @@ pub(super) struct Modes {
 impl Modes {
     pub(super) fn zeros(weights: usize, modes: usize) -> Self {
         let catch_up = Vec::with_capacity(EPOCHS * modes);
+        let stored = vec![0.0; 2 * weights * modes + 8];
         Self {
             modes,
             scales: vec![1.0; modes],
-            stored: vec![0.0; weights * modes],
+            start: stored.as_ptr().align_offset(64).min(8),
+            stored,
             epochs: vec![0; weights],
             catch_up,
             epoch: 0,
@@ -62,22 +68,33 @@ impl Modes {
         self.epoch += 1;
     }
 
-    /// What is stored of a weight, brought up to date.
+    /// What is stored of a weight, brought up to date, and its sums.
     #[inline(always)]
-    pub(super) fn updated(&mut self, weight: usize) -> &mut [f64] {
-        let stored = &mut self.stored[weight * self.modes..][..self.modes];
+    pub(super) fn updated(&mut self, weight: usize) -> Paired<'_> {
+        let (stored, sums) =
+            self.stored[self.start + 2 * weight * self.modes..][..2 * self.modes].split_at_mut(self.modes);
         if self.epochs[weight] != self.epoch {
             let factors = &self.catch_up[usize::from(self.epochs[weight]) * self.modes..];
             stored.iter_mut().zip(factors).for_each(|(stored, factor)| *stored *= factor);
             self.epochs[weight] = self.epoch;
         }
-        stored
+        Paired { first: stored, second: sums }
     }
 
     /// What is stored of a weight, whether or not it is up to date.
     #[inline(always)]
     pub(super) fn stored(&self, weight: usize) -> &[f64] {
-        &self.stored[weight * self.modes..][..self.modes]
+        &self.stored[self.start + 2 * weight * self.modes..][..self.modes]
+    }
+
+    pub(super) fn sums(&self, weight: usize) -> &[f64] {
+        &self.stored[self.start + (2 * weight + 1) * self.modes..][..self.modes]
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, weight: usize) {
+        prefetch(&self.epochs[weight..=weight]);
+        prefetch(&self.stored[self.start + 2 * weight * self.modes..][..2 * self.modes]);
     }
 
     /// Σₖ factorsₖ times the weight's value in mode k.

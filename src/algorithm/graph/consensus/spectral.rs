@@ -8,10 +8,11 @@ use crate::algorithm::{Ensemble, Plan};
 use crate::base::error::{Result, ensure};
 use crate::base::limits;
 use crate::base::random::{Purpose, Streams};
-use crate::kernel::{add_scaled, dot, prefetch, simd};
+use crate::kernel::{Paired, Row, add_scaled, dot, simd};
 use crate::objective::{LocalObjective, RowSlope, Rows};
 use crate::settings::{Average, Batch};
 use crate::topology::{Eigenbasis, Mixing};
+use std::cell::Cell;
 use std::ops::Range;
 
 /// The most entries in [`Stretch::shares`].
@@ -35,9 +36,9 @@ pub(crate) struct Spectral<'a> {
     plan: &'a Plan,
     basis: Eigenbasis,
     rows: Vec<Option<&'a Rows>>,
+    /// With the weighted sum of its iterates to the stretch's end, if no more steps were made.
     z: Modes,
-    /// The weighted sum of Z's iterates to the stretch's end, if no more steps were made. Laid out like `z`.
-    sums: Vec<f64>,
+    is_finite: bool,
     /// Free intercepts are not shrunk, so they and their sums so far are kept apart, by output and then by mode.
     intercepts: Vec<f64>,
     intercept_sums: Vec<f64>,
@@ -67,7 +68,7 @@ impl<'a> Spectral<'a> {
             basis: Eigenbasis::new(mixing),
             rows: objectives.into_iter().map(LocalObjective::rows).collect(),
             z: Modes::zeros(dimension, modes),
-            sums: vec![0.0; dimension * modes],
+            is_finite: true,
             intercept_sums: intercepts.clone(),
             intercepts,
             stretch: Stretch { rounds: 1..1, shares: vec![0.0; modes] },
@@ -121,9 +122,10 @@ impl<'a> Spectral<'a> {
             .zip(&self.stretch.shares)
             .zip(&self.z.scales)
             .for_each(|((factor, share), scale)| *factor = share * scale);
-        for (weight, sums) in self.sums.chunks_exact_mut(modes).enumerate() {
+        for weight in 0..self.plan.stats.dimension {
+            let Paired { first: stored, second: sums } = self.z.updated(weight);
             sums.iter_mut()
-                .zip(self.z.updated(weight))
+                .zip(stored)
                 .zip(&self.for_sums)
                 .for_each(|((sum, stored), factor)| *sum += factor * *stored);
         }
@@ -132,6 +134,16 @@ impl<'a> Spectral<'a> {
     /// Rₖ of the round after the last that is complete.
     fn next_shares(stretch: &Stretch, round: u64, modes: usize) -> &[f64] {
         &stretch.shares[(round + 1 - stretch.rounds.start) as usize * modes..][..modes]
+    }
+
+    /// The indices of the first row that the node after this one draws, if it is sparse.
+    #[inline(always)]
+    fn next_indices(&self, node: usize) -> Option<&'a [u32]> {
+        let next = if node + 1 < self.modes() { node + 1 } else { 0 };
+        let shard = &self.rows[next]?.shard;
+        let round = self.round + 1 + u64::from(next == 0);
+        let row = shard.row(Streams::new(self.plan.seed, Purpose::Rows, next).at(round).below(shard.len()));
+        if let Row::Sparse { indices, .. } = row { Some(indices) } else { None }
     }
 
     /// Notes the steps of one node, at the iterate before this round.
@@ -148,11 +160,12 @@ impl<'a> Spectral<'a> {
         for index in picks.clone() {
             for start in (0..rows.loss.outputs).map(|output| output * width) {
                 for (feature, _) in rows.shard.row(index).entries() {
-                    prefetch(self.z.updated(start + feature));
-                    prefetch(&self.sums[(start + feature) * modes..][..modes]);
+                    self.z.updated(start + feature);
                 }
             }
         }
+        // While this row is scored, the weights of the next are fetched one by one.
+        let upcoming = Cell::new(self.next_indices(node));
         let q = self.basis.row(node);
         self.through_q.iter_mut().zip(q).zip(&self.z.scales).for_each(|((factor, q), scale)| *factor = q * scale);
         rows.pass::<false, true>(
@@ -166,6 +179,10 @@ impl<'a> Spectral<'a> {
                     .get(output * modes..(output + 1) * modes)
                     .map_or(0.0, |intercept| dot(intercept, q) * last(row.values()));
                 for (feature, value) in row.entries() {
+                    upcoming.take().into_iter().flat_map(<[u32]>::split_first).for_each(|(&feature, rest)| {
+                        self.z.prefetch(feature as usize);
+                        upcoming.set(Some(rest));
+                    });
                     score += value * dot(self.z.stored(output * width + feature), &self.through_q);
                 }
                 score
@@ -177,6 +194,7 @@ impl<'a> Spectral<'a> {
     #[inline(always)]
     fn take_step(&mut self, Step { node, slope: RowSlope { row, output, slope } }: &Step) {
         let Some(rows) = self.rows[*node] else { return };
+        self.is_finite &= slope.is_finite();
         let modes = self.modes();
         let row = rows.shard.row(*row);
         let q = self.basis.row(*node);
@@ -190,8 +208,9 @@ impl<'a> Spectral<'a> {
         intercept.into_iter().for_each(|intercept| add_scaled(intercept, slope * last(row.values()), q));
         for (feature, value) in row.entries().take(penalized) {
             let weight = output * self.plan.stats.width + feature;
-            add_scaled(self.z.updated(weight), value, &self.through_q);
-            add_scaled(&mut self.sums[weight * modes..][..modes], value, &self.for_sums);
+            let Paired { first: stored, second: sums } = self.z.updated(weight);
+            add_scaled(stored, value, &self.through_q);
+            add_scaled(sums, value, &self.for_sums);
         }
     }
 
@@ -249,6 +268,10 @@ impl Ensemble for Spectral<'_> {
         });
     }
 
+    fn is_finite(&self) -> bool {
+        self.is_finite
+    }
+
     fn estimate(&self, node: usize) -> Vec<f64> {
         let modes = self.modes();
         let dimension = self.plan.stats.dimension;
@@ -258,10 +281,7 @@ impl Ensemble for Spectral<'_> {
             q.iter().zip(Self::next_shares(&self.stretch, self.round, modes)).map(|(q, share)| q * share).collect();
         let entry = |weight: usize| match is_last {
             true => self.z.combine(weight, q),
-            false => {
-                (dot(&self.sums[weight * modes..][..modes], q) - self.z.combine(weight, &in_advance))
-                    / self.total_weight
-            }
+            false => (dot(self.z.sums(weight), q) - self.z.combine(weight, &in_advance)) / self.total_weight,
         };
         let mut estimate: Vec<f64> = (0..dimension).map(entry).collect();
         for (output, place) in self.plan.penalty.free(dimension).enumerate() {

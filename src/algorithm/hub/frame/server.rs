@@ -10,7 +10,7 @@ use crate::kernel::{distance_squared, simd};
 use crate::settings::{Batch, Downlink};
 
 /// Whom the hub asks for an upload.
-pub(crate) trait Choice: Recorded + Send + 'static {
+pub(crate) trait Choice: Recorded + Send + Sync + 'static {
     /// Whether workers that are not asked still hear the hub.
     const TELLS_ALL: bool = false;
 

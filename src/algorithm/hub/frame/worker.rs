@@ -8,7 +8,7 @@ use crate::codec::{Format, Message};
 use crate::settings::Downlink;
 
 /// One worker's side of a method over a hub.
-pub(crate) trait Worker: Recorded + Send + 'static {
+pub(crate) trait Worker: Recorded + Send + Sync + 'static {
     /// Its upload for this round, or silence.
     fn answer(&mut self, cx: &mut Context, round: u64, model: &Iterate, out: &mut Message);
 }

@@ -1,0 +1,112 @@
+//! The spanning tree with all its nodes in this process. Values are merged in the order that real nodes merge them, and
+//! messages are only counted.
+
+use crate::algorithm::Traffic;
+use crate::base::error::Result;
+use crate::base::watch::Watch;
+use crate::topology::Tree;
+use rayon::prelude::*;
+use std::collections::VecDeque;
+
+/// The links that a deployment's wall time is estimated for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LinkSpeed {
+    pub(crate) latency_seconds: f64,
+    pub(crate) seconds_a_byte: f64,
+}
+
+/// Nodes whose own values are computed side by side.
+const BATCH: usize = 1024;
+
+pub(super) struct Everyone<'a> {
+    tree: &'a Tree,
+    speed: LinkSpeed,
+    watch: &'a Watch,
+    /// By node.
+    children: Vec<u32>,
+    sent_up: Vec<Traffic>,
+    /// What each node has sent to each of its children.
+    sent_down: Traffic,
+    /// How long the links would have taken.
+    pub(super) seconds: f64,
+}
+
+/// A subtree's value, and when it would reach the parent.
+struct Arrival<T> {
+    value: T,
+    seconds: f64,
+}
+
+impl<'a> Everyone<'a> {
+    pub(super) fn new(tree: &'a Tree, speed: LinkSpeed, watch: &'a Watch) -> Self {
+        let nodes = tree.members().len();
+        let mut children = vec![0; nodes];
+        (0..nodes).filter_map(|node| tree.parent(node)).for_each(|parent| children[parent] += 1);
+        Self {
+            tree,
+            speed,
+            watch,
+            children,
+            sent_up: vec![Traffic::default(); nodes],
+            sent_down: Traffic::default(),
+            seconds: 0.0,
+        }
+    }
+
+    pub(super) fn sent(&self, node: usize) -> Traffic {
+        let mut sent = self.sent_up[node];
+        sent.add(self.sent_down, self.children[node] as usize);
+        sent
+    }
+
+    /// Merges each node's `own` value with its children's, in node order. `length` gives a value's bytes on a link.
+    pub(super) fn reduce<T: Send>(
+        &mut self,
+        own: impl Fn(usize) -> T + Sync,
+        merge: impl Fn(&mut T, T) -> Result<()>,
+        length: impl Fn(&T) -> usize,
+    ) -> Result<T> {
+        // Breadth-first order read backward finishes a node's children just before it needs them, the last one first.
+        let mut finished = VecDeque::<Arrival<T>>::new();
+        for batch in self.tree.members().rchunks(BATCH) {
+            self.watch.check()?;
+            let values: Vec<T> = batch.par_iter().map(|&node| own(node)).collect();
+            for (&node, mut value) in batch.iter().zip(values).rev() {
+                let mut seconds = 0.0;
+                for child in finished.drain(..self.children[node] as usize).rev() {
+                    merge(&mut value, child.value)?;
+                    seconds = child.seconds.max(seconds);
+                }
+                if node == self.tree.root() {
+                    self.seconds += seconds;
+                    return Ok(value);
+                }
+                let bytes = length(&value);
+                self.sent_up[node].add(Traffic::of_bytes(bytes), 1);
+                finished.push_back(Arrival {
+                    value,
+                    seconds: seconds + self.speed.latency_seconds + bytes as f64 * self.speed.seconds_a_byte,
+                });
+            }
+        }
+        unreachable!("the root comes last")
+    }
+
+    /// Counts a value of so many bytes on its way from the root to all.
+    pub(super) fn broadcast(&mut self, bytes: usize) {
+        self.sent_down.add(Traffic::of_bytes(bytes), 1);
+        let LinkSpeed { latency_seconds, seconds_a_byte } = self.speed;
+        if latency_seconds + seconds_a_byte == 0.0 {
+            return;
+        }
+        // A node sends to its children one after another.
+        let mut clocks = vec![0.0; self.children.len()];
+        let mut last = 0.0;
+        for (node, parent) in self.tree.members().iter().filter_map(|&node| Some((node, self.tree.parent(node)?))) {
+            clocks[parent] += bytes as f64 * seconds_a_byte;
+            clocks[node] = clocks[parent] + latency_seconds;
+            last = clocks[node].max(last);
+        }
+        self.seconds += last;
+    }
+}

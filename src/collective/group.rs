@@ -1,0 +1,271 @@
+//! The nodes that one process speaks for: a real node alone, or in the simulator all of them.
+//!
+//! What all nodes do together is written once, over a slice with an item for each of the group's nodes. What follows
+//! from totals is then decided once a process.
+
+use super::Subject;
+use super::everyone::{Everyone, LinkSpeed};
+use super::reducer::{Sendable, TreeReducer};
+use crate::algorithm::Traffic;
+use crate::base::binary;
+use crate::base::error::{Error, Result, ensure};
+use crate::base::text::quoted;
+use crate::base::watch::Watch;
+use crate::job::Job;
+use crate::kernel::add_scaled;
+use crate::secure::{Integers, Precision, Total};
+use rayon::prelude::*;
+
+pub(crate) struct Group<'a> {
+    pub(crate) job: &'a Job,
+    members: Members<'a>,
+    subject: Subject,
+}
+
+enum Members<'a> {
+    One(TreeReducer<'a>),
+    All(Everyone<'a>),
+}
+
+impl<'a> Group<'a> {
+    pub(crate) fn of_one(reducer: TreeReducer<'a>) -> Self {
+        Self { job: reducer.job, members: Members::One(reducer), subject: Subject::default() }
+    }
+
+    /// Nothing that this group does ever waits.
+    pub(crate) fn of_all(job: &'a Job, speed: LinkSpeed, watch: &'a Watch) -> Self {
+        Self { job, members: Members::All(Everyone::new(&job.tree, speed, watch)), subject: Subject::default() }
+    }
+
+    /// Its nodes, in the order of their items.
+    pub(crate) fn nodes(&self) -> std::ops::Range<usize> {
+        match &self.members {
+            Members::One(reducer) => reducer.node..reducer.node + 1,
+            Members::All(_) => 0..self.job.topology.len(),
+        }
+    }
+
+    /// The place of the root's item, if the root is one of its nodes.
+    pub(crate) fn root(&self) -> Option<usize> {
+        match &self.members {
+            Members::One(reducer) => reducer.parent.is_none().then_some(0),
+            Members::All(_) => Some(self.job.tree.root()),
+        }
+    }
+
+    /// What the node at this place has sent.
+    pub(crate) fn sent(&self, place: usize) -> Traffic {
+        match &self.members {
+            Members::One(reducer) => reducer.sent,
+            Members::All(everyone) => everyone.sent(place),
+        }
+    }
+
+    /// How long simulated links would have taken.
+    pub(crate) fn link_seconds(&self) -> f64 {
+        if let Members::All(everyone) = &self.members { everyone.seconds } else { 0.0 }
+    }
+
+    /// Says what the messages from now on are about.
+    pub(crate) fn about(&mut self, subject: Subject) -> &mut Self {
+        self.subject = subject;
+        if let Members::One(reducer) = &mut self.members {
+            reducer.about(subject);
+        }
+        self
+    }
+
+    /// Does `work` on each site's rows. An error may quote them, so other nodes learn only `why`.
+    pub(crate) fn privately<S: Send, T: Send>(
+        &mut self,
+        why: &str,
+        sites: impl IntoParallelIterator<Item = S, Iter: IndexedParallelIterator>,
+        work: impl Fn(usize, S) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let first = self.nodes().start;
+        let results: Vec<Result<T>> =
+            sites.into_par_iter().enumerate().map(|(place, site)| work(first + place, site)).collect();
+        results.into_iter().collect::<Result<_>>().inspect_err(|error| {
+            if let Members::One(reducer) = &mut self.members {
+                let name = quoted(self.job.name(first));
+                reducer.fail_privately(
+                    error,
+                    Error::Input(format!("node {name}: its data was refused for {why}; its own log says more")),
+                );
+            }
+        })
+    }
+
+    /// For what the root sent and does not fit the job.
+    pub(super) fn malformed_by_root(&self) -> Error {
+        match &self.members {
+            Members::One(reducer @ TreeReducer { parent: Some(parent), .. }) => reducer.malformed(*parent),
+            _ => Error::diverged("the next step was not finite"),
+        }
+    }
+
+    /// The last guard before a site's own figures leave it as they are.
+    fn check_disclosure(&self) -> Result<()> {
+        ensure!(
+            self.job.secure.is_none() || self.subject.is_disclosed(),
+            "this job needs a site's own figures ({:?}), which --secure does not send",
+            self.subject
+        );
+        Ok(())
+    }
+
+    /// Merges the sites' `own` values, each with its children's in node order. The root gets the result.
+    pub(crate) async fn reduce<S: Sync, T: Sendable>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+        merge: impl Fn(&mut T, T) -> Result<()> + Send,
+    ) -> Result<Option<T>> {
+        self.check_disclosure()?;
+        match &mut self.members {
+            Members::One(reducer) => reducer.reduce(own(&sites[0]), |_, _| true, merge).await,
+            Members::All(everyone) => everyone.reduce(|node| own(&sites[node]), merge, binary::length).map(Some),
+        }
+    }
+
+    /// Gives every node the root's value; a group without the root passes `None`.
+    pub(crate) async fn broadcast<T: Sendable>(&mut self, from_root: Option<T>) -> Result<T> {
+        match &mut self.members {
+            Members::One(reducer) => reducer.broadcast(from_root).await,
+            Members::All(everyone) => {
+                Ok(from_root.inspect(|value| everyone.broadcast(binary::length(value))).expect("the root is among all"))
+            }
+        }
+    }
+
+    pub(crate) async fn all_reduce<S: Sync, T: Sendable>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+        merge: impl Fn(&mut T, T) + Send,
+    ) -> Result<T> {
+        let merge = move |own: &mut T, other| {
+            merge(own, other);
+            Ok(())
+        };
+        let merged = self.reduce(sites, own, merge).await?;
+        self.broadcast(merged).await
+    }
+
+    /// [`Self::broadcast`] of a vector whose length every node knows.
+    pub(crate) async fn broadcast_vector(&mut self, from_root: Option<Vec<f64>>, length: usize) -> Result<Vec<f64>> {
+        let vector = self.broadcast(from_root).await?;
+        if vector.len() == length { Ok(vector) } else { Err(self.malformed_by_root()) }
+    }
+
+    /// [`Self::reduce`] of vectors that must all be as long.
+    async fn reduce_vectors<S: Sync>(
+        &mut self,
+        sites: &[S],
+        own: impl Term<S>,
+        merge: fn(&mut [f64], &[f64]),
+    ) -> Result<Reduced> {
+        self.check_disclosure()?;
+        let merge = |own: &mut Vec<f64>, other: Vec<f64>| {
+            merge(own, &other);
+            Ok(())
+        };
+        match &mut self.members {
+            Members::One(reducer) => {
+                let own = own(&sites[0]);
+                Ok(Reduced {
+                    length: own.len(),
+                    at_root: reducer.reduce(own, |own, other| own.len() == other.len(), merge).await?,
+                })
+            }
+            Members::All(everyone) => {
+                let merged = everyone.reduce(
+                    |node| own(&sites[node]),
+                    merge,
+                    |vector| binary::length(&vector.len()) + size_of_val(&vector[..]),
+                )?;
+                Ok(Reduced { length: merged.len(), at_root: Some(merged) })
+            }
+        }
+    }
+
+    /// The sum of the sites' vectors. `precision` counts only under `--secure`.
+    pub(crate) async fn add_up<S: Sync>(
+        &mut self,
+        sites: &[S],
+        own: impl Term<S>,
+        precision: Precision<'_>,
+    ) -> Result<Reduced> {
+        if self.job.secure.is_none() {
+            return self.reduce_vectors(sites, own, |sum, other| add_scaled(sum, 1.0, other)).await;
+        }
+        let nodes = self.job.topology.len();
+        let term = |place: usize| Integers::new(&own(&sites[place]), precision, nodes);
+        let (length, sum) = match &mut self.members {
+            Members::One(reducer) => {
+                let term = term(0);
+                (term.len(), reducer.add_up_masked(term).await?)
+            }
+            // In one process a mask would hide nothing, and the total is the same without.
+            Members::All(everyone) => {
+                let add = |sum: &mut Integers, other: Integers| {
+                    let _ = sum.add(&other.to_bytes());
+                    Ok(())
+                };
+                let sum = everyone.reduce(term, add, Integers::byte_length)?;
+                (sum.len(), Some(sum))
+            }
+        };
+        let at_root = sum.map(|sum| match sum.total(precision, nodes) {
+            Total::Numbers(numbers) => Ok(numbers),
+            // A trial step that was far too long.
+            Total::Overflow if matches!(precision, Precision::Near(_)) => Ok(vec![f64::INFINITY; length]),
+            Total::Overflow => Err(Error::Input("a site's sums overflow, and --secure clips nothing; rescale the columns with the largest values".into())),
+            Total::Garbled => Err(Error::Network("the masks did not cancel, so a node changed a sum on its way or holds other keys; start every node with --fresh".into())),
+        });
+        Ok(Reduced { length, at_root: at_root.transpose()? })
+    }
+
+    /// The sum of the sites' vectors, everywhere.
+    pub(crate) async fn sum_as<S: Sync>(
+        &mut self,
+        sites: &[S],
+        own: impl Term<S>,
+        precision: Precision<'_>,
+    ) -> Result<Vec<f64>> {
+        let Reduced { at_root, length } = self.add_up(sites, own, precision).await?;
+        self.broadcast_vector(at_root, length).await
+    }
+
+    pub(crate) async fn sum<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
+        self.sum_as(sites, own, Precision::Full).await
+    }
+
+    /// [`Self::sum`] of whole numbers.
+    pub(crate) async fn count<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
+        self.sum_as(sites, own, Precision::Counts).await
+    }
+
+    /// The greatest of the sites' values in each place, everywhere. NaN counts as the greatest.
+    pub(crate) async fn greatest<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
+        let keep_greater = |own: &mut [f64], other: &[f64]| {
+            for (own, &other) in own.iter_mut().zip(other) {
+                if other > *own || other.is_nan() {
+                    *own = other;
+                }
+            }
+        };
+        let Reduced { at_root, length } = self.reduce_vectors(sites, own, keep_greater).await?;
+        self.broadcast_vector(at_root, length).await
+    }
+}
+
+/// A site's vector.
+pub(crate) trait Term<S>: Fn(&S) -> Vec<f64> + Send + Sync {}
+impl<S, F: Fn(&S) -> Vec<f64> + Send + Sync> Term<S> for F {}
+
+pub(crate) struct Reduced {
+    /// None in a group without the root.
+    pub(crate) at_root: Option<Vec<f64>>,
+    length: usize,
+}
