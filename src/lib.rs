@@ -58,6 +58,8 @@ mod net;
 
 mod sweep;
 
+mod advise;
+
 mod cli;
 
 #[cfg(test)]
@@ -80,7 +82,7 @@ pub use report::{FitSummary, HubSummary, LagSummary, Regime, Run, Summary, Theor
 pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, Engine, JobFile, Schedule, Settings, Step};
 pub use sim::{Inspection, Measuring, Simulation};
 pub use sweep::{Experiment, Sweep, SweepSummary, report};
-pub use topology::{Address, Topology, TopologyFacts, TopologyOptions, Weights};
+pub use topology::{Address, Gossip, Topology, TopologyFacts, TopologyOptions, Weights};
 
 /// Entry points for the targets under `fuzz/`. Not part of the library's interface.
 #[cfg(feature = "fuzzing")]

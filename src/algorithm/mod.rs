@@ -32,6 +32,7 @@ pub(crate) fn method(algorithm: Algorithm) -> &'static Method {
         Algorithm::ExactDiffusion => &graph::diffusion::METHOD,
         Algorithm::Tracking => &graph::tracking::METHOD,
         Algorithm::Accelerated => &graph::accelerated::METHOD,
+        Algorithm::PushSum => &graph::push_sum::METHOD,
         Algorithm::Gd => &hub::gd::GD,
         Algorithm::Sgd => &hub::gd::SGD,
         Algorithm::LagWk => &hub::lag::BY_WORKER,

@@ -4,6 +4,8 @@ use super::stats::ProblemStats;
 use crate::codec::Codec;
 use crate::objective::{Loss, Penalty};
 use crate::settings::{Algorithm, Average, Batch, Schedule, Step};
+use crate::topology::Partners;
+use std::sync::Arc;
 
 /// An `Option` here is something that a job may go without, never a default that is still open.
 #[derive(Clone, Debug)]
@@ -23,6 +25,7 @@ pub(crate) struct Plan {
     pub(crate) seed: u64,
     pub(crate) compress: Option<Codec>,
     pub(crate) link_failure: Option<f64>,
+    pub(crate) partners: Option<Arc<Partners>>,
     pub(crate) lag_test: Option<LagTest>,
 }
 

@@ -4,9 +4,11 @@ use super::stats::ProblemStats;
 use crate::data::{Scaling, Schema};
 use crate::objective::{Loss, Penalty};
 use crate::settings::{Batch, Step};
+use crate::topology::Partners;
 
 pub(crate) struct Problem<'a> {
     pub(crate) stats: &'a ProblemStats,
+    pub(crate) partners: Option<&'a Partners>,
     pub(crate) penalty: Penalty,
     /// None for objectives of the user's own.
     pub(crate) loss: Option<Loss>,

@@ -15,6 +15,7 @@ pub(crate) enum Purpose {
     Worker = 7,
     LinkFailure = 8,
     Probe = 9,
+    Gossip = 10,
 }
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -1,5 +1,6 @@
 //! The commands and their flags.
 
+use crate::advise::Question;
 use crate::base::error::{Result, input};
 use crate::{
     Address, Data, Dialect, Engine, JobFile, Kernel, Measuring, NodeOptions, PredictOptions, Settings, Topology,
@@ -160,6 +161,19 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         #[command(flatten)]
         job: JobFlags,
     },
+    /// Try the methods that fit a job in the simulator, rank them by a deployment's time and bytes, and write the best as a job file
+    #[command(
+        after_help = "Example:\n  peeropt advise --data train.csv --topology ring:8 --latency 25 --bandwidth 100 --target-gap 1e-6 --out best.toml"
+    )]
+    Advise {
+        #[command(flatten)]
+        question: Question,
+        /// The job file to write, or a folder for job.toml [default: peeropt-out/advised.toml]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+        #[command(flatten)]
+        job: JobFlags,
+    },
     /// Write a synthetic data set to a LIBSVM file
     #[command(after_help = "\
 Keys: rows, features, rho2, nonzeros (a row), task (classification or regression), noise, seed.
@@ -258,7 +272,7 @@ pub(super) enum TopologyCommand {
 }
 
 const TOPOLOGY: &str = "A TOML, edge-list, GraphML, GML or DOT file, or ring:M, regular:M,K, torus:RxC, hypercube:D, \
-                        exponential:M, complete:M, path:M, erdos-renyi:M,P or star:M";
+                        exponential:M, complete:M, path:M, erdos-renyi:M,P, star:M or directed-ring:M";
 const UNDIRECTED: &str = "Take a directed graph's arrows as two-way links";
 
 #[derive(Args)]
@@ -338,7 +352,7 @@ pub(super) struct JobFlags {
     data: Option<String>,
     /// A TOML file of these flags' values; flags win
     #[arg(long, value_name = "FILE")]
-    job: Option<PathBuf>,
+    pub(super) job: Option<PathBuf>,
     #[arg(long, help = UNDIRECTED)]
     undirected: bool,
     #[command(flatten)]

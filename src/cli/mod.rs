@@ -59,6 +59,7 @@ fn run(cli: Cli, executable: Option<PathBuf>) -> Result<()> {
         Command::Split { out, job } => tools::split(&terminal, job, &out),
         Command::Topology(command) => tools::topology(&terminal, command),
         Command::Inspect { job } => tools::inspect(&terminal, job),
+        Command::Advise { question, out, job } => tools::advise(&terminal, question, job, out),
         Command::Generate { data, out } => tools::generate(&terminal, &data, &out),
         Command::Predict { model, data, out, options, dialect } => {
             tools::predict(&terminal, &model, &data, out, &options, &dialect)

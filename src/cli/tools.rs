@@ -3,7 +3,9 @@
 use super::args::{GraphFlag, JobFlags, SweepFlags, TopologyCommand, open_data, open_topology};
 use super::terminal::{self, Terminal};
 use super::training::DEFAULT_OUT;
+use crate::advise::Question;
 use crate::base::error::{Error, Result, ensure};
+use crate::base::files;
 use crate::{
     Address, Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Relay, Sweep, Topology, TopologyOptions,
 };
@@ -63,6 +65,25 @@ pub(super) fn inspect(terminal: &Terminal, job: JobFlags) -> Result<()> {
     let topology = job.topology.as_ref().map(|_| open_topology(&job)).transpose()?;
     let inspection = Inspection::new(open_data(&job)?, topology.as_ref(), &job.settings)?;
     terminal.show(&inspection, &inspection)
+}
+
+pub(super) fn advise(terminal: &Terminal, question: Question, flags: JobFlags, out: Option<PathBuf>) -> Result<()> {
+    let out = match out {
+        Some(folder) if folder.is_dir() || folder.extension().is_none() => folder.join("job.toml"),
+        out => out.unwrap_or_else(|| Path::new(DEFAULT_OUT).join("advised.toml")),
+    };
+    let given = flags.job.clone();
+    let job = flags.merged()?;
+    let inputs: Vec<&Path> = job.data.iter().chain(&job.topology).map(Path::new).chain(given.as_deref()).collect();
+    keep_inputs(&out, &inputs)?;
+    let topology = open_topology(&job)?;
+    let data = open_data(&job)?;
+    let mut advice = terminal.watching("trials", |watch| question.ask(&topology, &data, &job.settings, watch))?;
+    if let Some(best) = advice.best() {
+        files::write(&out, &best.job_file(out.parent().unwrap_or(&out)).to_toml()?)?;
+        advice.job = Some(out);
+    }
+    terminal.show(&advice, &advice)
 }
 
 pub(super) fn generate(terminal: &Terminal, data: &str, out: &Path) -> Result<()> {

@@ -14,8 +14,9 @@ use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::Loss;
 use crate::settings::{Algorithm, Average, Batch, Engine, Key, Schedule, Settings, Step};
-use crate::topology::{Mixing, Topology, Tree, Weights, centre};
+use crate::topology::{Gossip, Mixing, Partners, Topology, Tree, Weights, centre};
 use clap::ValueEnum;
+use std::sync::Arc;
 
 /// The keys that say how rows become numbers, which every method takes.
 const DATA_KEYS: &[Key] = &[
@@ -57,6 +58,8 @@ pub(crate) struct Job {
     /// The links that the method uses: under a hub, only the hub's.
     pub(crate) topology: Topology,
     pub(crate) mixing: Mixing,
+    /// None if every round that communicates uses every link.
+    pub(crate) partners: Option<Arc<Partners>>,
     pub(crate) tree: Tree,
     /// The hub, under a method that has one.
     pub(crate) hub: Option<usize>,
@@ -96,9 +99,14 @@ impl Job {
         }
         let algorithm = *settings.algorithm.get_or_insert(Algorithm::Consensus);
         let method = method(algorithm);
+        ensure!(
+            topology.arrows.is_none() || algorithm == Algorithm::PushSum,
+            "this graph is directed, and under {algorithm} neighbours must hear each other. Use --algorithm push-sum, or pass --undirected to take each arrow as a two-way link"
+        );
         // These say what the method does anyway.
         settings.schedule.take_if(|schedule| *schedule == Schedule::Always);
         settings.average.take_if(|average| *average == Average::Last && !takes(method, Key::Average));
+        settings.gossip.take_if(|gossip| *gossip == Gossip::All);
         settings.step.take_if(|step| *step == Step::Auto);
         settings.l1.take_if(|l1| *l1 == 0.0);
         settings.batch.take_if(|batch| *batch == method.batch);
@@ -131,10 +139,15 @@ impl Job {
 
         let hub = if method.family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
-        if method.family == Family::Graph {
+        if method.family == Family::Graph && algorithm != Algorithm::PushSum {
             settings.weights = settings.weights.or(topology.weights).or(Some(Weights::MaxDegree));
         }
         let mixing = Mixing::new(&topology, settings.weights.unwrap_or(Weights::MaxDegree))?;
+        let period = if let Some(Schedule::Every(period)) = settings.schedule { period } else { 1 };
+        let partners = match algorithm {
+            Algorithm::PushSum => Some(Partners::along_arrows(&topology, &mixing)),
+            _ => Partners::of_gossip(settings.gossip.unwrap_or(Gossip::All), &mixing, seed, period)?,
+        };
         let spectrum = match method.family {
             Family::Tree => Extremes::default(),
             _ if needs.spectrum => mixing.spectrum(),
@@ -155,6 +168,7 @@ impl Job {
             seed,
             topology,
             mixing,
+            partners: partners.map(Arc::new),
             tree,
             hub,
             spectrum,
@@ -283,7 +297,11 @@ impl Job {
                 "with --compress, neighbours' copies of a vector would drift apart after one lost message"
             }
             Algorithm::Consensus if self.settings.tolerance.is_some() => "--tolerance needs the gradient of every node",
+            Algorithm::Consensus if self.partners.is_some() => {
+                "with --gossip, a node cannot tell when a link that it seldom uses has come back"
+            }
             Algorithm::Consensus => return None,
+            Algorithm::PushSum => "what is sent to a lost node leaves the sums that the model is the ratio of",
             _ => {
                 "its correction terms must sum to zero over all nodes, and losing one would leave the rest at a wrong model"
             }

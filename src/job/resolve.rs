@@ -50,7 +50,11 @@ impl Resolved {
             node,
             job.hub,
             node == job.tree.root(),
-            job.mixing.weights(node).to_vec(),
+            job.mixing
+                .weights(node)
+                .iter()
+                .map(|&weight| job.partners.as_ref().and_then(|partners| partners.weight()).unwrap_or(weight))
+                .collect(),
         ))
     }
 }
@@ -145,6 +149,7 @@ impl Job {
     ) -> Result<Resolved> {
         let problem = Problem {
             features,
+            partners: self.partners.as_deref(),
             stats,
             penalty: Penalty {
                 l2: settings.l2.unwrap_or(0.0),
@@ -183,6 +188,7 @@ impl Job {
             seed: self.seed,
             compress: settings.compress,
             link_failure: settings.link_failure,
+            partners: self.partners.clone(),
             lag_test: configured.lag_test,
         };
         Ok(Resolved { plan: Arc::new(plan), settings, start: configured.start })

@@ -81,7 +81,7 @@ pub fn write_shards(
     settings: &Settings,
     folder: impl AsRef<Path>,
 ) -> Result<Vec<PathBuf>> {
-    let job = Job::new(topology, settings)?;
+    let job = Job::new(&topology.undirected(), settings)?;
     let dialect = data.dialect.clone();
     let source = PathBuf::from(&data.source);
     let shards = job.shards(data)?;

@@ -93,7 +93,7 @@ pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a 
 }
 
 /// Rows in columns, the first to the left and the others to the right.
-pub(super) fn aligned(rows: &[Vec<String>]) -> String {
+pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
     let line = |row: &Vec<String>| {

@@ -18,6 +18,7 @@ mod theory;
 mod trace;
 
 pub(crate) use chart::{Axis, Chart, Series};
+pub(crate) use coefficients::aligned;
 pub(crate) use drawing::{entries_by_coordinate, upload_events};
 pub(crate) use ending::Ending;
 pub use fit::FitSummary;

@@ -129,7 +129,7 @@ impl Run {
     }
 
     /// The job that gives this model again.
-    fn job_file(&self, folder: &Path) -> JobFile {
+    pub(crate) fn job_file(&self, folder: &Path) -> JobFile {
         let mut settings = self.summary.settings.clone();
         if self.summary.stop_reason == StopReason::TargetGap {
             settings.rounds = Some(self.summary.rounds);

@@ -98,6 +98,15 @@ impl Summary {
         lines.extend(
             (self.settings.l1 > Some(0.0)).then(|| ("weights", format!("{} are not zero", self.nonzero_weights))),
         );
+        lines.extend(self.theory.iter().filter(|_| self.settings.gossip.is_some()).map(|theory| {
+            (
+                "gossip",
+                format!(
+                    "E[PᵀP] has the second eigenvalue {:.6}; with all edges, λ₂ is {:.6}",
+                    theory.expected_lambda2, theory.lambda2
+                ),
+            )
+        }));
         lines.extend((self.imputed > 0).then(|| ("missing", format!("{} cells were filled in", self.imputed))));
         lines.extend(self.test.iter().map(|test| ("test", test.to_string())));
         lines.extend(self.alone.iter().map(|alone| ("alone", format!("{alone} (a node with only its shard)"))));

@@ -28,6 +28,9 @@ pub struct Theory {
     pub rho2: f64,
     /// The mixing matrix's second largest eigenvalue by magnitude.
     pub lambda2: f64,
+    /// The second eigenvalue of E\[PᵀP\] over the rounds that communicate: λ₂² unless `--gossip` varies the edges.
+    #[serde(default)]
+    pub expected_lambda2: f64,
     /// μ.
     pub l2: f64,
     /// The bound on a row's gradient: the greatest ‖x‖.
@@ -98,11 +101,17 @@ impl Theory {
             && plan.schedule == Schedule::Always
             && plan.batch == Batch::Rows(1)
             && plan.compress.is_none()
-            && plan.link_failure.is_none();
+            && plan.link_failure.is_none()
+            && plan.partners.is_none();
         let mut theory = Self {
             nodes: stats.nodes,
             rho2,
             lambda2,
+            expected_lambda2: plan
+                .partners
+                .as_ref()
+                .and_then(|partners| partners.expected_lambda2())
+                .unwrap_or(lambda2 * lambda2),
             l2,
             lipschitz: stats.max_squared_norm.sqrt(),
             regime,

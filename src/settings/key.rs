@@ -64,6 +64,7 @@ keys! {
     MaxLevels: max_levels,
     Weights: weights,
     Schedule: schedule,
+    Gossip: gossip,
     GossipStep: gossip_step,
     Lazy: lazy,
     LazyThreshold: lazy_threshold,

@@ -13,7 +13,7 @@ use crate::base::limits;
 use crate::codec::Codec;
 use crate::data::{ColumnOptions, MissingWords, Scale, Split, Words};
 use crate::objective::Loss;
-use crate::topology::Weights;
+use crate::topology::{Gossip, Weights};
 use serde::{Deserialize, Serialize};
 
 const OBJECTIVE: &str = "Objective";
@@ -151,6 +151,9 @@ pub struct Settings {
     /// consensus: which rounds communicate: always, every:N, random:P or diminishing:C,P [default: always]
     #[arg(long, help_heading = GRAPH, value_name = "WHEN")]
     pub schedule: Option<Schedule>,
+    /// consensus: which edges a round uses: all, links:P, matching, or one-peer on exponential:M [default: all]
+    #[arg(long, help_heading = GRAPH, value_name = "EDGES")]
+    pub gossip: Option<Gossip>,
     /// consensus with --compress: how far a node moves toward its neighbours [default: by the codec]
     #[arg(long, help_heading = GRAPH, value_name = "GAMMA")]
     pub gossip_step: Option<f64>,
@@ -283,6 +286,7 @@ impl Settings {
         self.algorithm.is_none_or(|algorithm| algorithm == Algorithm::Consensus)
             && self.compress.is_none()
             && self.link_failure.is_none()
+            && self.gossip.is_none_or(|gossip| gossip == Gossip::All)
     }
 
     pub(crate) fn column_options(&self) -> ColumnOptions {

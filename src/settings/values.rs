@@ -46,6 +46,8 @@ named! {
         Lbfgs = "lbfgs",
         /// newton or lbfgs, whichever fits the size; consensus for the hinge.
         Auto = "auto",
+/// Graph: stochastic steps on a directed graph.
+PushSum = "push-sum",
     }
 }
 

@@ -48,7 +48,8 @@ impl Inspection {
     /// Reads the data as a job with these settings would.
     pub fn new(data: Data, topology: Option<&Topology>, settings: &Settings) -> Result<Self> {
         let stand_in = || Topology::open(&format!("path:{}", data.files()), &TopologyOptions::default());
-        let job = Job::new(&topology.cloned().map_or_else(stand_in, Ok)?, settings)?.with_goal(Goal::Inspect);
+        let job = Job::new(&topology.map(Topology::undirected).map_or_else(stand_in, Ok)?, settings)?
+            .with_goal(Goal::Inspect);
         let shards =
             if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
         let Prepared { agreement, objectives, .. } =
@@ -92,16 +93,10 @@ impl Inspection {
 fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String> {
     let [gain, neutral] = Regime::limits(rho2).map(f64::floor);
     let mut advice = vec![format!(
-        "by the theory, more nodes help up to about {gain}, cost nothing up to about {neutral}, and slow each round's progress beyond"
+        "Theorem 1 is a worst-case upper bound for consensus, often many orders of magnitude above the measured gap. That bound falls with the nodes up to {gain}, is level up to {neutral}, and grows beyond; it does not say how many nodes help in practice"
     )];
-    advice.extend(theory.map(|theory| match theory.regime {
-        Regime::Gain => format!("with {} nodes, adding more should still help", theory.nodes),
-        Regime::Neutral => format!("with {} nodes, expect neither gain nor loss from more", theory.nodes),
-        Regime::Penalty => format!(
-            "with {} nodes the bound is {:.1} times its best; fewer may do as well",
-            theory.nodes,
-            (theory.nodes as f64 * rho2).sqrt()
-        ),
+    advice.extend(theory.filter(|theory| theory.regime == Regime::Penalty).map(|theory| {
+        format!("with {} nodes the bound is {:.1} times its least", theory.nodes, (theory.nodes as f64 * rho2).sqrt())
     }));
     advice.push(match rho2 < 0.05 {
         true => "ρ² is small, so rare communication should cost little; try --schedule every:50".into(),
@@ -112,7 +107,7 @@ fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String
             "the shards are very unlike each other; use --algorithm auto, accelerated or exact-diffusion".into()
         }),
     );
-    advice.push("all this rests on an upper bound, which is loose and also depends on --l2; `peeropt sweep` measures the real thing".into());
+    advice.push("`peeropt advise` measures which method is quickest for this data over your graph and links".into());
     advice
 }
 

@@ -18,10 +18,11 @@ pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failur
     let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let links: Vec<_> =
         (0..job.topology.len()).map(|node| (job.mixing.neighbours(node), job.mixing.weights(node))).collect();
+    let graph = Digest::of(&(job.topology.names(), links, job.hub));
     Ok(Identity {
         name: job.name(node).to_owned(),
         settings: settings.table()?.into_iter().map(|(key, value)| (key, text(value))).collect(),
-        topology: Digest::of(&(job.topology.names(), links, job.hub)),
+        topology: job.topology.arrows.as_ref().map_or(graph, |arrows| Digest::of(&(graph, &arrows[..]))),
         data: local_digest(local_data),
         on_failure: Some(on_failure),
     })

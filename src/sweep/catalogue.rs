@@ -27,6 +27,7 @@ impl Experiment {
         "more-nodes",
         "diminishing",
         "rho2-nodes",
+        "gossip",
         "lag-figure2",
         "lag-figure3",
         "lag-table3",

@@ -45,6 +45,8 @@ spelled!(Name);
 #[serde(deny_unknown_fields)]
 struct TopologyFile {
     format: Option<u32>,
+    #[serde(default)]
+    directed: bool,
     weights: Option<Weights>,
     hub: Option<Spanned<Name>>,
     #[serde(default)]
@@ -57,7 +59,7 @@ struct TopologyFile {
 pub(super) fn read(text: &str) -> Result<Topology> {
     let file: TopologyFile = parse_toml(text)?;
     KIND.check(file.format.unwrap_or(1))?;
-    let mut draft = Draft::default();
+    let mut draft = Draft { directed: file.directed, ..Draft::default() };
     for edge in &file.edges {
         let ends = edge.get_ref();
         ensure!(
@@ -88,7 +90,10 @@ pub(super) fn read(text: &str) -> Result<Topology> {
 pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     let name = |node: usize| Value::from(topology.names[node].as_str());
     // A file that the first release can read says so.
-    writeln!(out, "format = {}", if topology.relay.is_some() { KIND.version } else { 1 })?;
+    writeln!(out, "format = {}", if topology.relay.is_some() || topology.arrows.is_some() { KIND.version } else { 1 })?;
+    if topology.arrows.is_some() {
+        writeln!(out, "directed = true")?;
+    }
     if let Some(weights) = topology.weights {
         writeln!(out, "weights = \"{weights}\"")?;
     }
@@ -96,7 +101,7 @@ pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
         writeln!(out, "hub = {}", name(hub))?;
     }
     writeln!(out, "edges = [")?;
-    for [a, b] in topology.edges() {
+    for [a, b] in topology.written_edges() {
         writeln!(out, "    [{}, {}],", name(a), name(b))?;
     }
     writeln!(out, "]")?;

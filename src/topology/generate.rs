@@ -8,8 +8,9 @@ use crate::base::spelling::{count, kind_and_arguments, number, probability};
 use crate::base::text::{quoted, suggest};
 use foldhash::HashSet;
 
-const FORMS: [&str; 9] = [
+const FORMS: [&str; 10] = [
     "ring:M",
+    "directed-ring:M",
     "regular:M,K",
     "torus:RxC",
     "hypercube:D",
@@ -28,7 +29,7 @@ pub(super) fn generate(source: &str, seed: u64) -> Result<Topology> {
     let size = |text| count(text, limits::NODES);
     let mut random = Random::new(seed, Purpose::Graph);
     let (nodes, edges): (usize, Edges) = match (kind.as_str(), &arguments[..]) {
-        ("ring", &[m]) => circulant(size(m)?, [1])?,
+        ("ring" | "directed-ring", &[m]) => circulant(size(m)?, [1])?,
         ("path", &[m]) => (size(m)?, (1..size(m)?).map(|i| [i - 1, i]).collect()),
         ("complete", &[m]) => circulant(size(m)?, 1..=size(m)? / 2)?,
         ("exponential", &[m]) => circulant(size(m)?, (0..size(m)?.next_power_of_two().ilog2()).map(|k| 1 << k))?,
@@ -49,6 +50,7 @@ pub(super) fn generate(source: &str, seed: u64) -> Result<Topology> {
             None => bail!("there is no such file, and no generator {}; {}", quoted(&kind), suggest(&kind, FORMS)),
         },
     };
+    let arrows = (kind == "directed-ring").then(|| edges.iter().copied().filter(|[a, b]| a != b).collect());
     let hub = (kind == "star").then_some(nodes - 1);
     let name = |node: usize| if Some(node) == hub { "hub".to_owned() } else { node.to_string() };
     let mut edges: Vec<(u32, u32)> =
@@ -57,7 +59,7 @@ pub(super) fn generate(source: &str, seed: u64) -> Result<Topology> {
     edges.dedup();
     within_limits(nodes as f64, edges.len() as f64)?;
     // Numbers, and after them `hub`, are in natural order already.
-    Ok(Topology { hub, ..Topology::of((0..nodes).map(name).collect(), edges) })
+    Ok(Topology { hub, arrows, ..Topology::of((0..nodes).map(name).collect(), edges) })
 }
 
 /// The edges of a regular graph while they are being swapped.

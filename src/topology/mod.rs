@@ -6,7 +6,9 @@ mod fastest;
 mod file;
 mod formats;
 mod generate;
+mod gossip;
 mod mixing;
+mod partners;
 mod tree;
 
 pub use address::Address;
@@ -14,21 +16,23 @@ pub(crate) use eigenbasis::Eigenbasis;
 pub(crate) use file::Site;
 #[cfg(feature = "fuzzing")]
 pub(crate) use formats::fuzz;
+pub use gossip::Gossip;
 pub(crate) use mixing::Mixing;
 pub use mixing::Weights;
+pub(crate) use partners::Partners;
 pub(crate) use tree::{Tree, centre};
 
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::text::{listed, natural_order, quoted, suggest};
 use crate::base::{files, limits};
-use petgraph::graph::{NodeIndex, UnGraph};
+use petgraph::graph::{DiGraph, NodeIndex, UnGraph};
 use petgraph::unionfind::UnionFind;
 use serde::Serialize;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
-/// A connected, undirected graph of named nodes, numbered in the natural order of their names.
+/// A connected graph of named nodes, numbered in the natural order of their names. Only `push-sum` takes a directed one.
 ///
 /// ```
 /// let ring = peeropt::Topology::open("ring:8", &Default::default())?;
@@ -39,6 +43,8 @@ use std::sync::Arc;
 pub struct Topology {
     graph: Arc<UnGraph<(), ()>>,
     names: Arc<[String]>,
+    /// Of a directed graph, in rising order. `graph` joins their ends.
+    pub(crate) arrows: Option<Arc<[[usize; 2]]>>,
     pub(crate) hub: Option<usize>,
     pub(crate) weights: Option<Weights>,
     pub(crate) sites: BTreeMap<usize, Site>,
@@ -55,7 +61,7 @@ pub struct Topology {
 pub struct TopologyOptions {
     /// The seed of the random generators.
     pub seed: u64,
-    /// Take a directed graph's edges as undirected instead of refusing it.
+    /// Take a directed graph's arrows as two-way links.
     pub undirected: bool,
 }
 
@@ -87,9 +93,17 @@ struct Draft {
     numbers: HashMap<String, usize>,
     edges: Vec<[usize; 2]>,
     directed: bool,
+    /// The places of the edges that go both ways even in a directed graph.
+    two_way: Vec<usize>,
 }
 
 impl Draft {
+    fn of<S: AsRef<str>>(edges: impl IntoIterator<Item = [S; 2]>) -> Self {
+        let mut draft = Self::default();
+        edges.into_iter().for_each(|[a, b]| draft.edge(a.as_ref(), b.as_ref()));
+        draft
+    }
+
     fn node(&mut self, name: &str) -> usize {
         let next = self.numbers.len();
         self.numbers.get(name).copied().unwrap_or_else(|| *self.numbers.entry(name.to_owned()).or_insert(next))
@@ -120,13 +134,19 @@ impl Draft {
         let listed_edges = edges.len();
         edges.sort_unstable();
         edges.dedup();
-        let notes = [(loops, "self-loop(s)"), (listed_edges - edges.len(), "repeated edge(s)")]
+        let backward = self.two_way.iter().map(|&place| [self.edges[place][1], self.edges[place][0]]);
+        let arrows = self.directed.then(|| {
+            let ranked = self.edges.iter().copied().chain(backward).map(|arrow| arrow.map(|end| rank[end] as usize));
+            ranked.filter(|[a, b]| a != b).collect::<BTreeSet<_>>().into_iter().collect()
+        });
+        let repeated = if self.directed { 0 } else { listed_edges - edges.len() };
+        let notes = [(loops, "self-loop(s)"), (repeated, "repeated edge(s)")]
             .into_iter()
             .filter(|(count, _)| *count > 0)
             .map(|(count, what)| format!("dropped {count} {what} from the graph"))
             .collect();
         let names: Vec<String> = named.into_iter().map(|(name, _)| name).collect();
-        let topology = Topology { notes, ..Topology::of(names, edges) };
+        let topology = Topology { notes, arrows, ..Topology::of(names, edges) };
         topology.check_connected()?;
         Ok(topology)
     }
@@ -154,6 +174,7 @@ impl Topology {
         Self {
             graph,
             names: names.into(),
+            arrows: None,
             hub: None,
             weights: None,
             sites: BTreeMap::new(),
@@ -168,8 +189,10 @@ impl Topology {
         let path = Path::new(source);
         let topology = match Self::is_generator(source) {
             true => generate::generate(source, options.seed).at(format_args!("topology {source}"))?,
-            false => formats::read(&files::read_text(path)?, &files::extension(path), options.undirected).at(source)?,
+            false => formats::read(&files::read_text(path)?, &files::extension(path)).at(source)?,
         };
+        let topology = if options.undirected { topology.undirected() } else { topology };
+        topology.check_arrows().at(source)?;
         Ok(Self { origin: Some((source.to_owned(), options.clone())), ..topology })
     }
 
@@ -179,15 +202,36 @@ impl Topology {
 
     /// A graph from pairs of node names.
     pub fn from_edges<S: AsRef<str>>(edges: impl IntoIterator<Item = [S; 2]>) -> Result<Self> {
-        let mut draft = Draft::default();
-        for [a, b] in edges {
-            draft.edge(a.as_ref(), b.as_ref());
-        }
-        draft.finish()
+        Draft::of(edges).finish()
     }
 
-    pub fn from_arrows<S: AsRef<str>>(edges: impl IntoIterator<Item = [S; 2]>) -> Result<Self> {
-        Self::from_edges(edges)
+    /// A strongly connected directed graph, from pairs of node names that each point from the first to the second.
+    pub fn from_arrows<S: AsRef<str>>(arrows: impl IntoIterator<Item = [S; 2]>) -> Result<Self> {
+        let topology = Draft { directed: true, ..Draft::of(arrows) }.finish()?;
+        topology.check_arrows().map(|()| topology)
+    }
+
+    /// With each arrow as a two-way link.
+    pub(crate) fn undirected(&self) -> Self {
+        Self { arrows: None, ..self.clone() }
+    }
+
+    /// The arrows, or else the edges.
+    pub(crate) fn written_edges(&self) -> Vec<[usize; 2]> {
+        self.arrows.as_ref().map_or_else(|| self.edges().collect(), |arrows| arrows.to_vec())
+    }
+
+    fn check_arrows(&self) -> Result<()> {
+        let Some(arrows) = self.arrows.as_ref().filter(|arrows| !arrows.is_empty()) else { return Ok(()) };
+        let graph = DiGraph::<(), ()>::from_edges(arrows.iter().map(|&[a, b]| (a as u32, b as u32)));
+        // No arrow leaves the first of these parts.
+        if let [closed, other, ..] = &petgraph::algo::kosaraju_scc(&graph)[..] {
+            let [from, to] = [closed, other].map(|part| quoted(&self.names[part[0].index()]));
+            bail!(
+                "this graph is directed, and no arrows lead from node {from} to node {to}. Add some for push-sum, or pass --undirected to take each arrow as a two-way link"
+            );
+        }
+        Ok(())
     }
 
     /// Writes DOT (`.dot`, `.gv`), GraphML (`.graphml`) or, under other names, the TOML topology file.
@@ -230,7 +274,14 @@ impl Topology {
             weights,
             lambda2,
             spectral_gap: 1.0 - lambda2,
-            notes: self.notes.clone(),
+            notes: self
+                .notes
+                .iter()
+                .cloned()
+                .chain(self.arrows.as_ref().map(|arrows| {
+                    format!("it is directed, with {} arrows; these figures take them as two-way links", arrows.len())
+                }))
+                .collect(),
         })
     }
 

@@ -9,6 +9,7 @@ mod engines;
 mod exact;
 mod field;
 mod formats;
+mod gossip;
 mod graphs;
 mod hub;
 mod intercept;

@@ -254,3 +254,15 @@ fn two_studies_of_three_sites_have_the_values_of_statsmodels() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn on_a9a_one_peer_matches_a_ring_with_half_its_messages_and_push_sum_comes_within_a_percent() {
+    const OPTIMUM: f64 = 0.3233795824648476;
+    let [ring, one_peer, push_sum] =
+        ["ring:16", "exponential:16 --gossip one-peer", "directed-ring:16 --algorithm push-sum"]
+            .map(|job| Dir::new().json(&format!("simulate --data {DATA}/libsvm/a9a.svm.gz --topology {job}")));
+    assert_eq!(2.0 * number(&one_peer, "messages"), number(&ring, "messages"));
+    let worst_gap = |summary| number(summary, "worst_node_objective") - OPTIMUM;
+    assert!(worst_gap(&one_peer) < 1.1 * worst_gap(&ring) && worst_gap(&push_sum) < 0.01 * OPTIMUM);
+}

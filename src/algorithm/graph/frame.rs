@@ -1,4 +1,4 @@
-//! The rounds of a method on a graph: in a round that communicates, every node tells all its neighbours the same.
+//! The rounds of a method on a graph: in a round that communicates, a node tells all its partners the same.
 
 use crate::algorithm::machine::{Progress, Route};
 use crate::algorithm::method::Configured;
@@ -12,8 +12,9 @@ use std::ops::Range;
 
 /// One node's side of a method on a graph.
 pub(super) trait Peer: Recorded + Send + Sync + 'static {
-    /// Vectors in a message.
+    /// Vectors in a message, and numbers after them.
     const VECTORS: usize = 1;
+    const SCALARS: usize = 0;
 
     /// Begins a round: what to tell the neighbours.
     fn send(&mut self, cx: &mut Context, round: u64, out: &mut Message);
@@ -55,9 +56,11 @@ struct Rounds<P> {
     /// What it sent to each neighbour in the round that is under way.
     sent: Option<Traffic>,
     next_check: u64,
+    /// For each link, whether its neighbour is no partner in this round.
+    unheard: Vec<bool>,
 }
 
-recorded!(Rounds<P> { "method": peer, "progress": progress, "sent": sent, "next_check": next_check } skip { cx });
+recorded!(Rounds<P> { "method": peer, "progress": progress, "sent": sent, "next_check": next_check } skip { cx, unheard });
 
 /// The method whose nodes start as `new` makes them.
 pub(super) fn configured<P: Peer>(step: Step, new: impl Fn(&Context) -> P + Send + Sync + 'static) -> Configured {
@@ -65,10 +68,17 @@ pub(super) fn configured<P: Peer>(step: Step, new: impl Fn(&Context) -> P + Send
         let links: Vec<usize> = (0..cx.weights.len()).collect();
         let progress = Progress {
             route: Route { to: links.clone(), from: links },
-            message_length: P::VECTORS * cx.plan.stats.dimension,
+            message_length: P::VECTORS * cx.plan.stats.dimension + P::SCALARS,
             ..Progress::default()
         };
-        Box::new(Rounds { peer: new(&cx), progress, sent: None, next_check: cx.plan.next_check(0), cx })
+        Box::new(Rounds {
+            peer: new(&cx),
+            progress,
+            sent: None,
+            unheard: Vec::new(),
+            next_check: cx.plan.next_check(0),
+            cx,
+        })
     };
     Configured { step, lag_test: None, start: Box::new(start) }
 }
@@ -76,11 +86,20 @@ pub(super) fn configured<P: Peer>(step: Step, new: impl Fn(&Context) -> P + Send
 impl<P: Peer> Rounds<P> {
     #[inline(always)]
     fn run(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
-        let Self { cx, peer, progress, .. } = self;
+        let Self { cx, peer, progress, unheard, .. } = self;
         if let Some(sent) = self.sent.take() {
             progress.round += 1;
+            let mut inbox = inbox;
+            let mut told = inbox.links().count();
+            if cx.plan.partners.is_some() {
+                unheard.clear();
+                unheard.resize(cx.weights.len(), true);
+                progress.route.from.iter().for_each(|&link| unheard[link] = false);
+                inbox.down = unheard;
+                told = progress.route.to.len();
+            }
             peer.receive(cx, progress.round, inbox);
-            progress.traffic.add(sent, inbox.links().count());
+            progress.traffic.add(sent, told);
         }
         let last = until.min(cx.plan.rounds).min(self.next_check);
         if progress.round < last {
@@ -92,6 +111,9 @@ impl<P: Peer> Rounds<P> {
             }
             if let Some(round) = exchange {
                 out.round = round;
+                if let Some(partners) = &cx.plan.partners {
+                    partners.route(cx.node, round, &mut progress.route.to, &mut progress.route.from);
+                }
                 peer.send(cx, round, out);
                 self.sent = Some(Traffic::of(out));
                 return Next::Exchange;

@@ -6,4 +6,5 @@ mod frame;
 pub(super) mod accelerated;
 pub(super) mod consensus;
 pub(super) mod diffusion;
+pub(super) mod push_sum;
 pub(super) mod tracking;

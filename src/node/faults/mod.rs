@@ -29,6 +29,10 @@ fn every_healed_schedule_of_faults_ends_with_the_undisturbed_model() {
         Case::new("ring:4", "algorithm = 'newton'; l2 = 0; loss = 'squared'; robust = true", 8),
         Case::new("star:3", "algorithm = 'lbfgs'", 8),
         Case::new("path:4", "algorithm = 'newton'; l2 = 0; loss = 'squared'; robust = true; secure = true", 8),
+        Case::new("complete:4", "rounds = 30; gossip = 'links:0.4'", 8),
+        Case::new("ring:5", "rounds = 40; gossip = 'matching'; schedule = 'every:2'", 8),
+        Case::new("exponential:4", "rounds = 30; gossip = 'one-peer'", 8),
+        Case::new("directed-ring:3", "algorithm = 'push-sum'; rounds = 30", 8),
         // Vectors and Hessians of several segments.
         Case::new("path:3", "algorithm = 'auto'", 200),
         Case::new("path:2", "rounds = 6", 20_000),

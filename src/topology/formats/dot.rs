@@ -95,8 +95,12 @@ impl Parser {
 
 pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     let name = |node: usize| topology.names[node].replace('\\', "\\\\").replace('"', "\\\"");
-    writeln!(out, "graph {{")?;
+    let [kind, joint] = if topology.arrows.is_some() { ["digraph", "->"] } else { ["graph", "--"] };
+    writeln!(out, "{kind} {{")?;
     (0..topology.len()).try_for_each(|node| writeln!(out, "    \"{}\";", name(node)))?;
-    topology.edges().try_for_each(|[a, b]| writeln!(out, "    \"{}\" -- \"{}\";", name(a), name(b)))?;
+    topology
+        .written_edges()
+        .into_iter()
+        .try_for_each(|[a, b]| writeln!(out, "    \"{}\" {joint} \"{}\";", name(a), name(b)))?;
     writeln!(out, "}}")
 }

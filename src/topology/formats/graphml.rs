@@ -29,8 +29,10 @@ pub(super) fn read(text: &str) -> Result<Draft> {
             "edge" => {
                 draft.edge(needed("source")?, needed("target")?);
                 let by_default = element.parent().and_then(|graph| graph.attribute("edgedefault")) == Some("directed");
-                draft.directed |=
-                    element.attribute("directed").map_or(by_default, |value| value == "true" || value == "1");
+                match element.attribute("directed").map_or(by_default, |value| value == "true" || value == "1") {
+                    true => draft.directed = true,
+                    false => draft.two_way.push(draft.edges.len() - 1),
+                }
             }
             "hyperedge" => bail!("line {}: hyperedges are not links between two nodes", line()),
             _ => {}
@@ -43,10 +45,11 @@ pub(super) fn write(topology: &Topology, out: &mut String) -> fmt::Result {
     let name = |node: usize| markup_text(&topology.names[node]);
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
     writeln!(out, r#"<graphml xmlns="http://graphml.graphdrawing.org/xmlns">"#)?;
-    writeln!(out, r#"  <graph edgedefault="undirected">"#)?;
+    writeln!(out, r#"  <graph edgedefault="{}">"#, if topology.arrows.is_some() { "directed" } else { "undirected" })?;
     (0..topology.len()).try_for_each(|node| writeln!(out, r#"    <node id="{}"/>"#, name(node)))?;
     topology
-        .edges()
+        .written_edges()
+        .into_iter()
         .try_for_each(|[a, b]| writeln!(out, r#"    <edge source="{}" target="{}"/>"#, name(a), name(b)))?;
     writeln!(out, "  </graph>\n</graphml>")
 }

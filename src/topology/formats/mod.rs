@@ -7,10 +7,10 @@ mod graphml;
 mod tokens;
 
 use super::{Topology, file};
-use crate::base::error::{Result, bail, ensure};
+use crate::base::error::{Result, bail};
 
 /// Reads by the extension, or by the first words when the extension does not tell.
-pub(super) fn read(text: &str, extension: &str, undirected: bool) -> Result<Topology> {
+pub(super) fn read(text: &str, extension: &str) -> Result<Topology> {
     let is_content = |line: &&str| !line.is_empty() && !line.starts_with(['#', '%']) && !line.starts_with("//");
     let first = text.lines().map(str::trim).find(is_content).unwrap_or_default().to_lowercase();
     let word = first.split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
@@ -25,16 +25,13 @@ pub(super) fn read(text: &str, extension: &str, undirected: bool) -> Result<Topo
         }
         _ if ["graph", "creator"].contains(&word) && text.contains('[') => gml::read(text)?,
         _ if first.starts_with("[nodes")
-            || ["format", "weights", "hub", "edges"].contains(&word) && first.contains('=') =>
+            || ["format", "weights", "hub", "edges", "directed"].contains(&word) && first.contains('=') =>
         {
             return file::read(text);
         }
         _ => edge_list::read(text)?,
     };
-    ensure!(
-        undirected || !draft.directed,
-        "this graph is directed, and neighbours must hear each other. Pass --undirected to take each arrow as a two-way link"
-    );
+
     draft.finish()
 }
 
@@ -53,8 +50,8 @@ pub(super) fn write(topology: &Topology, extension: &str) -> Result<String> {
 #[cfg(feature = "fuzzing")]
 pub(crate) fn fuzz(text: &str) {
     for extension in ["toml", "graphml", "gml", "dot", ""] {
-        if let Ok(topology) = read(text, extension, true) {
-            let again = read(&write(&topology, "toml").unwrap(), "toml", false).unwrap();
+        if let Ok(topology) = read(text, extension) {
+            let again = read(&write(&topology, "toml").unwrap(), "toml").unwrap();
             assert_eq!(again.edges().count(), topology.edges().count());
         }
     }

@@ -20,7 +20,16 @@ use crate::settings::{Batch, Key, Schedule, Settings};
 pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Graph,
     batch: Batch::Rows(1),
-    takes: &[&[Key::Batch, Key::Average, Key::Schedule, Key::Compress, Key::GossipStep, Key::LinkFailure, Key::Engine]],
+    takes: &[&[
+        Key::Batch,
+        Key::Average,
+        Key::Schedule,
+        Key::Gossip,
+        Key::Compress,
+        Key::GossipStep,
+        Key::LinkFailure,
+        Key::Engine,
+    ]],
     prepare,
     configure,
 };
@@ -35,7 +44,11 @@ fn prepare(settings: &mut Settings) -> Result<Needs> {
     );
     ensure!(
         settings.engine.is_none() || settings.is_plain_consensus(),
-        "--engine spectral is for a fixed mixing matrix and exact messages; leave out --compress and --link-failure"
+        "--engine spectral is for a fixed mixing matrix and exact messages; leave out --gossip, --compress and --link-failure"
+    );
+    ensure!(
+        settings.gossip.is_none() || !compressed && settings.link_failure.is_none(),
+        "--gossip cannot go with --compress, whose copies need every message, nor with --link-failure"
     );
     Ok(Needs::default())
 }
@@ -43,7 +56,8 @@ fn prepare(settings: &mut Settings) -> Result<Needs> {
 fn configure(settings: &mut Settings, problem: &Problem) -> Result<Configured> {
     let stats = problem.stats;
     // The step is taken beside the mixing, not before it, so a negative eigenvalue of P leaves it less room.
-    let room = (1.0 + stats.spectrum.least).clamp(0.05, 1.0);
+    let in_pairs = problem.partners.is_some_and(|partners| partners.weight().is_some());
+    let room = if in_pairs { 1.0 } else { (1.0 + stats.spectrum.least).clamp(0.05, 1.0) };
     let first = match problem.batch {
         Batch::Rows(1) if !problem.is_steep() => 1.0 / problem.drawn_smoothness(1.0, stats.load),
         Batch::Rows(rows) => room / problem.drawn_smoothness(rows as f64, stats.load),
