@@ -91,7 +91,7 @@ def scale() -> None:
 
 
 def network() -> None:
-    built = subprocess.run("cargo bench --locked --no-run --bench transports --message-format json".split(), capture_output=True, check=True)
+    built = subprocess.run(["cargo", "bench", "--locked", "--no-run", "--bench", "transports", "--message-format", "json"], capture_output=True, check=True)
     messages = (json.loads(line) for line in built.stdout.splitlines())
     baseline = next(message["executable"] for message in messages if message.get("target", {}).get("name") == "transports")
 
@@ -113,7 +113,7 @@ def network() -> None:
 
 
 def kernels() -> None:
-    subprocess.run("cargo bench --quiet --locked --bench kernels".split(), check=True)
+    subprocess.run(["cargo", "bench", "--quiet", "--locked", "--bench", "kernels"], check=True)
 
 
 PARTS = {part.__name__: part for part in (

@@ -74,7 +74,6 @@ def sparse_file() -> Path:
         labels = np.where((values * random.normal(size=features)[indices]).sum(1) > 0, 1, -1)
         line = "%d" + " %d:%.6g" * entries + "\n"
         with open(path.with_suffix(".part"), "w") as file:
-            for label, pairs in zip(labels, np.stack([indices + 1, values], axis=2)):
-                file.write(line % (label, *pairs.ravel().tolist()))
+            file.writelines(line % (label, *pairs.ravel().tolist()) for label, pairs in zip(labels, np.stack([indices + 1, values], axis=2)))
         path.with_suffix(".part").rename(path)
     return path

@@ -34,9 +34,12 @@ def sweep(
         if isinstance(X, str | os.PathLike) and os.fspath(X).endswith(".toml"):
             if settings:
                 raise TypeError(f"a sweep file holds its own settings, so {next(iter(settings))!r} belongs there")
-            with naming_keywords(), tempfile.TemporaryDirectory() as scratch:
-                with open(_native.sweep(X, out or scratch, seeds, report), newline="", encoding="utf-8") as results:
-                    return frame_of([{key: parsed(cell) for key, cell in row.items()} for row in csv.DictReader(results)])
+            with (
+                naming_keywords(),
+                tempfile.TemporaryDirectory() as scratch,
+                open(_native.sweep(X, out or scratch, seeds, report), newline="", encoding="utf-8") as results,
+            ):
+                return frame_of([{key: parsed(cell) for key, cell in row.items()} for row in csv.DictReader(results)])
         if out is not None:
             raise TypeError("out is for a sweep file; save the frame that this returns")
         if seeds is not None:

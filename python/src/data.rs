@@ -65,7 +65,7 @@ pub(crate) enum Arrays {
 /// Rows that no longer need the interpreter's lock. Files are read only when they are opened.
 pub(crate) enum Source {
     File(PathBuf),
-    Memory(Data),
+    Memory(Box<Data>),
     Shards(Vec<Source>),
 }
 
@@ -73,7 +73,7 @@ impl Source {
     pub(crate) fn open(self, dialect: &Dialect) -> peeropt::Result<Data> {
         match self {
             Self::File(path) => Data::open(path, dialect),
-            Self::Memory(data) => Ok(data),
+            Self::Memory(data) => Ok(*data),
             Self::Shards(shards) => Data::from_shards(
                 shards.into_iter().map(|shard| shard.open(dialect)).collect::<peeropt::Result<Vec<_>>>()?,
             ),
@@ -114,6 +114,6 @@ impl Rows<'_> {
                 })))
             }
         };
-        data.map(Source::Memory).map_err(raised)
+        data.map(Box::new).map(Source::Memory).map_err(raised)
     }
 }

@@ -11,7 +11,7 @@ pub(crate) struct Indexed {
     /// The number of features of a matrix from memory, whose indices are held as if they counted from 1.
     pub(crate) width: Option<usize>,
     /// In place of `rows`, for a simulation without `--secure`.
-    pub(crate) lent: Option<Lent>,
+    pub(crate) lent: Option<Box<Lent>>,
 }
 
 impl Indexed {

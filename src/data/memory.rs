@@ -32,7 +32,7 @@ impl Data {
     /// As [`Data::from_dense`] with a row for each label, where each node copies only its own.
     pub(crate) fn from_lent(source: Arc<dyn RowSource>, features: usize, labels: &[f64]) -> Result<Self> {
         check_features(features)?;
-        let lent = Some(Lent { source, rows: (0..labels.len() as u32).collect() });
+        let lent = Some(Box::new(Lent { source, rows: (0..labels.len() as u32).collect() }));
         Self::from_content(Content::Indexed(Indexed {
             labels: checked_labels(labels)?,
             width: Some(features),

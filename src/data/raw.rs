@@ -95,19 +95,18 @@ impl RawRows {
             dealt
         }
         let contents: Vec<Content> = match self.content {
-            Content::Indexed(Indexed { labels, width, lent: Some(Lent { source, rows }), .. }) => {
-                (deal(&labels, owners, parts).into_iter())
-                    .zip(deal(&rows, owners, parts))
-                    .map(|(labels, rows)| {
-                        Content::Indexed(Indexed {
-                            labels,
-                            width,
-                            lent: Some(Lent { source: source.clone(), rows }),
-                            ..Indexed::default()
-                        })
-                    })
-                    .collect()
-            }
+            Content::Indexed(Indexed { labels, width, lent: Some(lent), .. }) => (deal(&labels, owners, parts)
+                .into_iter())
+            .zip(deal(&lent.rows, owners, parts))
+            .map(|(labels, rows)| {
+                Content::Indexed(Indexed {
+                    labels,
+                    width,
+                    lent: Some(Box::new(Lent { source: lent.source.clone(), rows })),
+                    ..Indexed::default()
+                })
+            })
+            .collect(),
             Content::Indexed(Indexed { labels, rows, unlabelled, width, .. }) => (deal(&labels, owners, parts)
                 .into_iter())
             .zip(rows.deal(owners, parts))

@@ -211,7 +211,7 @@ impl<'a> Node<'a> {
 
         let Finish { agreement, plan, outcome, ledger, fit, .. } = &finish;
         let mut run =
-            Run::new(&job, &Ending { agreement, plan, outcome, ledger: ledger.as_ref(), fit: fit.as_ref() }, sources);
+            Run::new(&job, &Ending { agreement, plan, outcome, ledger: ledger.as_ref(), fit: fit.as_deref() }, sources);
         run.summary.train_seconds = training.as_secs_f64();
         run.summary.setup_seconds = loaded.elapsed().saturating_sub(training).as_secs_f64();
         run.summary.wire_bytes = Some(counters.wire_bytes.load(Relaxed));

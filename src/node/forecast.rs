@@ -24,3 +24,31 @@ pub(super) fn warning(job: &Job, plan: &Plan, round_trip: Duration) -> Option<St
         )
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collective::setup::LocalData;
+    use crate::{Data, JobFile, Topology, Watch};
+
+    #[test]
+    fn only_a_long_run_that_auto_could_replace_is_warned_of() {
+        let warned = |settings: &str, milliseconds| {
+            let settings = JobFile::parse(settings, "".as_ref()).unwrap().settings;
+            let job = Job::new(&Topology::open("ring:4", &Default::default()).unwrap(), &settings).unwrap();
+            let shards = job.shards(Data::open("synthetic:rows=40,features=3", &Default::default()).unwrap()).unwrap();
+            let prepared =
+                crate::sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default()).unwrap();
+            warning(&job, &prepared.agreement.resolved(&job).unwrap().plan, Duration::from_millis(milliseconds))
+        };
+        // 120,000 one-way trips of 25 ms.
+        assert!(warned("rounds = 120000", 50).is_some_and(|text| text.contains("about 50 minutes")));
+        for (settings, milliseconds) in [
+            ("rounds = 120000", 1),
+            ("rounds = 120000\nschedule = 'every:10'", 50),
+            ("rounds = 120000\nloss = 'hinge'", 50),
+        ] {
+            assert_eq!(warned(settings, milliseconds), None, "{settings}");
+        }
+    }
+}

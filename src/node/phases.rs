@@ -26,7 +26,7 @@ pub(crate) struct Finish {
     pub(crate) plan: Arc<Plan>,
     pub(crate) outcome: Outcome,
     pub(crate) ledger: Option<Ledger>,
-    pub(crate) fit: Option<Fit>,
+    pub(crate) fit: Option<Box<Fit>>,
     /// The checkpoint held the result, and nothing was trained.
     pub(crate) is_stored: bool,
     /// This process has heard from no neighbour.
@@ -187,7 +187,7 @@ impl<'a> RunningNode<'a> {
             plan: self.plan,
             outcome,
             ledger: self.machine.ledger().cloned(),
-            fit: self.machine.fit().cloned(),
+            fit: self.machine.fit().cloned().map(Box::new),
         })
     }
 

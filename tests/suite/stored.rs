@@ -1,4 +1,4 @@
-//! Files of format 1, which every later release must open. They are never regenerated.
+//! Files of each released format, which every later release must open. They are never regenerated.
 
 use crate::common::{Dir, assert_close, number};
 use crate::deployment::free_ports;
@@ -15,8 +15,12 @@ fn copy(from: &Path, to: &Path) {
 }
 
 fn fixtures() -> Dir {
+    fixtures_of(1)
+}
+
+fn fixtures_of(format: u32) -> Dir {
     let dir = Dir::new();
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1"), &dir.path(""));
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}")), &dir.path(""));
     dir
 }
 
@@ -123,6 +127,34 @@ fn a_job_file_of_format_1_finds_its_checkpoints_in_the_default_folder() {
             });
         }
     });
+}
+
+#[test]
+fn the_files_of_format_2_open_and_its_masked_run_resumes_through_its_relay() {
+    let dir = fixtures_of(2);
+    dir.write("topology.toml", dir.read("topology.toml").replace(":7400", &format!(":{}", free_ports(1))));
+    let mut relay = dir.command("relay --topology topology.toml --key relay.key").spawn().unwrap();
+    let node = |name| {
+        let line = format!(
+            "node --topology topology.toml --job job.toml --name {name} --key keys/{name}.key --data shards/{name}.csv --out nodes/{name}"
+        );
+        dir.command(&format!("{line} --peer-timeout 30")).output().unwrap()
+    };
+    let outputs = std::thread::scope(|scope| {
+        [0, 1, 2].map(|name| scope.spawn(move || node(name))).map(|thread| thread.join().unwrap())
+    });
+    relay.kill().and_then(|()| relay.wait()).unwrap();
+    for (name, output) in outputs.iter().enumerate() {
+        let log = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && log.contains("resumed from a checkpoint"), "{log}");
+        for file in ["model.json", "coefficients.csv"] {
+            assert_eq!(dir.read(&format!("nodes/{name}/{file}")), dir.read(&format!("run/{file}")));
+        }
+    }
+    dir.run("report run");
+    assert_eq!(dir.json("predict --model run --data shards/0.csv")["rows"], 30);
+    let directed = "simulate --topology directed.toml --data shards --label visits --exposure years --algorithm push-sum --rounds 50";
+    assert_eq!(dir.model(directed), dir.read_json("directed-model.json"));
 }
 
 #[test]
