@@ -35,7 +35,7 @@ def spectral() -> None:
     print(f"  spectral: {rate(ours) / rate(first):.1f}× the first release, {rate(ours):.3g} node-steps/s")
     for graph in ("ring:16", "complete:16"):
         narrow, wide = (
-            best(f"--topology {graph} --data synthetic:rows=20000,features={features},nonzeros=75 --rounds 15000 --engine spectral")
+            best(f"--topology {graph} --data synthetic:rows=20000,features={features},nonzeros=75 --rounds 40000 --engine spectral")
             for features in (10_000, 100_000)
         )
         print(f"  spectral on {graph}: {rate(narrow) / rate(wide):.2f}× slower at 10⁵ features than at 10⁴")

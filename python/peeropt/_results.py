@@ -121,7 +121,8 @@ class Run:
     @cached_property
     def coefficients(self) -> Any:
         """The rows of `coefficients.csv`."""
-        return frame_of(self._parts["coefficients"])
+        rows = self._parts["coefficients"]
+        return frame_of([{key: value for key, value in row.items() if key != "class" or value is not None} for row in rows])
 
     def save(self, folder: StrPath) -> None:
         """Writes what the command's `--out` holds."""

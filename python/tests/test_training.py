@@ -47,7 +47,7 @@ def test_every_kind_of_array_gives_the_commands_bits(scale, density):
 
 
 def test_a_frame_gives_the_commands_bits_and_models_go_both_ways():
-    frame = pd.read_csv(CLINIC, usecols=["age", "bmi", "smoker", "ward", "event"], float_precision="round_trip")
+    frame = pd.read_csv(CLINIC, usecols=["age", "bmi", "smoker", "ward", "event"])
     frame = frame.astype({"age": "Int64", "smoker": "boolean", "ward": "category"})
     frame.loc[3, ["age", "smoker", "ward"]] = None
     frame.to_csv("frame.csv", index=False)
@@ -74,7 +74,7 @@ def test_a_python_node_trains_with_two_of_the_command():
     lines = [line for line in Path("topology.toml").read_text().splitlines() if "7401" not in line and "7402" not in line]
     Path("topology.toml").write_text("\n".join(lines).replace("7403", str(port)))
     Path("job.toml").write_text("algorithm = 'newton'\nsecure = true\nlabel = 'event'\ncolumns = 'age,bmi,ward'")
-    shards = [pd.read_csv(CLINIC, float_precision="round_trip")[site::3] for site in range(3)]
+    shards = [pd.read_csv(CLINIC)[site::3] for site in range(3)]
     others = []
     for name in (0, 1):
         shards[name].to_csv(f"{name}.csv", index=False)

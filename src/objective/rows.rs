@@ -36,7 +36,7 @@ impl Rows {
 
     /// A row's score at w = 0.
     #[inline(always)]
-    pub(crate) fn base_score(&self, row: usize, output: usize) -> f64 {
+    pub(super) fn base_score(&self, row: usize, output: usize) -> f64 {
         self.baseline[output] + self.shard.offset(row)
     }
 

@@ -6,6 +6,7 @@ use crate::base::limits;
 use crate::base::random::{Purpose, Random};
 use crate::base::spelling::{count, kind_and_arguments, number, probability};
 use crate::base::text::{quoted, suggest};
+use crate::kernel::prefetch;
 use foldhash::HashSet;
 
 const FORMS: [&str; 10] = [
@@ -85,6 +86,12 @@ impl Adjacency {
         lists
     }
 
+    fn prefetch(&self, node: usize) {
+        if let Self::Lists { degree, neighbours } = self {
+            prefetch(&neighbours[node * degree..][..*degree]);
+        }
+    }
+
     fn joins(&self, a: usize, b: usize) -> bool {
         match self {
             Self::Lists { degree, neighbours } => neighbours[a * degree..][..*degree].contains(&(b as u32)),
@@ -146,10 +153,18 @@ fn regular(nodes: usize, degree: usize, random: &mut Random) -> Result<(usize, E
     }
     let mut present = Adjacency::new(nodes, degree, &edges);
     loop {
-        for _ in 0..10 * edges.len() {
-            let i = random.below(edges.len());
-            let j = random.below(edges.len());
-            let flip = random.below(2);
+        // The same draws, some swaps ahead, say which edges and then which nodes to fetch.
+        let count = edges.len();
+        let draw = |random: &mut Random| [count, count, 2].map(|choices| random.below(choices));
+        let [mut far, mut near] = [16, 8].map(|swaps| {
+            let mut ahead = random.clone();
+            (0..swaps).for_each(|_| _ = draw(&mut ahead));
+            ahead
+        });
+        for _ in 0..10 * count {
+            draw(&mut far)[..2].iter().for_each(|&edge| prefetch(&edges[edge]));
+            draw(&mut near)[..2].iter().flat_map(|&edge| edges[edge]).for_each(|node| present.prefetch(node));
+            let [i, j, flip] = draw(random);
             let ([a, b], [c, d]) = (edges[i], [edges[j][flip], edges[j][1 - flip]]);
             if a != d && c != b && !present.joins(a, d) && !present.joins(c, b) {
                 for [node, old, new] in [[a, b, d], [b, a, c], [c, d, b], [d, c, a]] {

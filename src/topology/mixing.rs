@@ -5,6 +5,7 @@ use crate::base::error::{Result, ensure};
 use crate::base::spelling::named;
 use crate::kernel::{Extremes, Lanczos};
 use petgraph::graph::NodeIndex;
+use rayon::prelude::*;
 use std::sync::OnceLock;
 
 named! {
@@ -99,10 +100,10 @@ impl Mixing {
         let inside = (nodes - self.weights.iter().sum::<f64>() - 1.0) / (nodes - 1.0).max(1.0);
         Lanczos::both(self.len(), steps).run(|v, out| {
             let shift = (inside - 1.0) * v.iter().sum::<f64>() / nodes;
-            for (node, out) in out.iter_mut().enumerate() {
+            out.par_iter_mut().enumerate().with_min_len(1 << 14).for_each(|(node, out)| {
                 let links = self.neighbours(node).iter().zip(self.weights(node));
                 *out = links.fold(v[node] + shift, |sum, (&other, weight)| sum + weight * (v[other] - v[node]));
-            }
+            });
         })
     }
 

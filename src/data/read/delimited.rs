@@ -106,8 +106,10 @@ fn split_unquoted(text: &str, delimiter: Delimiter) -> Records {
     };
     // A few parts at a time, so that the text is not held a third time.
     let mut all = Records::default();
-    for group in parts.chunks(4 * rayon::current_num_threads()) {
-        group.par_iter().map(read).collect::<Vec<_>>().iter().for_each(|records| all.append(records));
+    let mut ready = Vec::new();
+    for group in parts.chunks(4 * rayon::current_num_threads()).chain([&[][..]]) {
+        let append = || ready.iter().for_each(|records| all.append(records));
+        ready = rayon::join(append, || group.par_iter().map(read).collect::<Vec<_>>()).1;
     }
     all
 }

@@ -168,6 +168,8 @@ impl<'a> Pass<'a> {
         scratch: &mut Scratch,
     ) -> Scalars {
         let round = Round::new(self.plan, self.rounds.start);
+        // It is the same on every node.
+        let baseline = rows[0].baseline[0];
         let is_large = self.before.len() > CACHED_ENTRIES;
         let mut ended = self.scalars;
         let mut drawn = [(0, Row::Dense(&[])); BLOCK];
@@ -178,8 +180,8 @@ impl<'a> Pass<'a> {
             for (lane, node) in block.clone().enumerate().take(BLOCK) {
                 let index = self.sites[node].draws.at(round.number).below(rows[node].shard.len());
                 drawn[lane] = (index, rows[node].shard.row(index));
-                slopes[lane] =
-                    self.scalars.scale * drawn[lane].1.dot(self.vector(node)) + rows[node].base_score(index, 0);
+                slopes[lane] = self.scalars.scale * drawn[lane].1.dot(self.vector(node))
+                    + (baseline + rows[node].shard.offset(index));
                 targets[lane] = rows[node].shard.targets[index];
             }
             rows[first].loss.slopes(&mut slopes, &targets);
@@ -217,7 +219,6 @@ impl<'a> Pass<'a> {
             prefetch(std::slice::from_ref(far));
         }
         if let Some(middle) = rows.get(node + 2 * AHEAD) {
-            prefetch(&middle.baseline);
             middle.shard.prefetch_place(self.sites[node + 2 * AHEAD].draws.at(round).below(middle.shard.len()));
         }
         if node + AHEAD < rows.len() {
