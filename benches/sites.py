@@ -66,9 +66,12 @@ async def through_proxies(folder: str, seconds: float) -> float:
     started = time.monotonic()
     if any([await process.wait() for process in nodes]):
         raise SystemExit("a node failed")
+    took = time.monotonic() - started
     for server in servers:
         server.close()
-    return time.monotonic() - started
+    # What the proxies still hold drains.
+    await asyncio.sleep(0.3)
+    return took
 
 
 def latency() -> None:
