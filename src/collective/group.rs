@@ -96,6 +96,13 @@ impl<'a> Group<'a> {
         })
     }
 
+    /// Tells all nodes of an error that follows from totals, which in the rounds they would otherwise wait out.
+    pub(super) fn announce(&mut self, error: &Error) {
+        if let Members::One(reducer) = &mut self.members {
+            reducer.fail_privately(error, error.clone());
+        }
+    }
+
     /// For what the root sent and does not fit the job.
     pub(super) fn malformed_by_root(&self) -> Error {
         match &self.members {

@@ -12,7 +12,12 @@ pub(crate) async fn sum_round(group: &mut Group<'_>, machines: &mut [Box<dyn Mac
     let mut sides: Vec<Side> = machines.iter_mut().filter_map(|machine| machine.summing().map(Side)).collect();
     let sizes = group.job.secure.map(|_| sides[0].0.sizes()).unwrap_or_default();
     let sum = group.about(Subject::Round).add_up(&sides, |side: &Side| side.0.term(), Precision::Near(&sizes)).await?;
-    let verdict = group.root().zip(sum.at_root).map(|(root, sum)| sides[root].0.decide(sum)).transpose()?;
+    let verdict = group
+        .root()
+        .zip(sum.at_root)
+        .map(|(root, sum)| sides[root].0.decide(sum))
+        .transpose()
+        .inspect_err(|error| group.announce(error))?;
     let verdict = group.broadcast(verdict).await?;
     if !sides.iter_mut().all(|side| side.0.follow(verdict.clone())) {
         return Err(group.malformed_by_root());

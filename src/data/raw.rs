@@ -63,6 +63,17 @@ impl RawRows {
         if let Content::Indexed(indexed) = &self.content { indexed.index_range() } else { None }
     }
 
+    /// Before the columns' names are sent under `--secure`.
+    pub(crate) fn check_header_is_certain(&self) -> Result<()> {
+        let may_be_row = matches!(&self.content, Content::Table(table) if table.ambiguities.header_may_be_row);
+        ensure!(
+            !may_be_row,
+            "{}: its first line may be a row, whose cells would go to all sites as names; under --secure, pass --header yes or no",
+            self.origin
+        );
+        Ok(())
+    }
+
     pub(crate) fn is_table(&self) -> bool {
         matches!(self.content, Content::Table(_))
     }

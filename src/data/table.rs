@@ -49,6 +49,8 @@ pub(crate) struct Table {
 pub(super) struct Ambiguities {
     /// The record that was taken as the header only because its words do not recur.
     pub(super) header: Option<usize>,
+    /// For that or another reason, the names may be the cells of a row.
+    pub(super) header_may_be_row: bool,
     /// With no header: columns at the right that are empty in every row.
     pub(super) empty_columns: usize,
 }

@@ -73,6 +73,13 @@ fn totals_that_would_give_a_row_away_are_refused() {
             ["`far` has two values", "--min-count"],
             "--min-count 2",
         ),
+        (
+            table.with("dose", |row| {
+                [(5, "0.001"), (150, "7")].iter().find(|dose| dose.0 == row).map_or("0", |dose| dose.1).into()
+            }),
+            ["`dose` has one value", "--min-count"],
+            "--min-count 2",
+        ),
         (table.with("lab", rare("", "7.5")), ["`lab` is filled in", "--min-count"], "--min-count 2"),
         (table.changed("event", |row, _| rare("0", "1")(row)), ["`event`", "--min-count"], "--min-count 2"),
         (
@@ -90,6 +97,19 @@ fn totals_that_would_give_a_row_away_are_refused() {
         table.with("flag", |row| u8::from(row % 80 == 0).to_string()).with("id", |row| format!("P{row}")).csv(),
     );
     assert_eq!(dir.json(job)["features"], 5);
+    dir.write("weights.csv", table.with("copies", rare("1", "2")).csv());
+    dir.refuses(&format!("{} --row-weights copies", job.replace("table", "weights")), &["`copies` has two values"]);
+    dir.write(
+        "bare.csv",
+        table
+            .changed("age", |row, age| if row == 0 { "unknown" } else { age }.into())
+            .changed("event", |_, event| format!("class {event}"))
+            .csv()
+            .split_once('\n')
+            .unwrap()
+            .1,
+    );
+    dir.refuses(&job.replace("table", "bare"), &["may be a row", "--header"]);
     for (flags, word) in [("--scale max-abs", "max-abs"), ("--keep-ids", "--keep-ids"), ("--loss hinge", "hinge")] {
         dir.refuses(&format!("{job} {flags}"), &[word]);
     }

@@ -1,11 +1,10 @@
 //! Under `--secure`: refusing a job whose totals would give a row away, before they are formed.
 
-use super::schema::Agreed;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
 use crate::data::schema::{Role, SiteRows, TwoValues, rarer_rows};
-use crate::data::{Column, Input};
+use crate::data::{Column, Input, Schema};
 use crate::job::Secure;
 use crate::objective::Loss;
 
@@ -61,10 +60,10 @@ pub(super) async fn check_model(
     group: &mut Group<'_>,
     limits: Secure,
     sites: &[SiteRows],
-    agreed: &Agreed,
+    schema: &Schema,
+    rows: u64,
 ) -> Result<()> {
-    let Agreed { schema, rows, .. } = agreed;
-    let preparation = group.job.resolve_data(schema, *rows as f64)?;
+    let preparation = group.job.resolve_data(schema, rows as f64)?;
     let columns = schema.input.columns();
     let mut width = schema.input.features() + usize::from(preparation.intercept);
     let mut outputs = schema.target.outputs();
@@ -75,20 +74,27 @@ pub(super) async fn check_model(
     }
     let parameters = (width * outputs) as u64;
     ensure!(
-        3 * parameters <= *rows,
+        3 * parameters <= rows,
         "{parameters} parameters are more than a third of the {rows} rows, so that the totals would give rows away; under --secure, choose fewer columns"
     );
     if limits.min_count < 2 {
         return Ok(());
     }
     let own: Vec<Vec<TwoValues>> = sites.iter().map(|site| site.two_values(schema)).collect();
-    let Some(rare) = first_rare_value(group.about(Subject::RareValues), limits, &own).await? else { return Ok(()) };
-    let column = match &schema.input {
-        _ if rare + 1 == own[0].len() => "the label".to_owned(),
-        Input::Libsvm { index_base, .. } => format!("feature {}", rare + *index_base as usize),
-        Input::Table { .. } => format!("column {}", quoted(columns[rare].name())),
+    let name = |place: usize| match &schema.input {
+        _ if place + 1 == own[0].len() => "the label".to_owned(),
+        Input::Libsvm { index_base, .. } => format!("feature {}", place + *index_base as usize),
+        Input::Table { .. } => format!("column {}", quoted(&sites[0].roles[place].name)),
     };
-    bail!("{column} has two values, and one of them has {}", too_few(limits))
+    if let Some(rare) = first_rare_value(group.about(Subject::RareValues), limits, &own).await? {
+        bail!("{} has two values, and one of them has {}", name(rare), too_few(limits));
+    }
+    let unusual =
+        group.count(&own, |own: &Vec<TwoValues>| own.iter().map(|column| column.unusual_rows).collect()).await?;
+    match unusual.iter().position(|&rows| rows > 0.0 && rows < limits.min_count as f64) {
+        Some(rare) => bail!("{} has one value in all but {}", name(rare), too_few(limits)),
+        None => Ok(()),
+    }
 }
 
 /// Higher moments are summed only for columns in which no site has more than two values.

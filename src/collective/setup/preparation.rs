@@ -2,7 +2,7 @@
 
 use super::agreement::{Agreement, Encoding, SetUp};
 use super::footprint::Footprint;
-use super::guards;
+
 use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
@@ -31,9 +31,7 @@ pub(super) async fn prepare(
     let brought_rows: Vec<bool> = raws.iter().map(Option::is_some).collect();
     let mut remarks = Remarks::default();
     let (agreed, sites) = schema::agree(group, raws, &mut remarks.findings).await?;
-    if let Some(limits) = job.secure {
-        guards::check_model(group, limits, &sites, &agreed).await?;
-    }
+
     let Agreed { schema, rows, dropped_rows, imputed, label_counts, mut notes, mut warnings } = agreed;
     let encoded = group
         .privately("a cell", sites, |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;

@@ -102,11 +102,9 @@ pub(super) async fn agree(
     let input = match layout {
         None => survey.libsvm_input(options, &mut notes)?,
         Some(Layout { names, label, .. }) => {
-            let mut columns: Vec<Column> =
+            let columns: Vec<Column> =
                 site.roles.iter().zip(features).map(|(role, totals)| totals.column(&role.name)).collect();
-            if let Some(weights) = &weights {
-                weigh_fills(group, &sites, weights, &mut columns).await?;
-            }
+
             let empty = columns.iter().zip(features).filter(|(_, totals)| totals.moments.present() == 0.0);
             notes.extend(empty.map(|(column, _)| format!("column {} is empty", quoted(column.name()))));
             notes.extend(filled_note(
@@ -122,6 +120,13 @@ pub(super) async fn agree(
             }
         }
     };
+    let mut schema = Schema { input, target };
+    if let Some(limits) = job.secure {
+        guards::check_model(group, limits, &sites, &schema, rows).await?;
+    }
+    if let (Some(weights), Input::Table { columns, .. }) = (&weights, &mut schema.input) {
+        weigh_fills(group, &sites, weights, columns).await?;
+    }
     let numbers = site.roles.iter().zip(features).filter(|(_, totals)| totals.read.reading == Reading::Numbers);
     let warnings = numbers
         .filter_map(|(role, totals)| {
@@ -134,9 +139,9 @@ pub(super) async fn agree(
     }
     let class_count = |(class, &rows): (&String, &f64)| ClassCount { class: class.clone(), rows: rows as u64 };
     let label_counts =
-        label.levels.iter().zip(&label.counts).filter(|_| target != Target::Number).map(class_count).collect();
+        label.levels.iter().zip(&label.counts).filter(|_| schema.target != Target::Number).map(class_count).collect();
     let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
-    Ok((Agreed { schema: Schema { input, target }, rows, dropped_rows, imputed, label_counts, notes, warnings }, sites))
+    Ok((Agreed { schema, rows, dropped_rows, imputed, label_counts, notes, warnings }, sites))
 }
 
 async fn survey(group: &mut Group<'_>, raws: &[Option<RawRows>]) -> Result<Survey> {
@@ -144,6 +149,9 @@ async fn survey(group: &mut Group<'_>, raws: &[Option<RawRows>]) -> Result<Surve
     let mut own =
         group.privately("having no rows", raws, |node, raw| Survey::of(raw.as_ref(), node, job.name(node)))?;
     if job.secure.is_some() {
+        group.privately("a first line that may be a row", raws, |_, raw| {
+            raw.iter().try_for_each(RawRows::check_header_is_certain)
+        })?;
         own.iter_mut().for_each(|survey| survey.index_range = None);
     }
     let survey = group

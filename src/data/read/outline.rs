@@ -25,6 +25,7 @@ pub(super) fn find_table(
     let evidence = header.map_or_else(|| outline.header_evidence(), |header| Ok(Evidence::Clear(header)))?;
     let has_header = evidence != Evidence::Clear(Header::No);
     let ambiguities = Ambiguities {
+        header_may_be_row: !matches!(evidence, Evidence::Clear(_)),
         header: (evidence == Evidence::OnlyWords).then_some(outline.first),
         empty_columns: if has_header { 0 } else { outline.usual_length - outline.width },
     };
@@ -222,6 +223,7 @@ impl<'a> Outline<'a> {
                 Evidence::OnlyWords
             }
             (0, _) => Evidence::Clear(Header::No),
+            _ if recurring > 0 => Evidence::Mixed,
             _ => Evidence::Clear(Header::Yes),
         })
     }
@@ -232,6 +234,8 @@ enum Evidence {
     Clear(Header),
     /// There are no numbers to go by, and the first row's words do not recur.
     OnlyWords,
+    /// A word stands above numbers, as in a header, and another recurs below, as in a row.
+    Mixed,
 }
 
 /// The commonest number of cells, and how many records have it.

@@ -1,7 +1,9 @@
 //! Finding, from sums alone, a column that has two values at all sites together, and how many rows have the rarer.
 
 use super::agreed::{Column, Input, Schema};
+use super::extras::ExtraKind;
 use super::labels::Target;
+use super::reading::Part;
 use super::site::SiteRows;
 
 /// A column's first two distinct numbers at one site.
@@ -10,6 +12,8 @@ pub(crate) struct TwoValues {
     values: [f64; 2],
     rows: [f64; 2],
     pub(crate) has_more: bool,
+    /// Rows whose number is not 0 or, of a weight or an exposure, not 1.
+    pub(crate) unusual_rows: f64,
 }
 
 impl TwoValues {
@@ -32,19 +36,22 @@ impl TwoValues {
 }
 
 impl SiteRows {
-    /// One for each of the schema's columns or LIBSVM features, and last the label's. Categories have no numbers.
+    /// One for each of the schema's columns and extras or LIBSVM features, and last the label's. Categories have no numbers.
     pub(crate) fn two_values(&self, schema: &Schema) -> Vec<TwoValues> {
         let of = |column: usize, is_numeric: bool| {
+            let usual =
+                f64::from(matches!(self.roles[column].part, Part::Extra(ExtraKind::Weight | ExtraKind::Exposure)));
             let mut found = TwoValues { has_more: !is_numeric, ..TwoValues::default() };
-            self.table.columns[column].numbers().filter(|_| is_numeric).for_each(|number| found.add(number, 1.0));
+            self.table.columns[column].numbers().filter(|_| is_numeric).for_each(|number| {
+                found.add(number, 1.0);
+                found.unusual_rows += f64::from(number != usual);
+            });
             found
         };
         let mut all = match schema.input {
             Input::Libsvm { index_base, features } => self.of_features(index_base, features),
-            Input::Table { ref columns, .. } => columns
-                .iter()
-                .enumerate()
-                .map(|(place, column)| of(place, matches!(column, Column::Number { .. })))
+            Input::Table { ref columns, .. } => (0..self.label())
+                .map(|place| of(place, !matches!(columns.get(place), Some(Column::Category { .. }))))
                 .collect(),
         };
         all.push(of(self.label(), schema.target == Target::Number));
@@ -56,7 +63,9 @@ impl SiteRows {
         for (&index, &value) in
             self.indexed.iter().flat_map(|indexed| indexed.rows.indices.iter().zip(&indexed.rows.values))
         {
-            all[(index - index_base) as usize].add(value, 1.0);
+            let column = &mut all[(index - index_base) as usize];
+            column.add(value, 1.0);
+            column.unusual_rows += f64::from(value != 0.0);
         }
         all.iter_mut().for_each(|column| column.add(0.0, self.rows() as f64 - column.moment(0.0, 0)));
         all

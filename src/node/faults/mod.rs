@@ -227,3 +227,22 @@ fn another_protocol_version_is_refused_by_name() {
     world.run_out("version");
     assert!(matches!(world.error(0), Error::Input(text) if text.contains("node `1` speaks protocol version 9")));
 }
+
+#[test]
+fn a_fit_that_the_root_refuses_ends_every_node_with_its_reason() {
+    // Two parameters and two rows.
+    let data = crate::Data::from_dense(&[1.0, 2.0, 3.0, 5.0], 2, &[0.5, 1.5]).unwrap();
+    let mut case = Case::of("path:2", "algorithm = 'newton'; loss = 'squared'", data);
+    let settings = crate::Settings { l2: Some(0.0), ..case.job.settings.clone() };
+    case.job = crate::job::Job::new(&case.job.topology, &settings).unwrap().into();
+    let mut world = World::new(&case, OnFailure::Wait, Duration::from_secs(200), 0);
+    world.start_those_down();
+    world.run_out("the fit");
+    world.nodes().for_each(|node| {
+        assert!(
+            matches!(world.error(node), Error::Input(text) if text.contains("leave nothing")),
+            "{}",
+            world.error(node)
+        )
+    });
+}
