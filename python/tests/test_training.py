@@ -125,9 +125,16 @@ def test_bad_input_raises_a_clear_error():
 
 def test_other_threads_run_meanwhile_and_ctrl_c_stops_training():
     seen = []
+
+    def progress(done, total):
+        seen.append(done)
+        assert len(seen) < 400, "the signal was not noticed"
+
+    # A shell starts its background jobs with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        peeropt.simulate(X, Y, topology="ring:4", rounds=10**12, progress=lambda done, total: seen.append(done))
+        peeropt.simulate(X, Y, topology="ring:4", rounds=10**12, progress=progress)
     assert max(seen) > 0
 
 
