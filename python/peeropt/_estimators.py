@@ -57,7 +57,7 @@ class Linear(BaseEstimator):
             columns = np.ascontiguousarray((X.toarray() if is_sparse(X) else X).T, np.float64)
             rows = Table([*(f"x{place}" for place in range(len(columns))), "weight", "y"], [*columns, np.array(weights), rows.labels])
             settings |= {"row_weights": "weight", "label": "y"}
-        is_wide = X.shape[1] * outputs >= NEWTON_PARAMETERS
+        is_wide = (X.shape[1] + self.fit_intercept) * outputs > NEWTON_PARAMETERS
         settings |= {
             "algorithm": "auto",
             "scale": "none",

@@ -63,3 +63,13 @@ def test_a_grid_search_over_a_pipeline_chooses_as_scikit_learns_and_pickles():
     )
     assert ours.best_params_ == theirs.best_params_
     assert (pickle.loads(pickle.dumps(ours)).predict(X) == theirs.predict(X)).all()
+
+
+def test_a_model_that_is_wide_only_by_its_intercepts_is_as_exact():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 16))
+    y = (X @ random.normal(size=(16, 30)) + random.gumbel(size=(3000, 30))).argmax(1)
+    ours = peeropt.LogisticRegression().fit(X, y)
+    theirs = linear_model.LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(X, y)
+    assert ours.summary_["algorithm"] == "lbfgs"
+    assert np.abs(ours.coef_ - theirs.coef_).max() < 1e-5
