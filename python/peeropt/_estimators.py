@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _native
 from ._data import Dense, Doubles, Rows, Sparse, Table, is_sparse, rows_of
 from ._results import Model, Run
-from ._settings import job_of, naming_keywords
+from ._settings import job_of
 from ._sklearn import BaseEstimator, ClassifierMixin, RegressorMixin, check_classification_targets, check_is_fitted, validate_data
 
 DEFAULT_NODES = 4
-# Beyond this `auto` takes lbfgs, whose own rule for stopping is about the objective and leaves the weights less exact.
-NEWTON_PARAMETERS = 500
 
 
 def weights_of(sample_weight: Any, rows: int) -> Doubles | None:
@@ -57,7 +56,8 @@ class Linear(BaseEstimator):
             columns = np.ascontiguousarray((X.toarray() if is_sparse(X) else X).T, np.float64)
             rows = Table([*(f"x{place}" for place in range(len(columns))), "weight", "y"], [*columns, np.array(weights), rows.labels])
             settings |= {"row_weights": "weight", "label": "y"}
-        is_wide = (X.shape[1] + self.fit_intercept) * outputs > NEWTON_PARAMETERS
+        # There `auto` takes lbfgs, whose own rule for stopping is about the objective and leaves the weights less exact.
+        is_wide = (X.shape[1] + self.fit_intercept) * outputs > _native.CHEAP_PARAMETERS
         settings |= {
             "algorithm": "auto",
             "scale": "none",
@@ -69,8 +69,7 @@ class Linear(BaseEstimator):
             "eval_every": 0,
         }
         topology = f"ring:{min(DEFAULT_NODES, X.shape[0])}" if self.topology is None else self.topology
-        with naming_keywords():
-            run = Run(job_of(topology, settings, "simulate").simulate(rows, None, None))
+        run = Run(job_of(topology, settings, "simulate").simulate(rows, None, None))
         if run.summary["stop_reason"] == "rounds":
             warnings.warn("the rounds ran out before the optimum was found; raise max_iter", stacklevel=3)
         self.summary_ = run.summary

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._data import Doubles, rows_of
-from ._settings import StrPath, as_keywords, naming_keywords
+from ._settings import StrPath
 
 
 def frame_of(records: list[dict[str, Any]]) -> Any:
@@ -66,10 +66,9 @@ class Model:
         return typed(self._native.classes())
 
     def _predicted(self, X: Any) -> dict[str, Any]:
-        with naming_keywords():
-            predicted = self._native.predict(rows_of(X, labelled=False))
+        predicted = self._native.predict(rows_of(X, labelled=False))
         for note in predicted["notes"]:
-            warnings.warn(as_keywords(note), stacklevel=3)
+            warnings.warn(_native.with_keywords(note), stacklevel=3)
         return predicted
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -111,7 +110,7 @@ class Run:
         self.model = Model(native.model())
         self.summary: dict[str, Any] = self._parts["summary"]
         for key in ("notes", "warnings"):
-            self.summary[key] = [as_keywords(text) for text in self.summary[key]]
+            self.summary[key] = [_native.with_keywords(text) for text in self.summary[key]]
 
     @cached_property
     def trace(self) -> Any:
@@ -129,7 +128,7 @@ class Run:
         self._native.save(folder)
 
     def __repr__(self) -> str:
-        return as_keywords(self._native.text())
+        return _native.with_keywords(self._native.text())
 
     def _repr_html_(self) -> str:
         with tempfile.TemporaryDirectory() as folder:

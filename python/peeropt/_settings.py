@@ -1,11 +1,9 @@
-"""Keywords as the command's flags, and the flags in messages as keywords."""
+"""Keywords as the command's flags."""
 
 import difflib
 import json
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -32,32 +30,11 @@ class Graph:
 
 
 KEYWORDS = {fields["flag"].replace("-", "_"): Keyword(**fields) for fields in json.loads(_native.keywords())}
-ARGUMENTS = {"out", "key", "name", "test"}
-
-
-def as_keywords(text: str) -> str:
-    """Turns `--drop-incomplete` into `drop_incomplete`, and leaves what is in backquotes, which is the user's."""
-
-    def replace(match: re.Match[str]) -> str:
-        name = (match[2] or "").replace("-", "_")
-        return name if name in KEYWORDS or name in ARGUMENTS else match[0]
-
-    return re.sub(r"(`[^`]*`)|--([a-z][a-z0-9-]*)(?: <[^>]*>|\[=<[^>]*>\])?", replace, text)
-
-
-@contextmanager
-def naming_keywords() -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, _native.NetworkError, _native.DivergedError, _native.MachineError) as error:
-        if len(error.args) == 1 and isinstance(error.args[0], str):
-            error.args = (as_keywords(error.args[0]),)
-        raise
 
 
 def keywords() -> dict[str, str]:
     """Every setting's keyword, with what it does."""
-    return {name: as_keywords(keyword.help) for name, keyword in KEYWORDS.items()}
+    return {name: _native.with_keywords(keyword.help) for name, keyword in KEYWORDS.items()}
 
 
 def spelled(value: Any) -> str:

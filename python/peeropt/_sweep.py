@@ -10,7 +10,7 @@ from typing import Any
 from . import _native
 from ._progress import Progress, reporting
 from ._results import frame_of
-from ._settings import StrPath, naming_keywords
+from ._settings import StrPath
 from ._training import simulate
 
 # A list of these is one value.
@@ -35,7 +35,6 @@ def sweep(
             if settings:
                 raise TypeError(f"a sweep file holds its own settings, so {next(iter(settings))!r} belongs there")
             with (
-                naming_keywords(),
                 tempfile.TemporaryDirectory() as scratch,
                 open(_native.sweep(X, out or scratch, seeds, report), newline="", encoding="utf-8") as results,
             ):

@@ -11,7 +11,7 @@ from ._data import Rows, Shards, Table, is_list_of_shards, rows_of
 from ._objectives import Objective, objectives_of
 from ._progress import Progress, reporting
 from ._results import Run
-from ._settings import StrPath, as_keywords, job_of, naming_keywords
+from ._settings import StrPath, job_of
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def simulate(
     generator such as "ring:8", a path or a networkx graph. `test` is a frame, a path or a pair (X, y).
     `peeropt.keywords()` lists the settings.
     """
-    with naming_keywords(), reporting(progress) as report:
+    with reporting(progress) as report:
         rows = labelled_rows(X, y, settings)
         return finished(job_of(topology, settings, "simulate").simulate(rows, test_rows(test, settings.get("label")), report), out)
 
@@ -85,7 +85,7 @@ def minimize(
     The algorithm is lbfgs unless another is named. The others need `smoothness`, or a `step`.
     """
     settings.setdefault("algorithm", "lbfgs")
-    with naming_keywords(), reporting(progress) as report:
+    with reporting(progress) as report:
         return finished(job_of(topology, settings, "simulate").minimize(objectives_of(objectives, dimension, smoothness, settings), report))
 
 
@@ -109,7 +109,7 @@ def node(
     """
     if progress is not False:
         _native.log_to_standard_error()
-    with naming_keywords(), reporting(progress) as report:
+    with reporting(progress) as report:
         rows = labelled_rows(X, y, settings)
         own = None
         if objective is not None:
@@ -120,9 +120,8 @@ def node(
 
 def inspect(X: Any = None, y: Any = None, *, topology: Any = None, **settings: Any) -> dict[str, Any]:
     """The data's size and `rho2`, and with a topology its `lambda2`. With no data, the topology's facts alone."""
-    with naming_keywords():
-        if y is None and len(getattr(X, "shape", ())) == 2 and not hasattr(X, "columns"):
-            y = [0] * X.shape[0]
-        rows = labelled_rows(X, y, settings)
-        facts: dict[str, Any] = json.loads(job_of(topology, settings, "job").inspect(rows))
-    return facts | {key: [as_keywords(text) for text in facts[key]] for key in ("advice", "notes", "warnings") if key in facts}
+    if y is None and len(getattr(X, "shape", ())) == 2 and not hasattr(X, "columns"):
+        y = [0] * X.shape[0]
+    rows = labelled_rows(X, y, settings)
+    facts: dict[str, Any] = json.loads(job_of(topology, settings, "job").inspect(rows))
+    return facts | {key: [_native.with_keywords(text) for text in facts[key]] for key in ("advice", "notes", "warnings") if key in facts}

@@ -24,9 +24,17 @@ mod _native {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+    #[pymodule_export]
+    const CHEAP_PARAMETERS: usize = peeropt::bindings::CHEAP_PARAMETERS;
+
     #[pyfunction]
     fn keywords() -> String {
         serde_json::json!(peeropt::bindings::keywords()).to_string()
+    }
+
+    #[pyfunction]
+    fn with_keywords(message: &str) -> String {
+        peeropt::bindings::with_keywords(message)
     }
 
     #[pyfunction]

@@ -152,3 +152,11 @@ print([copies, len(run.coefficients["term"]), float(peeropt.Ridge(0).fit(x[:999]
 """
     copies, terms, slope = json.loads(subprocess.check_output([sys.executable, "-c", script]))
     assert copies < 1.25 and terms == 101 and slope == pytest.approx(2)
+
+
+def test_an_error_lists_its_settings_and_leaves_the_users_words_alone(tmp_path):
+    with pytest.raises(ValueError, match="newton would ignore gossip_step") as refusal:
+        peeropt.simulate("synthetic:rows=40,features=3", topology="ring:3", algorithm="newton", gossip_step=0.5)
+    assert refusal.value.settings == ["gossip_step"]
+    with pytest.raises(ValueError, match="trial--gossip-step.csv"):
+        peeropt.simulate(tmp_path / "trial--gossip-step.csv", topology="ring:3")

@@ -61,10 +61,15 @@ impl<'a> Inbox<'a> {
         &self.messages[self.places[link]]
     }
 
+    #[inline(always)]
+    pub(super) fn is_up(self, link: usize) -> bool {
+        self.down.get(link) != Some(&true)
+    }
+
     /// The links that are up, in node order.
     #[inline(always)]
     pub(super) fn links(self) -> impl Iterator<Item = usize> + Clone + 'a {
-        (0..self.places.len()).filter(move |&link| self.down.get(link) != Some(&true))
+        (0..self.places.len()).filter(move |&link| self.is_up(link))
     }
 }
 
@@ -111,7 +116,7 @@ impl Traffic {
         Self { messages: 1, vectors: u64::from(bytes > 8), bytes: bytes as u64 }
     }
 
-    pub(super) fn of(message: &Message) -> Self {
+    pub(crate) fn of(message: &Message) -> Self {
         Self { messages: 1, vectors: u64::from(!message.is_silent()), bytes: message.payload_bytes() as u64 }
     }
 

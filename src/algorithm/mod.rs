@@ -15,14 +15,16 @@ mod tree;
 
 pub(crate) use context::Context;
 pub(crate) use graph::consensus::{Flat, Spectral};
+pub(crate) use graph::timetable::Stretch;
 pub use hub::heterogeneity::Heterogeneity;
 pub(crate) use ledger::Ledger;
 pub(crate) use machine::{Ensemble, Inbox, Machine, Next, Traffic};
-pub(crate) use method::{Family, Method, Needs, Start};
+pub(crate) use method::{Configured, Family, Method, Needs, Options, Start};
 pub(crate) use plan::{LagTest, Plan};
 pub(crate) use problem::{Features, Problem};
 pub(crate) use stats::ProblemStats;
 pub(crate) use summing::{Fit, Request, Summing, Verdict};
+pub use tree::auto::CHEAP_PARAMETERS;
 
 use crate::settings::Algorithm;
 

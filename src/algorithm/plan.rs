@@ -2,8 +2,8 @@
 
 use super::stats::ProblemStats;
 use crate::codec::Codec;
-use crate::objective::{Loss, Penalty};
-use crate::settings::{Algorithm, Average, Batch, Schedule, Step};
+use crate::objective::{Likelihood, Loss, Penalty};
+use crate::settings::{Algorithm, Average, Batch, Engine, Schedule, Step};
 use crate::topology::Partners;
 use std::sync::Arc;
 
@@ -25,6 +25,7 @@ pub(crate) struct Plan {
     pub(crate) seed: u64,
     pub(crate) compress: Option<Codec>,
     pub(crate) link_failure: Option<f64>,
+    pub(crate) engine: Engine,
     pub(crate) partners: Option<Arc<Partners>>,
     pub(crate) lag_test: Option<LagTest>,
 }
@@ -40,6 +41,15 @@ impl Plan {
     #[inline]
     pub(crate) fn step(&self, round: u64) -> f64 {
         self.step_rule.at(round, self.penalty.l2)
+    }
+
+    pub(crate) fn likelihood(&self) -> Option<Likelihood> {
+        self.loss?.description().likelihood
+    }
+
+    /// Whether the optimum may lie at infinity.
+    pub(crate) fn can_separate(&self) -> bool {
+        self.penalty.is_zero() && self.loss.is_some_and(|loss| loss.description().can_separate)
     }
 
     /// The smoothness Lₘ of each worker's part of J, on the hub.

@@ -1,6 +1,7 @@
 //! What a method's defaults are derived from.
 
 use super::stats::ProblemStats;
+use crate::codec::Codec;
 use crate::data::{Scaling, Schema};
 use crate::objective::{Loss, Penalty};
 use crate::settings::{Batch, Step};
@@ -13,6 +14,7 @@ pub(crate) struct Problem<'a> {
     /// None for objectives of the user's own.
     pub(crate) loss: Option<Loss>,
     pub(crate) batch: Batch,
+    pub(crate) compress: Option<Codec>,
     /// As the user gave it.
     pub(crate) step: Step,
     /// None for objectives of the user's own.
@@ -45,12 +47,17 @@ impl Problem<'_> {
             true => f64::max(2.0 * stats.mean_squared_norm, 0.5 * stats.max_squared_norm),
             false => stats.mean_squared_norm,
         };
-        let one_row = self.loss.map_or(1.0, Loss::curvature) * squared_norm;
+        let one_row = self.curvature() * squared_norm;
         load * (one_row / rows + (1.0 - 1.0 / rows) * stats.smoothness) + self.penalty.l2
     }
 
     pub(super) fn is_steep(&self) -> bool {
-        self.loss.is_some_and(Loss::is_steep)
+        self.loss.is_some_and(|loss| loss.description().is_steep)
+    }
+
+    /// The loss's bound on its second derivative.
+    pub(crate) fn curvature(&self) -> f64 {
+        self.loss.map_or(1.0, |loss| loss.description().curvature)
     }
 
     /// Whether gradients are exact and vanish at the optimum, so that a constant step converges.

@@ -1,3 +1,4 @@
+use super::mention::{Piece, pieces};
 use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 
@@ -35,6 +36,23 @@ impl Error {
             Self::Machine(_) => 5,
             Self::Interrupted => 130,
         }
+    }
+
+    /// The settings that its text names, each once and as a job file's key, such as `drop-incomplete`.
+    pub fn settings(&self) -> Vec<&str> {
+        let text = match self {
+            Self::Input(text) | Self::Network(text) | Self::Diverged(text) | Self::Machine(text) => text,
+            Self::Interrupted => "",
+        };
+        let mut names = Vec::new();
+        for piece in pieces(text) {
+            if let Piece::Setting(name) = piece
+                && !names.contains(&name)
+            {
+                names.push(name);
+            }
+        }
+        names
     }
 
     /// The same error with `place` (a file, a node) named before it.

@@ -38,6 +38,17 @@ pub(crate) fn table_bytes() -> u64 {
     (memory_bytes() / 10.0) as u64
 }
 
+/// Refuses a file whose contents take more than `most` bytes.
+pub(crate) fn check_size(bytes: u64, most: u64) -> Result<()> {
+    ensure!(bytes <= most, "what it holds is above the limit of {:.1} GB", most as f64 / 1e9);
+    Ok(())
+}
+
+/// [`check_size`] against [`table_bytes`].
+pub(crate) fn check_table_size(bytes: u64) -> Result<()> {
+    check_size(bytes, table_bytes())
+}
+
 /// Refuses `what` before it is allocated if it cannot fit.
 pub(crate) fn fits_in_memory(bytes: f64, what: impl FnOnce() -> String) -> Result<()> {
     ensure!(

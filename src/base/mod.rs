@@ -2,8 +2,11 @@
 
 pub(crate) mod binary;
 pub(crate) mod error;
+pub(crate) mod figures;
 pub(crate) mod files;
 pub(crate) mod limits;
+pub(crate) mod mention;
+pub(crate) mod parallel;
 pub(crate) mod random;
 pub(crate) mod record;
 pub(crate) mod spelling;

@@ -4,12 +4,15 @@
 
 use super::args::{JobFlags, open_topology};
 use crate::base::error::{Error, Result};
+use crate::base::mention::{Piece, pieces};
 use crate::{Data, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
+use clap::error::ContextKind;
 use clap::{Args, CommandFactory, Parser};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 pub use super::run_as;
+pub use crate::algorithm::CHEAP_PARAMETERS;
 pub use crate::data::RowSource;
 
 #[derive(Parser)]
@@ -57,6 +60,23 @@ pub fn keywords() -> Vec<Keyword> {
     Flags::command().get_arguments().map(keyword).collect()
 }
 
+/// The keyword for a setting, unless only the command has it.
+pub fn keyword_for(setting: &str) -> Option<String> {
+    const ARGUMENTS: [&str; 4] = ["out", "key", "name", "test"];
+    static KEYWORDS: LazyLock<Vec<Keyword>> = LazyLock::new(keywords);
+    let is_known = ARGUMENTS.contains(&setting) || KEYWORDS.iter().any(|keyword| keyword.flag == setting);
+    is_known.then(|| setting.replace('-', "_"))
+}
+
+/// A message with its settings as keywords.
+pub fn with_keywords(message: &str) -> String {
+    let spell = |piece| match piece {
+        Piece::Text(text) => text.to_owned(),
+        Piece::Setting(name) => keyword_for(name).unwrap_or_else(|| format!("--{name}")),
+    };
+    pieces(message).into_iter().map(spell).collect()
+}
+
 /// What flags say, over any job file.
 pub struct Call {
     pub job: JobFile,
@@ -67,7 +87,11 @@ pub struct Call {
 impl Call {
     pub fn parse(flags: &[String]) -> Result<Self> {
         let Flags { job, measuring, options } = Flags::try_parse_from(flags).map_err(|error| {
-            let text = error.render().to_string();
+            let mut text = error.render().to_string();
+            // A keyword has no placeholder for its value.
+            if let Some(usage) = error.get(ContextKind::InvalidArg).map(ToString::to_string) {
+                text = text.replace(&usage, usage.split([' ', '[']).next().unwrap_or_default());
+            }
             let cause = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
             Error::Input(cause.split_whitespace().collect::<Vec<_>>().join(" "))
         })?;

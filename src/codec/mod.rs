@@ -8,8 +8,10 @@ mod quantized;
 mod sparse;
 #[cfg(test)]
 mod tests;
+mod workspace;
 
 pub(crate) use message::{Format, Message};
+pub(crate) use workspace::Workspace;
 
 use crate::base::error::{Error, Result, bail};
 use crate::base::limits;
@@ -77,14 +79,6 @@ impl fmt::Display for Codec {
 }
 
 spelled!(Codec);
-
-/// Buffers that the encoders reuse.
-#[derive(Default)]
-pub(crate) struct Workspace {
-    numbers: Vec<f64>,
-    places: Vec<usize>,
-    entries: Vec<(usize, f64)>,
-}
 
 impl Codec {
     pub(crate) fn encode(self, vector: &[f64], random: &mut Random, work: &mut Workspace, out: &mut Message) {

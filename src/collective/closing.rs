@@ -4,6 +4,7 @@ use super::Group;
 use super::Subject;
 use crate::algorithm::{Family, Plan, Traffic};
 use crate::base::error::{Error, Result};
+use crate::base::figures::figures;
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
 use crate::objective::LocalObjective;
@@ -69,12 +70,10 @@ pub(crate) trait Standing: Sync {
 }
 
 /// The root's model, or on a graph the mean of the `members` nodes' own.
-async fn common_model(group: &mut Group<'_>, nodes: &impl Standing, members: usize, plan: &Plan) -> Result<Vec<f64>> {
+async fn common_model(group: &mut Group<'_>, nodes: &dyn Standing, members: usize, plan: &Plan) -> Result<Vec<f64>> {
     let model = match group.job.family {
         Family::Graph => {
-            let sum = group
-                .add_up(&places(group), |&place: &usize| nodes.estimate(place).unwrap_or_default(), Precision::Full)
-                .await?;
+            let sum = group.add_up(&|place| nodes.estimate(place).unwrap_or_default(), Precision::Full).await?;
             sum.at_root.map(|mut sum| {
                 scale(&mut sum, 1.0 / members as f64);
                 sum
@@ -85,22 +84,17 @@ async fn common_model(group: &mut Group<'_>, nodes: &impl Standing, members: usi
     group.broadcast_vector(model, plan.stats.dimension).await
 }
 
-fn places(group: &Group) -> Vec<usize> {
-    (0..group.nodes().len()).collect()
-}
-
 /// Whether the model that would be written now meets the tolerance, by fresh gradients from every node.
-pub(crate) async fn check(group: &mut Group<'_>, nodes: &impl Standing, plan: &Plan) -> Result<bool> {
+pub(crate) async fn check(group: &mut Group<'_>, nodes: &dyn Standing, plan: &Plan) -> Result<bool> {
     let model = common_model(group.about(Subject::Check), nodes, plan.stats.nodes, plan).await?;
-    let gradient =
-        group.add_up(&places(group), |&place: &usize| nodes.objective(place).gradient(&model), Precision::Full).await?;
+    let gradient = group.add_up(&|place| nodes.objective(place).gradient(&model), Precision::Full).await?;
     let met = gradient.at_root.map(|gradient| Some(plan.penalty.gradient_norm(&model, gradient)) <= plan.tolerance);
     group.broadcast(met).await
 }
 
 /// A group's part in the closing.
-pub(crate) struct Closing<'a, N> {
-    pub(crate) nodes: &'a N,
+pub(crate) struct Closing<'a> {
+    pub(crate) nodes: &'a dyn Standing,
     pub(crate) plan: &'a Plan,
     pub(crate) rounds: u64,
     /// Of all the group's nodes.
@@ -109,12 +103,12 @@ pub(crate) struct Closing<'a, N> {
     pub(crate) stop: StopReason,
 }
 
-impl<N: Standing> Closing<'_, N> {
+impl Closing<'_> {
     pub(crate) async fn close(&self, group: &mut Group<'_>, missing: Vec<usize>) -> Result<Outcome> {
         let plan = self.plan;
         let members = plan.stats.nodes - missing.len();
         let weights = common_model(group.about(Subject::Closing), self.nodes, members, plan).await?;
-        let sent: Vec<(usize, u64)> = places(group).into_iter().map(|place| (place, group.sent(place).bytes)).collect();
+        let sent: Vec<(usize, u64)> = (0..group.nodes().len()).map(|place| (place, group.sent(place).bytes)).collect();
         let own = |&(place, closing_bytes): &(usize, u64)| Tally {
             value: self.nodes.objective(place).value(&weights),
             rows: self.nodes.objective(place).rows().map_or(0, |rows| rows.shard.len() as u64),
@@ -137,7 +131,7 @@ impl<N: Standing> Closing<'_, N> {
         };
         let figures = if group.job.family == Family::Tree {
             // All nodes know why and when the rounds ended, and the rest is one sum, which can be masked.
-            figures_of(Tally::of_sums(&group.sum(&sent, |site: &(usize, u64)| own(site).to_sums()).await?))
+            figures_of(group.sum(&sent, |site| TreeTally::from(own(site))).await?.into())
         } else {
             let figures = group.reduce(&sent, own, Tally::add).await?.map(figures_of);
             group.broadcast(figures).await?
@@ -160,22 +154,40 @@ impl Tally {
         self.closing_bytes += other.closing_bytes;
         Ok(())
     }
+}
 
-    /// Without the rows and the spread, since no node is missing and all hold one model.
-    fn to_sums(&self) -> Vec<f64> {
-        let counts =
-            [self.traffic.messages, self.traffic.vectors, self.traffic.bytes, self.setup_bytes, self.closing_bytes];
-        [self.value].into_iter().chain(counts.map(|count| count as f64)).collect()
+figures! {
+    /// A [`Tally`] without the rows and the spread, since over the tree no node is missing and all hold one model.
+    struct TreeTally {
+        value: f64,
+        messages: f64,
+        vectors: f64,
+        bytes: f64,
+        setup_bytes: f64,
+        closing_bytes: f64,
     }
+}
 
-    fn of_sums(sums: &[f64]) -> Self {
-        let [messages, vectors, bytes, setup_bytes, closing_bytes] =
-            std::array::from_fn(|place| sums[1 + place] as u64);
+impl From<Tally> for TreeTally {
+    fn from(tally: Tally) -> Self {
         Self {
-            value: sums[0],
-            traffic: Traffic { messages, vectors, bytes },
-            setup_bytes,
-            closing_bytes,
+            value: tally.value,
+            messages: tally.traffic.messages as f64,
+            vectors: tally.traffic.vectors as f64,
+            bytes: tally.traffic.bytes as f64,
+            setup_bytes: tally.setup_bytes as f64,
+            closing_bytes: tally.closing_bytes as f64,
+        }
+    }
+}
+
+impl From<TreeTally> for Tally {
+    fn from(sums: TreeTally) -> Self {
+        Self {
+            value: sums.value,
+            traffic: Traffic { messages: sums.messages as u64, vectors: sums.vectors as u64, bytes: sums.bytes as u64 },
+            setup_bytes: sums.setup_bytes as u64,
+            closing_bytes: sums.closing_bytes as u64,
             ..Self::default()
         }
     }

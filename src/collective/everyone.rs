@@ -3,9 +3,9 @@
 
 use crate::algorithm::Traffic;
 use crate::base::error::Result;
+use crate::base::parallel;
 use crate::base::watch::Watch;
 use crate::topology::Tree;
-use rayon::prelude::*;
 use std::collections::VecDeque;
 
 /// The links that a deployment's wall time is estimated for.
@@ -62,15 +62,15 @@ impl<'a> Everyone<'a> {
     /// Merges each node's `own` value with its children's, in node order. `length` gives a value's bytes on a link.
     pub(super) fn reduce<T: Send>(
         &mut self,
-        own: impl Fn(usize) -> T + Sync,
-        merge: impl Fn(&mut T, T) -> Result<()>,
-        length: impl Fn(&T) -> usize,
+        own: &(dyn Fn(usize) -> T + Sync),
+        merge: &dyn Fn(&mut T, T) -> Result<()>,
+        length: fn(&T) -> usize,
     ) -> Result<T> {
         // Breadth-first order read backward finishes a node's children just before it needs them, the last one first.
         let mut finished = VecDeque::<Arrival<T>>::new();
         for batch in self.tree.members().rchunks(BATCH) {
             self.watch.check()?;
-            let values: Vec<T> = batch.par_iter().map(|&node| own(node)).collect();
+            let values = parallel::map_indices(batch.len(), &|place| own(batch[place]));
             for (&node, mut value) in batch.iter().zip(values).rev() {
                 let mut seconds = 0.0;
                 for child in finished.drain(..self.children[node] as usize).rev() {

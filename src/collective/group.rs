@@ -9,12 +9,15 @@ use super::reducer::{Sendable, TreeReducer};
 use crate::algorithm::Traffic;
 use crate::base::binary;
 use crate::base::error::{Error, Result, ensure};
+use crate::base::figures::Figures;
+use crate::base::parallel;
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
 use crate::job::Job;
 use crate::kernel::add_scaled;
 use crate::secure::{Integers, Precision, Total};
-use rayon::prelude::*;
+use futures::future::BoxFuture;
+use std::sync::OnceLock;
 
 pub(crate) struct Group<'a> {
     pub(crate) job: &'a Job,
@@ -79,12 +82,11 @@ impl<'a> Group<'a> {
     pub(crate) fn privately<S: Send, T: Send>(
         &mut self,
         why: &str,
-        sites: impl IntoParallelIterator<Item = S, Iter: IndexedParallelIterator>,
+        sites: impl IntoIterator<Item = S>,
         work: impl Fn(usize, S) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let first = self.nodes().start;
-        let results: Vec<Result<T>> =
-            sites.into_par_iter().enumerate().map(|(place, site)| work(first + place, site)).collect();
+        let results = parallel::map((first..).zip(sites), |(node, site)| work(node, site));
         results.into_iter().collect::<Result<_>>().inspect_err(|error| {
             if let Members::One(reducer) = &mut self.members {
                 let name = quoted(self.job.name(first));
@@ -114,7 +116,7 @@ impl<'a> Group<'a> {
     /// The last guard before a site's own figures leave it as they are.
     fn check_disclosure(&self) -> Result<()> {
         ensure!(
-            self.job.secure.is_none() || self.subject.is_disclosed(),
+            self.job.secure().is_none() || self.subject.is_disclosed(),
             "this job needs a site's own figures ({:?}), which --secure does not send",
             self.subject
         );
@@ -131,7 +133,7 @@ impl<'a> Group<'a> {
         self.check_disclosure()?;
         match &mut self.members {
             Members::One(reducer) => reducer.reduce(own(&sites[0]), |_, _| true, merge).await,
-            Members::All(everyone) => everyone.reduce(|node| own(&sites[node]), merge, binary::length).map(Some),
+            Members::All(everyone) => everyone.reduce(&|node| own(&sites[node]), &merge, binary::length).map(Some),
         }
     }
 
@@ -166,12 +168,7 @@ impl<'a> Group<'a> {
     }
 
     /// [`Self::reduce`] of vectors that must all be as long.
-    async fn reduce_vectors<S: Sync>(
-        &mut self,
-        sites: &[S],
-        own: impl Term<S>,
-        merge: fn(&mut [f64], &[f64]),
-    ) -> Result<Reduced> {
+    async fn reduce_vectors(&mut self, own: Term<'_>, merge: fn(&mut [f64], &[f64])) -> Result<Reduced> {
         self.check_disclosure()?;
         let merge = |own: &mut Vec<f64>, other: Vec<f64>| {
             merge(own, &other);
@@ -179,35 +176,27 @@ impl<'a> Group<'a> {
         };
         match &mut self.members {
             Members::One(reducer) => {
-                let own = own(&sites[0]);
+                let own = own(0);
                 Ok(Reduced {
                     length: own.len(),
                     at_root: reducer.reduce(own, |own, other| own.len() == other.len(), merge).await?,
                 })
             }
             Members::All(everyone) => {
-                let merged = everyone.reduce(
-                    |node| own(&sites[node]),
-                    merge,
-                    |vector| binary::length(&vector.len()) + size_of_val(&vector[..]),
-                )?;
+                let length = |vector: &Vec<f64>| binary::length(&vector.len()) + size_of_val(&vector[..]);
+                let merged = everyone.reduce(own, &merge, length)?;
                 Ok(Reduced { length: merged.len(), at_root: Some(merged) })
             }
         }
     }
 
-    /// The sum of the sites' vectors. `precision` counts only under `--secure`.
-    pub(crate) async fn add_up<S: Sync>(
-        &mut self,
-        sites: &[S],
-        own: impl Term<S>,
-        precision: Precision<'_>,
-    ) -> Result<Reduced> {
-        if self.job.secure.is_none() {
-            return self.reduce_vectors(sites, own, |sum, other| add_scaled(sum, 1.0, other)).await;
+    /// The sum of the nodes' vectors. `precision` counts only under `--secure`.
+    pub(crate) async fn add_up(&mut self, own: Term<'_>, precision: Precision<'_>) -> Result<Reduced> {
+        if self.job.secure().is_none() {
+            return self.reduce_vectors(own, |sum, other| add_scaled(sum, 1.0, other)).await;
         }
         let nodes = self.job.topology.len();
-        let term = |place: usize| Integers::new(&own(&sites[place]), precision, nodes);
+        let term = |place: usize| Integers::new(&own(place), precision, nodes);
         let (length, sum) = match &mut self.members {
             Members::One(reducer) => {
                 let term = term(0);
@@ -219,7 +208,7 @@ impl<'a> Group<'a> {
                     let _ = sum.add(&other.to_bytes());
                     Ok(())
                 };
-                let sum = everyone.reduce(term, add, Integers::byte_length)?;
+                let sum = everyone.reduce(&term, &add, Integers::byte_length)?;
                 (sum.len(), Some(sum))
             }
         };
@@ -233,28 +222,53 @@ impl<'a> Group<'a> {
         Ok(Reduced { length, at_root: at_root.transpose()? })
     }
 
-    /// The sum of the sites' vectors, everywhere.
-    pub(crate) async fn sum_as<S: Sync>(
-        &mut self,
-        sites: &[S],
-        own: impl Term<S>,
-        precision: Precision<'_>,
-    ) -> Result<Vec<f64>> {
-        let Reduced { at_root, length } = self.add_up(sites, own, precision).await?;
-        self.broadcast_vector(at_root, length).await
+    /// [`Self::add_up`], everywhere. The box keeps this long future out of the many that await it.
+    fn sum_vectors<'s>(&'s mut self, own: Term<'s>, precision: Precision<'s>) -> BoxFuture<'s, Result<Vec<f64>>> {
+        Box::pin(async move {
+            let Reduced { at_root, length } = self.add_up(own, precision).await?;
+            self.broadcast_vector(at_root, length).await
+        })
     }
 
-    pub(crate) async fn sum<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
-        self.sum_as(sites, own, Precision::Full).await
+    /// The sum of the sites' figures, everywhere.
+    pub(crate) async fn sum_as<S: Sync, T: Figures>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+        precision: Precision<'_>,
+    ) -> Result<T> {
+        let any_site = OnceLock::new();
+        let numbers = |place: usize| {
+            let mut figures = own(&sites[place]);
+            let numbers = figures.numbers();
+            let _ = any_site.set(figures);
+            numbers
+        };
+        let sums = self.sum_vectors(&numbers, precision).await?;
+        let mut total = any_site.into_inner().expect("a group has a node");
+        total.set_numbers(&sums);
+        Ok(total)
+    }
+
+    pub(crate) fn sum<S: Sync, T: Figures>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+    ) -> impl Future<Output = Result<T>> {
+        self.sum_as(sites, own, Precision::Full)
     }
 
     /// [`Self::sum`] of whole numbers.
-    pub(crate) async fn count<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
-        self.sum_as(sites, own, Precision::Counts).await
+    pub(crate) fn count<S: Sync, T: Figures>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+    ) -> impl Future<Output = Result<T>> {
+        self.sum_as(sites, own, Precision::Counts)
     }
 
-    /// The greatest of the sites' values in each place, everywhere. NaN counts as the greatest.
-    pub(crate) async fn greatest<S: Sync>(&mut self, sites: &[S], own: impl Term<S>) -> Result<Vec<f64>> {
+    /// The greatest of the nodes' values in each place, everywhere. NaN counts as the greatest.
+    pub(crate) async fn greatest(&mut self, own: Term<'_>) -> Result<Vec<f64>> {
         let keep_greater = |own: &mut [f64], other: &[f64]| {
             for (own, &other) in own.iter_mut().zip(other) {
                 if other > *own || other.is_nan() {
@@ -262,14 +276,13 @@ impl<'a> Group<'a> {
                 }
             }
         };
-        let Reduced { at_root, length } = self.reduce_vectors(sites, own, keep_greater).await?;
+        let Reduced { at_root, length } = self.reduce_vectors(own, keep_greater).await?;
         self.broadcast_vector(at_root, length).await
     }
 }
 
-/// A site's vector.
-pub(crate) trait Term<S>: Fn(&S) -> Vec<f64> + Send + Sync {}
-impl<S, F: Fn(&S) -> Vec<f64> + Send + Sync> Term<S> for F {}
+/// The vector of the node at each place in a group.
+pub(crate) type Term<'a> = &'a (dyn Fn(usize) -> Vec<f64> + Sync);
 
 pub(crate) struct Reduced {
     /// None in a group without the root.

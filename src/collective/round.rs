@@ -10,8 +10,8 @@ struct Side<'a>(&'a mut dyn Summing);
 /// The machines change only once nothing more is awaited, so a round that fails leaves them as they were.
 pub(crate) async fn sum_round(group: &mut Group<'_>, machines: &mut [Box<dyn Machine>]) -> Result<()> {
     let mut sides: Vec<Side> = machines.iter_mut().filter_map(|machine| machine.summing().map(Side)).collect();
-    let sizes = group.job.secure.map(|_| sides[0].0.sizes()).unwrap_or_default();
-    let sum = group.about(Subject::Round).add_up(&sides, |side: &Side| side.0.term(), Precision::Near(&sizes)).await?;
+    let sizes = group.job.secure().map(|_| sides[0].0.sizes()).unwrap_or_default();
+    let sum = group.about(Subject::Round).add_up(&|place| sides[place].0.term(), Precision::Near(&sizes)).await?;
     let verdict = group
         .root()
         .zip(sum.at_root)

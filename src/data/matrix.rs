@@ -1,7 +1,7 @@
 //! Rows of numbers, held dense or sparse.
 
+use crate::base::parallel;
 use crate::kernel::{Lanczos, Row, add_scaled, prefetch, simd};
-use rayon::prelude::*;
 
 /// Compressed sparse rows.
 #[derive(Clone, Debug)]
@@ -221,7 +221,7 @@ pub(crate) fn rho_squared(shards: &[&Shard]) -> f64 {
     let rows: Vec<Row> = shards.iter().flat_map(|shard| shard.rows()).collect();
     let weight =
         |row: &Row| Some(1.0 / (row.norm_squared() * rows.len() as f64)).filter(|w| w.is_finite()).unwrap_or(0.0);
-    let weights: Vec<f64> = rows.par_iter().map(weight).collect();
+    let weights: Vec<f64> = rows.iter().map(weight).collect();
     let width = shards[0].width;
     let part = rows.len().div_ceil(4);
     let product = |v: &[f64], out: &mut [f64]| {
@@ -232,7 +232,7 @@ pub(crate) fn rho_squared(shards: &[&Shard]) -> f64 {
             });
             sum
         };
-        let sums: Vec<Vec<f64>> = rows.par_chunks(part).zip(weights.par_chunks(part)).map(multiply).collect();
+        let sums: Vec<Vec<f64>> = parallel::map(rows.chunks(part).zip(weights.chunks(part)), multiply);
         sums.iter().for_each(|sum| add_scaled(out, 1.0, sum));
     };
     Lanczos::greatest(width).run(product).greatest

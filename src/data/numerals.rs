@@ -4,8 +4,8 @@ use super::cell::Cell;
 use super::dialect::{Decimal, Delimiter};
 use super::records::Records;
 use crate::base::error::{Result, bail};
+use crate::base::parallel;
 use crate::base::text::quoted;
-use rayon::prelude::*;
 
 /// `cell` as a plain number, if it is a number under this decimal mark.
 fn plain(cell: &str, mark: Decimal) -> Option<String> {
@@ -59,7 +59,13 @@ pub(super) fn normalize(records: Records, given: Option<Decimal>, delimiter: Del
         let is_simple = cell.bytes().all(|byte| byte.is_ascii() && !matches!(byte, b',' | b' ' | b'\''));
         !is_simple && plain_either(cell)
     };
-    let all_usual = || !(0..records.len()).into_par_iter().any(|record| cells(record).any(|(_, cell)| unusual(cell)));
+    let all_usual = || {
+        const BLOCK: usize = 4096;
+        let has_unusual = |first: usize| {
+            (first..records.len().min(first + BLOCK)).any(|record| cells(record).any(|(_, cell)| unusual(cell)))
+        };
+        !parallel::map((0..records.len()).step_by(BLOCK), has_unusual).contains(&true)
+    };
     if given != Some(Decimal::Comma) && delimiter != Delimiter::Semicolon && all_usual() {
         return (records, None);
     }

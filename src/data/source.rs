@@ -5,9 +5,9 @@ use super::synthetic::Synthetic;
 use super::{ColumnOptions, Dialect, Split};
 use crate::base::error::{At, Result, bail, ensure};
 use crate::base::files::{self, Access};
+use crate::base::parallel;
 use crate::base::text::{listed, natural_order};
 use crate::topology::Topology;
-use rayon::prelude::*;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -58,7 +58,7 @@ impl Data {
         } else if path.is_dir() {
             let read =
                 |(stem, file): (String, PathBuf)| Ok(NamedShard { name: stem, rows: RawRows::open(&file, dialect)? });
-            let shards: Vec<Result<_>> = shard_files(path)?.into_par_iter().map(read).collect();
+            let shards: Vec<Result<_>> = parallel::map(shard_files(path)?, read);
             Parts::Shards(shards.into_iter().collect::<Result<_>>()?)
         } else {
             Parts::Pooled(RawRows::open(path, dialect)?)

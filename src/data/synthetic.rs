@@ -7,11 +7,11 @@ use super::indexed::Indexed;
 use super::matrix::{Matrix, Shard, Sparse, rho_squared};
 use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::limits;
+use crate::base::parallel;
 use crate::base::random::{Purpose, Random, Streams};
 use crate::base::spelling::{count, named, number, positive};
 use crate::base::text::{quoted, suggest};
 use crate::kernel::{add_scaled, dot, norm_squared, scale};
-use rayon::prelude::*;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -235,7 +235,7 @@ impl Synthetic {
         };
         let mut rows = Sparse::default();
         for batch in (0..self.rows).step_by(1024).collect::<Vec<_>>().chunks(32) {
-            batch.par_iter().map(|&first| chunk(first)).collect::<Vec<_>>().iter().for_each(|part| rows.append(part));
+            parallel::map(batch, |&first| chunk(first)).iter().for_each(|part| rows.append(part));
         }
         Shard::new(Matrix::Sparse(rows), self.features, vec![0.0; self.rows])
     }

@@ -1,60 +1,35 @@
 //! Settings and a topology, checked against each other once, and the defaults that set-up resolves.
 
+mod choices;
+mod keys;
+mod preparation;
 mod resolve;
 mod secure;
 
-pub(crate) use resolve::{Preparation, Resolved};
+pub(crate) use preparation::Preparation;
+pub(crate) use resolve::Resolved;
 pub(crate) use secure::Secure;
 
-use crate::algorithm::{Family, Method, Needs, method};
+use crate::algorithm::{Family, Needs};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::schema::{Kinds, LabelRule};
 use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::Loss;
-use crate::settings::{Algorithm, Average, Batch, Engine, Key, Schedule, Settings, Step};
-use crate::topology::{Gossip, Mixing, Partners, Topology, Tree, Weights, centre};
-use clap::ValueEnum;
+use crate::settings::{Algorithm, Batch, Engine, Key, Schedule, Settings, Step};
+use crate::topology::{Mixing, Partners, Topology, Tree, Weights, centre};
+use choices::{Choices, algorithm_of};
+use keys::{DATA_KEYS, algorithms};
 use std::sync::Arc;
 
-/// The keys that say how rows become numbers, which every method takes.
-const DATA_KEYS: &[Key] = &[
-    Key::Loss,
-    Key::OneVsRest,
-    Key::Split,
-    Key::Scale,
-    Key::Intercept,
-    Key::Features,
-    Key::IndexBase,
-    Key::Label,
-    Key::Positive,
-    Key::Ignore,
-    Key::Categorical,
-    Key::Missing,
-    Key::NotMissing,
-    Key::Offset,
-    Key::Exposure,
-    Key::RowWeights,
-    Key::Columns,
-    Key::DropIncomplete,
-];
-/// The first two are set by every job file of format 1, so they are taken even where they change nothing.
-const COMMON_KEYS: &[Key] =
-    &[Key::PenalizeIntercept, Key::KeepIds, Key::Algorithm, Key::L2, Key::Rounds, Key::Tolerance, Key::Seed];
-
 pub(crate) struct Job {
-    /// With the defaults that need no data. Other modules only record them; what they act on is in the fields below.
-    pub(crate) settings: Settings,
-    pub(crate) algorithm: Algorithm,
+    pub(crate) choices: Choices,
     pub(crate) family: Family,
     /// The user left the choice of method open.
     pub(crate) is_auto: bool,
     pub(crate) needs: Needs,
-    pub(crate) secure: Option<Secure>,
-    pub(crate) batch: Batch,
     pub(crate) column_options: ColumnOptions,
-    seed: u64,
     /// The links that the method uses: under a hub, only the hub's.
     pub(crate) topology: Topology,
     pub(crate) mixing: Mixing,
@@ -76,96 +51,42 @@ pub(crate) enum Goal {
     Inspect,
 }
 
-fn takes(method: &Method, key: Key) -> bool {
-    [DATA_KEYS, COMMON_KEYS].iter().chain(method.takes).any(|group| group.contains(&key))
-        || [Key::Step, Key::Epochs].contains(&key) && method.family != Family::Tree
-        || [Key::Secure, Key::MinCount, Key::MaxLevels].contains(&key) && method.family == Family::Tree
-        || key == Key::Weights && method.family == Family::Graph
-}
-
-/// The algorithms that `fits` holds for.
-fn algorithms(fits: impl Fn(&Method) -> bool) -> String {
-    listed(Algorithm::value_variants().iter().filter(|&&algorithm| fits(method(algorithm))), 20)
-}
-
 impl Job {
     pub(crate) fn new(topology: &Topology, given: &Settings) -> Result<Self> {
         given.check_ranges()?;
-        let mut settings = given.clone();
-        let is_auto = settings.algorithm == Some(Algorithm::Auto);
-        settings.algorithm.take_if(|_| is_auto && settings.loss.is_some_and(|loss| !loss.is_smooth()));
-        if settings.exposure.is_some() {
-            settings.loss.get_or_insert(Loss::Poisson);
-        }
-        let algorithm = *settings.algorithm.get_or_insert(Algorithm::Consensus);
-        let method = method(algorithm);
+        let algorithm = algorithm_of(given);
         ensure!(
             topology.arrows.is_none() || algorithm == Algorithm::PushSum,
             "this graph is directed, and under {algorithm} neighbours must hear each other. Use --algorithm push-sum, or pass --undirected to take each arrow as a two-way link"
         );
-        // These say what the method does anyway.
-        settings.schedule.take_if(|schedule| *schedule == Schedule::Always);
-        settings.average.take_if(|average| *average == Average::Last && !takes(method, Key::Average));
-        settings.gossip.take_if(|gossip| *gossip == Gossip::All);
-        settings.step.take_if(|step| *step == Step::Auto);
-        settings.l1.take_if(|l1| *l1 == 0.0);
-        settings.batch.take_if(|batch| *batch == method.batch);
-        settings.secure.take_if(|secure| !*secure);
-        settings.engine.take_if(|engine| *engine == Engine::Default);
-        for key in settings.keys() {
-            ensure!(
-                takes(method, key),
-                "{algorithm} would ignore {key}; leave it out, or use one of {}",
-                algorithms(|other| takes(other, key))
-            );
-        }
-        ensure!(settings.rounds.is_none() || settings.epochs.is_none(), "give --rounds or --epochs, not both");
-        ensure!(
-            settings.step != Some(Step::Inverse) || settings.l2 != Some(0.0),
-            "--step inverse is 1/(l2·t), and --l2 is 0; raise --l2, or use --step sqrt:A"
-        );
-        let seed = *settings.seed.get_or_insert(0);
-        if takes(method, Key::Step) {
-            settings.step.get_or_insert(Step::Auto);
-        }
-        let batch = *settings.batch.get_or_insert(method.batch);
-        if takes(method, Key::L1) {
-            settings.l1.get_or_insert(0.0);
-        }
-        let mut needs = (method.prepare)(&mut settings)?;
-        let secure = Secure::prepare(&mut settings)?;
+        keys::check_all_are_taken(given, algorithm)?;
+        let choices = Choices::read(given, topology.weights)?;
+        let family = choices.method().family;
+        let mut needs = choices.options.needs();
         // It says how large the rounds' sums will be.
-        needs.coordinate_smoothness |= secure.is_some();
+        needs.coordinate_smoothness |= choices.secure.is_some();
 
-        let hub = if method.family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
+        let hub = if family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
-        if method.family == Family::Graph && algorithm != Algorithm::PushSum {
-            settings.weights = settings.weights.or(topology.weights).or(Some(Weights::MaxDegree));
-        }
-        let mixing = Mixing::new(&topology, settings.weights.unwrap_or(Weights::MaxDegree))?;
-        let period = if let Some(Schedule::Every(period)) = settings.schedule { period } else { 1 };
+        let mixing = Mixing::new(&topology, choices.weights.unwrap_or(Weights::MaxDegree))?;
+        let period = if let Schedule::Every(period) = choices.schedule { period } else { 1 };
         let partners = match algorithm {
             Algorithm::PushSum => Some(Partners::along_arrows(&topology, &mixing)),
-            _ => Partners::of_gossip(settings.gossip.unwrap_or(Gossip::All), &mixing, seed, period)?,
+            _ => Partners::of_gossip(choices.gossip, &mixing, choices.seed, period)?,
         };
-        let spectrum = match method.family {
+        let spectrum = match family {
             Family::Tree => Extremes::default(),
             _ if needs.spectrum => mixing.spectrum(),
             _ => mixing.spectrum_within(40),
         };
-        let root = if method.family == Family::Tree { centre(&mixing) } else { hub.unwrap_or(0) };
+        let root = if family == Family::Tree { centre(&mixing) } else { hub.unwrap_or(0) };
         let tree = Tree::new(topology.len(), root, |node| mixing.neighbours(node));
-        let column_options = settings.column_options();
         let job = Self {
-            settings,
-            algorithm,
-            family: method.family,
-            is_auto,
+            choices,
+            family,
+            is_auto: given.algorithm == Some(Algorithm::Auto),
             needs,
-            secure,
-            batch,
-            column_options,
-            seed,
+            column_options: given.column_options(),
             topology,
             mixing,
             partners: partners.map(Arc::new),
@@ -174,7 +95,9 @@ impl Job {
             spectrum,
             goal: Goal::Train,
         };
-        job.settings.loss.map_or(Ok(()), |loss| job.check_smoothness(loss))?;
+        if let Some(loss) = job.choices.loss {
+            job.check_smoothness(loss)?;
+        }
         Ok(job)
     }
 
@@ -182,20 +105,25 @@ impl Job {
         Self { goal, ..self }
     }
 
-    fn method(&self) -> &'static Method {
-        method(self.algorithm)
+    pub(crate) fn algorithm(&self) -> Algorithm {
+        self.choices.algorithm
+    }
+
+    /// The limits of `--secure`, if the job masks.
+    pub(crate) fn secure(&self) -> Option<Secure> {
+        self.choices.secure
     }
 
     fn check_smoothness(&self, loss: Loss) -> Result<()> {
         if !loss.is_smooth() {
             ensure!(
-                self.method().batch != Batch::Full,
+                self.choices.method().batch != Batch::Full,
                 "{} needs a smooth loss, and {loss} has a corner. Use --loss squared-hinge or logistic, or one of {}",
-                self.algorithm,
+                self.algorithm(),
                 algorithms(|other| other.batch != Batch::Full)
             );
             ensure!(
-                self.settings.tolerance.is_none(),
+                self.choices.tolerance.is_none(),
                 "--tolerance needs a gradient that falls to 0, and that of {loss} does not; use --epochs, or --loss squared-hinge"
             );
         }
@@ -218,11 +146,11 @@ impl Job {
 
     /// How labels are told from a quantity, given the `kinds` of their cells at all sites.
     pub(crate) fn label_rule(&self, kinds: Kinds) -> LabelRule<'_> {
-        let task = match self.settings.loss {
-            _ if self.settings.one_vs_rest == Some(true) => Task::Classification,
+        let task = match self.choices.loss {
+            _ if self.choices.reading.one_vs_rest == Some(true) => Task::Classification,
             None if self.goal == Goal::Inspect => Task::Inspection,
             None => Task::Either,
-            Some(loss) if loss.classifies() => Task::Classification,
+            Some(loss) if loss.description().labels.are_classes() => Task::Classification,
             Some(_) => Task::Regression,
         };
         LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }
@@ -230,16 +158,7 @@ impl Job {
 
     /// Whether the step is left to set-up.
     pub(crate) fn chooses_step(&self) -> bool {
-        self.settings.step == Some(Step::Auto)
-    }
-
-    /// Whether this is a job of format 1 that leaves its step open, and so ends in its old model only with the old step.
-    pub(crate) fn keeps_first_defaults(&self) -> bool {
-        self.chooses_step() && self.settings.penalize_intercept == Some(true) && self.settings.keep_ids == Some(true)
-    }
-
-    pub(crate) fn counts_events(&self) -> bool {
-        self.settings.loss == Some(Loss::Poisson)
+        self.choices.step == Step::Auto
     }
 
     pub(crate) fn name(&self, node: usize) -> &str {
@@ -252,7 +171,7 @@ impl Job {
         ensure!(
             !holds_data || self.hub != Some(node),
             "{name} is the hub, and under {} a hub holds no data",
-            self.algorithm
+            self.algorithm()
         );
         ensure!(
             holds_data || self.topology.hub == Some(node),
@@ -263,24 +182,25 @@ impl Job {
 
     /// Each node's rows.
     pub(crate) fn shards(&self, data: Data) -> Result<Vec<Option<RawRows>>> {
-        let shards = data.into_shards(&self.topology, self.settings.split, self.seed, &self.column_options)?;
+        let shards =
+            data.into_shards(&self.topology, self.choices.reading.split, self.choices.seed, &self.column_options)?;
         shards.iter().enumerate().try_for_each(|(node, shard)| self.check_local_data(node, shard.is_some()))?;
         Ok(shards)
     }
 
     /// How a single file was dealt to the nodes, if one was.
     pub(crate) fn split(&self, dealt: bool) -> Option<Split> {
-        self.settings.split.or(dealt.then_some(Split::Random))
+        self.choices.reading.split.or(dealt.then_some(Split::Random))
     }
 
     /// Refuses what only the simulator can do.
     pub(crate) fn check_deployable(&self) -> Result<()> {
         ensure!(
-            self.settings.link_failure.is_none(),
+            self.choices.link_failure.is_none(),
             "--link-failure is a what-if for `simulate`; real links fail by themselves"
         );
         ensure!(
-            self.settings.engine.is_none(),
+            self.choices.engine == Engine::Default,
             "--engine spectral is for `simulate`; real nodes hold only their own vectors"
         );
         Ok(())
@@ -288,15 +208,15 @@ impl Job {
 
     /// Why the run could not go on without a node, if it could not.
     pub(crate) fn needs_every_node(&self) -> Option<&'static str> {
-        Some(match self.algorithm {
+        Some(match self.algorithm() {
             _ if self.hub.is_some() => {
                 "every round goes through the hub, whose step is set by, and may hold old gradients of, all its workers"
             }
             _ if self.family == Family::Tree => "every round is an exact sum over all nodes",
-            Algorithm::Consensus if self.settings.compress.is_some() => {
+            Algorithm::Consensus if self.choices.compress.is_some() => {
                 "with --compress, neighbours' copies of a vector would drift apart after one lost message"
             }
-            Algorithm::Consensus if self.settings.tolerance.is_some() => "--tolerance needs the gradient of every node",
+            Algorithm::Consensus if self.choices.tolerance.is_some() => "--tolerance needs the gradient of every node",
             Algorithm::Consensus if self.partners.is_some() => {
                 "with --gossip, a node cannot tell when a link that it seldom uses has come back"
             }

@@ -10,11 +10,11 @@ pub(crate) struct Secure {
 }
 
 impl Secure {
-    /// Fills in the defaults, and refuses what masked sums cannot do.
-    pub(super) fn prepare(settings: &mut Settings) -> Result<Option<Self>> {
-        if settings.secure.is_none() {
+    /// None for a job that does not mask. Refuses what masked sums cannot do.
+    pub(super) fn read(settings: &Settings) -> Result<Option<Self>> {
+        if settings.secure != Some(true) {
             ensure!(
-                settings.min_count.or(settings.max_levels.map(|_| 0)).is_none(),
+                settings.min_count.is_none() && settings.max_levels.is_none(),
                 "--min-count and --max-levels do nothing without --secure"
             );
             return Ok(None);
@@ -27,9 +27,6 @@ impl Secure {
             settings.keep_ids != Some(true),
             "--keep-ids, which a job file of format 1 implies, sends ids to all sites, and cannot go with --secure"
         );
-        Ok(Some(Self {
-            min_count: *settings.min_count.get_or_insert(3),
-            max_levels: *settings.max_levels.get_or_insert(40),
-        }))
+        Ok(Some(Self { min_count: settings.min_count.unwrap_or(3), max_levels: settings.max_levels.unwrap_or(40) }))
     }
 }

@@ -4,11 +4,22 @@ use super::dense::{add_scaled, dot};
 use super::paired::Term;
 use super::row::Row;
 use super::simd;
+use crate::base::record::{Recorded, Value};
 
 /// The lower triangle, row after row.
 #[derive(Clone, Default)]
 pub(crate) struct Symmetric {
     pub(crate) entries: Vec<f64>,
+}
+
+impl Recorded for Symmetric {
+    fn to_value(&self) -> Value {
+        self.entries.to_value()
+    }
+
+    fn load(&mut self, value: Value) -> Option<()> {
+        self.entries.load(value)
+    }
 }
 
 #[inline(always)]

@@ -72,7 +72,7 @@ impl Model {
         let classes = Some(self.classes()).filter(|classes| classes.len() > 2).unwrap_or_default();
         let width = terms.len() + usize::from(has_intercept);
         let distribution = match fit {
-            Some(fit) if !fit.robust && self.loss() == Some(Loss::Squared) => {
+            Some(fit) if !fit.robust && self.loss().is_some_and(Loss::has_dispersion) => {
                 Distribution::Student { degrees: rows - fit.parameters() as f64 }
             }
             _ => Distribution::Normal,

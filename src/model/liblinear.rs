@@ -5,7 +5,7 @@ use crate::base::error::{Result, bail, ensure};
 use crate::base::files::{self, Access};
 use crate::base::text::{listed, quoted};
 use crate::data::{Column, Input, Target};
-use crate::objective::Loss;
+use crate::objective::Link;
 use std::path::Path;
 
 impl Model {
@@ -13,10 +13,10 @@ impl Model {
     pub fn export_liblinear(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
         let reader = self.reader()?;
         let mut notes = Vec::new();
-        ensure!(
-            reader.loss != Loss::Poisson && !reader.schema.input.has_offset(),
-            "LIBLINEAR's format has no poisson loss and no offsets"
-        );
+        let description = reader.loss.description();
+        let (Some(classifier), false) = (description.liblinear_solver, reader.schema.input.has_offset()) else {
+            bail!("LIBLINEAR's format has no poisson loss and no offsets");
+        };
         let has_bias = self.intercepts().iter().any(|&intercept| intercept != 0.0);
         if reader.unit_rows {
             ensure!(
@@ -33,16 +33,10 @@ impl Model {
                 listed(columns.iter().map(Column::name).map(quoted), 8)
             )),
         }
-        let solver = match (reader.loss, &reader.schema.target) {
-            (_, Target::Number) => "L2R_L2LOSS_SVR",
-            (Loss::Hinge, _) => "L2R_L1LOSS_SVC_DUAL",
-            (Loss::SquaredHinge | Loss::Squared | Loss::Poisson, _) => "L2R_L2LOSS_SVC",
-            (Loss::Logistic | Loss::SigmoidSquared | Loss::Softmax, _) => "L2R_LR",
-        };
-        notes.extend(
-            (reader.loss == Loss::Softmax)
-                .then(|| "LIBLINEAR has no softmax: it gives the same labels, and other probabilities".into()),
-        );
+        let solver = if reader.schema.target == Target::Number { "L2R_L2LOSS_SVR" } else { classifier };
+        if description.link == Link::Softmax {
+            notes.push("LIBLINEAR has no softmax: it gives the same labels, and other probabilities".into());
+        }
         let mut classes = self.classes();
         let two = classes.len() == 2;
         if two {

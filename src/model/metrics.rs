@@ -1,6 +1,6 @@
 use super::curves::roc;
 use super::prediction::Scored;
-use crate::objective::{Loss, RowLoss};
+use crate::objective::{Labels, Loss, RowLoss};
 use serde::{Deserialize, Serialize};
 
 /// How good predictions are. A figure that the task or the loss does not define is `None`.
@@ -52,7 +52,7 @@ fn area_under(curve: Vec<[f64; 2]>) -> f64 {
 
 impl Metrics {
     /// Over the labelled `rows` of so many that were `predicted`.
-    pub(super) fn of(rows: &[Scored], predicted: usize, are_counts: bool) -> Self {
+    pub(super) fn of(rows: &[Scored], predicted: usize, loss: Loss) -> Self {
         let counted = Self { rows: predicted, labelled: rows.len(), ..Self::default() };
         let Some(first) = rows.first() else { return counted };
         if first.prediction.class.is_none() {
@@ -60,9 +60,10 @@ impl Metrics {
             let centre = weighted_mean(rows, |row| Some(row.target)).unwrap_or(0.0);
             let variance =
                 weighted_mean(rows, |row| Some((row.target - centre).powi(2))).filter(|&variance| variance > 0.0);
-            let poisson = RowLoss { loss: Loss::Poisson, outputs: 1, rounding: 0.0 };
+            let are_counts = loss.description().labels == Labels::Counts;
             let deviance = |row: &Scored| {
-                (are_counts && row.target >= 0.0).then(|| 2.0 * poisson.value(row.prediction.scores[0], row.target))
+                (are_counts && row.target >= 0.0)
+                    .then(|| 2.0 * RowLoss::new(loss, 1).value(row.prediction.scores[0], row.target))
             };
             return Self {
                 rmse: error.map(f64::sqrt),
@@ -126,7 +127,7 @@ mod tests {
     fn metrics(predictions: &[Prediction], targets: &[f64]) -> Metrics {
         let rows =
             predictions.iter().zip(targets).map(|(prediction, &target)| Scored { prediction, target, weight: 1.0 });
-        Metrics::of(&rows.collect::<Vec<_>>(), predictions.len(), false)
+        Metrics::of(&rows.collect::<Vec<_>>(), predictions.len(), Loss::Logistic)
     }
 
     #[test]

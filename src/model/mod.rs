@@ -16,7 +16,7 @@ pub use prediction::Prediction;
 
 use crate::base::error::{At, Result, ensure};
 use crate::data::{Column, Input, Scaling, Schema, Target};
-use crate::objective::Loss;
+use crate::objective::{Labels, Link, Loss};
 
 /// A linear model in the units of the file it was trained on, or the minimizer of an [`Objective`](crate::Objective).
 #[derive(Clone, Debug, PartialEq)]
@@ -43,7 +43,7 @@ impl Model {
         let outputs = trained.chunks_exact(trained.len() / schema.target.outputs());
         let (weights, mut intercepts): (_, Vec<f64>) = outputs.map(|output| scaling.unscale(output)).unzip();
         intercepts.iter_mut().zip(baseline).for_each(|(intercept, baseline)| *intercept += baseline);
-        if loss == Loss::Softmax && !baseline.is_empty() {
+        if loss.description().link == Link::Softmax && !baseline.is_empty() {
             // Free intercepts are fixed only up to a constant.
             let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
             intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
@@ -71,7 +71,7 @@ impl Model {
             && self.intercepts.len() == outputs
             && weights.iter().all(|weights| weights.len() == input.features())
             && !matches!(target, Target::Classes(classes) if classes.len() < 2)
-            && (*loss != Loss::Softmax || outputs > 1)
+            && (loss.description().labels != Labels::ManyClasses || outputs > 1)
             && !matches!(input, Input::Table { columns, header, label, .. }
                 if !header.contains(label) || !input.extras().iter().all(|extra| header.contains(&extra.name)) || !columns.iter().all(|column| sound_column(column, header)));
         ensure!(sound, "the model is damaged: its weights do not match its features and classes");

@@ -5,7 +5,6 @@ use crate::base::error::{Result, ensure};
 use crate::base::files;
 use crate::data::schema::Purpose;
 use crate::data::{Data, Input, Scaling};
-use crate::objective::{Loss, probabilities};
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -48,6 +47,7 @@ impl Model {
             schema.input = Input::Libsvm { index_base: given, features: schema.input.features() };
         }
         let classes = self.classes();
+        let link = reader.loss.description().link;
         let mut rows = Vec::new();
         let mut targets = Vec::new();
         let mut weights = Vec::new();
@@ -65,9 +65,7 @@ impl Model {
                     .zip(self.intercepts())
                     .map(|(w, b)| row.dot(w) + b + encoded.shard.offset(index))
                     .collect();
-                let value = classes
-                    .is_empty()
-                    .then(|| if reader.loss == Loss::Poisson { libm::exp(scores[0]) } else { scores[0] });
+                let value = classes.is_empty().then(|| link.quantity(scores[0]));
                 ensure!(
                     scores.iter().chain(&value).all(|score| score.is_finite()),
                     "{origin}: the values of row {number} are so large that its score overflows"
@@ -77,7 +75,7 @@ impl Model {
                     [margin] => Some(usize::from(margin > 0.0)),
                     _ => (0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])),
                 };
-                rows.push(Prediction { probabilities: probabilities(reader.loss, &scores), scores, value, class });
+                rows.push(Prediction { probabilities: link.probabilities(&scores), scores, value, class });
                 weights.push(encoded.shard.weight(index));
             }
             targets.extend(encoded.shard.targets);
@@ -90,7 +88,7 @@ impl Model {
             weight,
         });
         let labelled: Vec<Scored> = scored.filter(|row| !row.target.is_nan() && row.weight > 0.0).collect();
-        let metrics = Metrics { imputed, notes, ..Metrics::of(&labelled, rows.len(), reader.loss == Loss::Poisson) };
+        let metrics = Metrics { imputed, notes, ..Metrics::of(&labelled, rows.len(), reader.loss) };
         Ok(Predictions { curves: Curves::of(&labelled), classes, rows, metrics })
     }
 }

@@ -3,11 +3,11 @@
 use super::Key;
 use crate::base::error::{Result, ensure, input};
 use crate::base::files::{self, Access};
+use crate::base::parallel;
 use crate::data::{Data, Dialect, RawRows};
 use crate::job::Job;
 use crate::settings::Settings;
 use crate::topology::{Address, Site, Topology};
-use rayon::prelude::*;
 use std::path::{Path, PathBuf};
 
 pub(super) const TOPOLOGY: &str = "topology.toml";
@@ -103,8 +103,9 @@ pub(super) fn shard_paths(job: &Job, shards: &[Option<RawRows>], folder: &Path) 
 }
 
 pub(super) fn save_shards(shards: &[Option<RawRows>], paths: &[Option<PathBuf>], dialect: &Dialect) -> Result<()> {
-    shards.par_iter().zip(paths).try_for_each(|pair| match pair {
+    let written = parallel::map(shards.iter().zip(paths), |pair| match pair {
         (Some(raw), Some(path)) => files::write_with(path, Access::Shared, |file| raw.write(file, dialect)),
         _ => Ok(()),
-    })
+    });
+    written.into_iter().collect()
 }

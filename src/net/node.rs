@@ -145,7 +145,7 @@ impl<'a> Node<'a> {
             ensure!(
                 self.on_failure() == OnFailure::Wait,
                 "--on-failure continue is not sound for this {} job: {objection}. Use --on-failure wait, or plain consensus",
-                job.algorithm
+                job.algorithm()
             );
         }
         let runtime =
@@ -159,7 +159,7 @@ impl<'a> Node<'a> {
     async fn take_part(&self, job: Arc<Job>, node: usize, load: Option<Load>) -> Result<Ended> {
         let timeouts = self.options.timeouts()?;
         let counters = Counters::default();
-        let identities = job.secure.map(|_| Directory::new(&job.topology)?.identities()).transpose()?;
+        let identities = job.secure().map(|_| Directory::new(&job.topology)?.identities()).transpose()?;
         let audit = self
             .options
             .audit
@@ -170,7 +170,7 @@ impl<'a> Node<'a> {
         let mut connections = self.connect(&job, node, timeouts, &counters)?;
         connections.audit = audit.clone();
         let mut herald = Herald { connections: &mut connections, watch: &self.watch, heartbeat: timeouts.heartbeat() };
-        if self.options.require_secure && job.secure.is_none() {
+        if self.options.require_secure && job.secure().is_none() {
             let error = Error::Input("this site has --require-secure, and the job lacks --secure; add it at every site, with --algorithm newton, lbfgs or auto".into());
             return Err(herald.refuse(Notice::JobRefused, error).await);
         }

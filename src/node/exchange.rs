@@ -98,13 +98,12 @@ impl Exchange {
         let mut packets = Vec::new();
         let heard =
             poll_fn(|_| shared.poll(|state| Ok(self.try_take(state, &links, round, is_worker, &mut packets)))).await?;
+        let is_expected = |theirs: u64| if is_worker { theirs > machine.progress().round } else { theirs == round };
         for (link, bytes) in packets {
             self.unsaved[link] += bytes.len() + size_of::<Bytes>();
             let message = &mut self.messages[link];
             let fault = match Packet::read(&bytes) {
-                Some((Packet::Round { round: theirs, format }, payload))
-                    if if is_worker { theirs > machine.progress().round } else { theirs == round } =>
-                {
+                Some((Packet::Round { round: theirs, format }, payload)) if is_expected(theirs) => {
                     message.round = theirs;
                     let sound = machine.accepts(format)
                         && message.read_payload(format, &payload, machine.progress().message_length);

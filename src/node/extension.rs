@@ -43,7 +43,10 @@ pub(super) fn extend(mut checkpoint: Checkpoint, own: &Identity) -> Result<Check
         ));
     }
     let settings = &mut Arc::make_mut(&mut checkpoint.agreement).settings;
-    let had_default_tolerance = settings.tolerance.take_if(|_| number(own, "tolerance").is_none()).is_some();
+    let had_default_tolerance = settings.tolerance.is_some() && number(own, "tolerance").is_none();
+    if had_default_tolerance {
+        settings.tolerance = None;
+    }
     settings.rounds = rounds;
     settings.epochs = epochs;
     if outcome.figures.stop == StopReason::Rounds || had_default_tolerance {

@@ -11,14 +11,18 @@ mod forecast;
 mod packet;
 mod phases;
 mod program;
+mod recovery;
 mod regroup;
+mod saver;
+mod slice;
 mod state;
 
 pub(crate) use audit::{Audit, Sent};
-pub(crate) use checkpoint::{Checkpoint, CheckpointInterval, Checkpointing, Recovered, Stage, Store};
+pub(crate) use checkpoint::{Checkpoint, CheckpointInterval, Checkpointing, Stage, Store};
 pub(crate) use exchange::Participation;
 pub(crate) use phases::Finish;
 pub(crate) use program::{Equipment, Poll, Program};
+pub(crate) use recovery::Recovered;
 pub(crate) use state::{Phase, SharedState, Workload};
 
 #[cfg(feature = "fuzzing")]

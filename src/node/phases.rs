@@ -5,6 +5,8 @@ use super::exchange::{Exchange, Received};
 use super::forecast;
 use super::packet::Topic;
 use super::regroup::Regroup;
+use super::saver::{Saver, Unsaved};
+use super::slice::Slice;
 use super::state::{Channel, Phase, SharedState, Workload};
 use crate::algorithm::{Fit, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::{Error, Result, ensure};
@@ -15,8 +17,7 @@ use crate::collective::{Group, StopReason, TreeReducer, keys, sum_round};
 use crate::job::Job;
 use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
-use crate::secure::{Credentials, Masks, Sequence};
-use crate::settings::Batch;
+use crate::secure::{Credentials, Keys, Masks, Sequence};
 use std::future::poll_fn;
 use std::sync::Arc;
 
@@ -31,16 +32,6 @@ pub(crate) struct Finish {
     pub(crate) is_stored: bool,
     /// This process has heard from no neighbour.
     pub(crate) was_alone: bool,
-}
-
-/// Multiplications between two chances for the driver to act: a millisecond or two.
-const SLICE_WORK: f64 = 2e6;
-
-/// The work between two chances for the driver to act.
-#[derive(Clone, Copy)]
-struct Slice {
-    rounds: u64,
-    workload: Workload,
 }
 
 /// This node, as checks and the closing see it.
@@ -74,9 +65,39 @@ pub(super) struct RunningNode<'a> {
     exchange: Exchange,
     masks: Option<Masks>,
     stage: Stage,
-    checkpointing: Option<Checkpointing>,
-    next_serial: u64,
-    saved_round: u64,
+    /// None if this node keeps no checkpoints.
+    saver: Option<Saver>,
+}
+
+/// None unless the job masks.
+fn masks(credentials: Option<&Credentials>, keys: Option<&Keys>, node: usize) -> Option<Masks> {
+    Some(Masks::new(credentials?, keys?, node))
+}
+
+/// One real node's part in set-up, which under `--secure` begins with the exchange of keys.
+async fn set_up(
+    shared: &SharedState,
+    job: &Job,
+    node: usize,
+    local_data: LocalData,
+    credentials: Option<&Credentials>,
+) -> Result<SetUp> {
+    let mut channel = Channel { shared, topic: Topic::Setup };
+    let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
+    let keys = match credentials {
+        Some(credentials) => Some(keys::exchange(&mut reducer, credentials).await?),
+        None => None,
+    };
+    let masks = masks(credentials, keys.as_ref(), node);
+    let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup));
+    let footprint = Footprint { nodes: 1, copies: 2 * job.mixing.neighbours(node).len() };
+    let mut set_up = setup::agree(&mut group, vec![local_data], footprint).await?;
+    set_up.agreement.keys = keys;
+    tracing::info!(sent_bytes = set_up.agreement.sent, "set-up is done");
+    for warning in &set_up.agreement.warnings {
+        tracing::warn!("{warning}");
+    }
+    Ok(set_up)
 }
 
 impl<'a> RunningNode<'a> {
@@ -89,53 +110,33 @@ impl<'a> RunningNode<'a> {
         checkpointing: Option<Checkpointing>,
         credentials: Option<Credentials>,
     ) -> Result<Self> {
-        let masks_from = |keys: &Option<_>| Some(Masks::new(credentials.as_ref()?, keys.as_ref()?, node));
-        let links = job.mixing.neighbours(node).len();
         let (agreement, objective) = match &saved {
             Some(saved) => (saved.agreement.clone(), Arc::new(saved.agreement.objective(job, local_data)?)),
             None => {
-                let mut channel = Channel { shared, topic: Topic::Setup };
-                let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
-                let keys = match &credentials {
-                    Some(credentials) => Some(keys::exchange(&mut reducer, credentials).await?),
-                    None => None,
-                };
-                let masks = masks_from(&keys);
-                let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup));
-                let SetUp { mut agreement, mut objectives } =
-                    setup::agree(&mut group, vec![local_data], Footprint { nodes: 1, copies: 2 * links }).await?;
-                agreement.keys = keys;
-                tracing::info!(sent_bytes = agreement.sent, "set-up is done");
-                agreement.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                let SetUp { agreement, mut objectives } =
+                    set_up(shared, job, node, local_data, credentials.as_ref()).await?;
                 (Arc::new(agreement), objectives.remove(0))
             }
         };
         let resolved = agreement.resolved(job)?;
-
         let machine = resolved.machine(job, node, objective.clone());
         shared.lock().endpoint.begin_rounds(Some(machine.progress().message_length));
-        if let Some(warning) = shared
-            .lock()
-            .endpoint
-            .round_trip()
-            .and_then(|round_trip| forecast::warning(job, &resolved.plan, round_trip))
-        {
+        let round_trip = shared.lock().endpoint.round_trip();
+        if let Some(warning) = round_trip.and_then(|round_trip| forecast::warning(job, &resolved.plan, round_trip)) {
             tracing::warn!("{warning}");
         }
         let mut this = Self {
             shared,
             job,
             node,
-            masks: masks_from(&agreement.keys),
+            masks: masks(credentials.as_ref(), agreement.keys.as_ref(), node),
             agreement,
             plan: resolved.plan,
             objective,
             machine,
-            exchange: Exchange::new(links),
+            exchange: Exchange::new(job.mixing.neighbours(node).len()),
             stage: Stage::Ready,
-            checkpointing,
-            next_serial: 0,
-            saved_round: 0,
+            saver: checkpointing.map(Saver::new),
         };
         match saved {
             Some(saved) => this.resume(saved)?,
@@ -149,9 +150,12 @@ impl<'a> RunningNode<'a> {
         ensure!(same_links && self.machine.load(saved.machine).is_some(), "the checkpoint does not fit this job");
         self.stage = saved.stage;
         self.exchange.participation = saved.participation;
-        self.next_serial = saved.serial + 1;
-        self.saved_round = self.round();
-        tracing::info!(round = self.saved_round, "resumed from a checkpoint");
+        let round = self.round();
+        if let Some(saver) = &mut self.saver {
+            saver.next_serial = saved.serial + 1;
+            saver.saved_round = round;
+        }
+        tracing::info!(round, "resumed from a checkpoint");
         Ok(())
     }
 
@@ -192,7 +196,7 @@ impl<'a> RunningNode<'a> {
     }
 
     async fn rounds(&mut self) -> Result<StopReason> {
-        let slice = self.slice();
+        let slice = Slice::new(&self.plan, self.job.needs, &self.objective, self.exchange.participation.len());
         let mut message = Message::default();
         loop {
             self.enter(Phase::Rounds);
@@ -216,8 +220,13 @@ impl<'a> RunningNode<'a> {
                     self.exchange.send(self.shared, &*self.machine, &message)?;
                     self.stage = Stage::Awaiting(message.round);
                 }
-                Next::Check if self.check().await? => return Ok(StopReason::Tolerance),
-                Next::Check | Next::Pause => {}
+                Next::Check => {
+                    let meets_tolerance = self.check().await?;
+                    if meets_tolerance {
+                        return Ok(StopReason::Tolerance);
+                    }
+                }
+                Next::Pause => {}
                 Next::Sum => self.sum().await?,
                 Next::Converged => return Ok(StopReason::Tolerance),
                 Next::Finished => return Ok(StopReason::Rounds),
@@ -236,8 +245,8 @@ impl<'a> RunningNode<'a> {
         };
         received.map_err(|error| {
             // A packet that broke the protocol has been taken, so then the last checkpoint is the one to keep.
-            let intact = self.shared.lock().endpoint.check().is_err();
-            let checkpoint = self.capture().filter(|_| intact);
+            let is_intact = self.shared.lock().endpoint.check().is_err();
+            let checkpoint = if is_intact { self.capture() } else { None };
             self.abandon(error, checkpoint)
         })
     }
@@ -269,7 +278,7 @@ impl<'a> RunningNode<'a> {
 
     async fn close(&mut self, stop: StopReason, regroup: Option<&mut Regroup<'_>>) -> Result<Outcome> {
         self.enter(Phase::Closing);
-        let result = Closing {
+        let closing = Closing {
             nodes: &self.own(),
             plan: &self.plan,
             rounds: self.round(),
@@ -277,13 +286,12 @@ impl<'a> RunningNode<'a> {
             stop,
         };
         if let Some(regroup) = regroup {
-            return regroup.close(&result).await;
+            return regroup.close(&closing).await;
         }
         let mut channel = Channel { shared: self.shared, topic: Topic::Closing };
-        let reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel);
-        result
-            .close(&mut Group::of_one(reducer.masked(self.masks.as_ref(), Sequence::Closing(self.round()))), Vec::new())
-            .await
+        let reducer = TreeReducer::new(self.job, self.node, &self.job.tree, &mut channel)
+            .masked(self.masks.as_ref(), Sequence::Closing(self.round()));
+        closing.close(&mut Group::of_one(reducer), Vec::new()).await
     }
 
     /// Stays for as long as a neighbour may still need this node.
@@ -293,7 +301,9 @@ impl<'a> RunningNode<'a> {
         self.enter(Phase::Goodbye);
         poll_fn(|_| {
             shared.poll(|state| {
-                regroup.iter_mut().for_each(|regroup| regroup.serve(state, outcome));
+                if let Some(regroup) = &mut regroup {
+                    regroup.serve(state, outcome);
+                }
                 state.status.waiting = state.endpoint.dependants().collect();
                 Ok((state.status.waiting.is_empty() || state.status.interrupted).then_some(()))
             })
@@ -323,36 +333,20 @@ impl<'a> RunningNode<'a> {
         status.traffic = self.machine.progress().traffic;
     }
 
-    fn slice(&self) -> Slice {
-        let stats = &self.plan.stats;
-        let gradient = match (&*self.objective, self.plan.batch) {
-            (LocalObjective::Custom(_), _) => f64::INFINITY,
-            (_, Batch::Rows(rows)) => rows as f64 * (stats.row_entries + 16.0) * (stats.dimension / stats.width) as f64,
-            (objective, _) => objective.work() as f64,
-        };
-        let exchange = (stats.dimension * (self.exchange.participation.len() + 4)) as f64;
-        let light = gradient + exchange <= SLICE_WORK && !self.job.needs.long_rounds;
-        Slice {
-            rounds: (SLICE_WORK / gradient).clamp(1.0, SLICE_WORK) as u64,
-            workload: if light { Workload::Light } else { Workload::Heavy },
-        }
-    }
-
     /// The end of this slice, or the round of the next checkpoint if that comes first.
     fn pause_at(&self, slice: Slice) -> u64 {
-        let period = self.checkpointing.as_ref().map_or(u64::MAX, |checkpointing| checkpointing.interval.rounds);
-        (self.round() + slice.rounds).min((self.round() / period + 1).saturating_mul(period))
+        let next_checkpoint = self.saver.as_ref().map_or(u64::MAX, |saver| saver.next_planned(self.round()));
+        next_checkpoint.min(self.round() + slice.rounds)
     }
 
     fn checkpoint_is_due(&self) -> bool {
-        self.checkpointing.as_ref().is_some_and(|Checkpointing { interval, store }| {
-            let by_rounds = self.round() / interval.rounds > self.saved_round / interval.rounds;
-            let by_time = self.shared.lock().status.checkpoint_due && self.round() > self.saved_round;
-            let unsaved = self.exchange.unsaved.iter().copied().max().unwrap_or(0);
-            by_rounds && interval.is_given
-                || (by_rounds || by_time) && store.is_rested()
-                || unsaved > interval.bytes_for(self.machine.progress().message_length)
-        })
+        let Some(saver) = &self.saver else { return false };
+        let unsaved = Unsaved {
+            round: self.round(),
+            link_bytes: self.exchange.unsaved.iter().copied().max().unwrap_or(0),
+            message_length: self.machine.progress().message_length,
+        };
+        saver.is_due(self.shared, unsaved)
     }
 
     async fn save(&mut self) -> Result<()> {
@@ -363,11 +357,11 @@ impl<'a> RunningNode<'a> {
 
     /// None if this node keeps no checkpoints.
     fn capture(&self) -> Option<Checkpoint> {
-        self.checkpointing.as_ref()?;
+        let serial = self.saver.as_ref()?.next_serial;
         let machine = self.machine.to_value();
         let endpoint = &self.shared.lock().endpoint;
         Some(Checkpoint {
-            serial: self.next_serial,
+            serial,
             identity: endpoint.identity().clone(),
             agreement: self.agreement.clone(),
             stage: self.stage.clone(),
@@ -378,18 +372,11 @@ impl<'a> RunningNode<'a> {
     }
 
     fn write(&mut self, checkpoint: Option<Checkpoint>) -> Result<()> {
-        let (Some(checkpointing), Some(checkpoint)) = (&mut self.checkpointing, checkpoint) else { return Ok(()) };
-        self.shared.lock().audit_failure.clone().map_or(Ok(()), Err)?;
-        checkpointing.store.write(&checkpoint)?;
-        self.next_serial += 1;
-        self.saved_round = self.round();
-        self.exchange.unsaved.fill(0);
-        let mut state = self.shared.lock();
-        for (link, neighbour) in checkpoint.neighbours.iter().enumerate() {
-            state.endpoint.link(link).checkpointed(&neighbour.link);
+        let round = self.round();
+        if let (Some(saver), Some(checkpoint)) = (&mut self.saver, checkpoint) {
+            saver.write(self.shared, &checkpoint, round)?;
+            self.exchange.unsaved.fill(0);
         }
-        state.status.checkpoints += 1;
-        state.status.checkpoint_due = false;
         Ok(())
     }
 

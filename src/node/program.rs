@@ -1,9 +1,10 @@
 //! What a driver polls.
 
 use super::Audit;
-use super::checkpoint::{Checkpointing, Recovered, Stage};
+use super::checkpoint::{Checkpointing, Stage};
 use super::exchange::Participation;
 use super::phases::{Finish, RunningNode};
+use super::recovery::Recovered;
 use super::state::SharedState;
 use crate::base::error::Result;
 use crate::collective::setup::LocalData;

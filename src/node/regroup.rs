@@ -8,7 +8,7 @@ use super::packet::{Packet, Topic};
 use super::state::{NodeState, SharedState};
 use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result};
-use crate::collective::closing::{Closing, Outcome, Standing};
+use crate::collective::closing::{Closing, Outcome};
 use crate::collective::{Content, Group, Links, Subject, TreeReducer};
 use crate::job::Job;
 use crate::topology::Tree;
@@ -25,6 +25,27 @@ struct Claim {
     up: BTreeMap<usize, u64>,
 }
 
+/// The survivors as one node sees them.
+struct View {
+    /// Of their claims.
+    digest: Digest,
+    tree: Tree,
+}
+
+/// What waiting for the claims ends in.
+enum Settled {
+    /// Another closing has ended already.
+    Outcome(Outcome),
+    View(View),
+}
+
+/// A packet of the closing that belongs to this view.
+#[derive(Clone)]
+struct Letter {
+    view: Digest,
+    body: Bytes,
+}
+
 pub(super) struct Regroup<'a> {
     shared: &'a SharedState,
     job: &'a Job,
@@ -35,7 +56,7 @@ pub(super) struct Regroup<'a> {
     briefed: Vec<Option<u64>>,
     /// For each link, an epoch in which this node has offered a round already.
     offered: Vec<Option<u64>>,
-    mail: Vec<VecDeque<(Digest, Bytes)>>,
+    mail: Vec<VecDeque<Letter>>,
     /// The view that the closing under way belongs to.
     attempt: Digest,
     outcome: Option<Outcome>,
@@ -60,27 +81,33 @@ impl<'a> Regroup<'a> {
         Self { shared, job, node, dimension, claims, briefed, offered: offered.collect(), mail, attempt, outcome: None }
     }
 
-    pub(super) async fn close(&mut self, result: &Closing<'_, impl Standing>) -> Result<Outcome> {
+    pub(super) async fn close(&mut self, closing: &Closing<'_>) -> Result<Outcome> {
         let shared = self.shared;
         let job = self.job;
         let node = self.node;
         loop {
-            let mut settled = |state: &mut NodeState| {
-                self.pump(state);
-                Ok(self.outcome.clone().map(Err).or_else(|| self.view().map(Ok)))
+            let view = match poll_fn(|_| shared.poll(|state| Ok(self.settle(state)))).await? {
+                Settled::Outcome(outcome) => return Ok(outcome),
+                Settled::View(view) => view,
             };
-            let (digest, tree) = match poll_fn(|_| shared.poll(&mut settled)).await? {
-                Ok(view) => view,
-                Err(outcome) => return Ok(outcome),
-            };
-            self.attempt = digest;
-            let missing = (0..job.topology.len())
-                .filter(|&other| other != tree.members()[0] && tree.parent(other).is_none())
-                .collect();
-            match result.close(&mut Group::of_one(TreeReducer::new(job, node, &tree, self)), missing).await {
-                Err(Error::Network(_)) if self.is_outdated() => {}
-                result => return result,
+            self.attempt = view.digest;
+            let is_missing = |&other: &usize| other != view.tree.root() && view.tree.parent(other).is_none();
+            let missing = (0..job.topology.len()).filter(is_missing).collect();
+            let closed =
+                closing.close(&mut Group::of_one(TreeReducer::new(job, node, &view.tree, self)), missing).await;
+            let was_overtaken = matches!(closed, Err(Error::Network(_))) && self.is_outdated();
+            if !was_overtaken {
+                return closed;
             }
+        }
+    }
+
+    /// None while the claims still disagree.
+    fn settle(&mut self, state: &mut NodeState) -> Option<Settled> {
+        self.pump(state);
+        match &self.outcome {
+            Some(outcome) => Some(Settled::Outcome(outcome.clone())),
+            None => self.view().map(Settled::View),
         }
     }
 
@@ -116,7 +143,9 @@ impl<'a> Regroup<'a> {
                     state.announce(link, Packet::Join(u64::MAX), &());
                 }
                 self.claims.iter().for_each(|claim| state.announce(link, Packet::Links, &claim));
-                self.outcome.iter().for_each(|outcome| state.announce(link, Packet::Outcome, outcome));
+                if let Some(outcome) = &self.outcome {
+                    state.announce(link, Packet::Outcome, outcome);
+                }
             }
             while let Some(bytes) = state.endpoint.link(link).take() {
                 self.handle(state, link, &bytes);
@@ -147,13 +176,15 @@ impl<'a> Regroup<'a> {
                 let sound = |outcome: &Outcome| {
                     outcome.weights.len() == self.dimension && crate::kernel::is_finite(&outcome.weights)
                 };
-                binary::decode(&body).filter(sound).into_iter().for_each(|outcome| self.adopt(state, outcome));
+                if let Some(outcome) = binary::decode(&body).filter(sound) {
+                    self.adopt(state, outcome);
+                }
             }
             Some((Packet::Collective(Topic::Regrouped(view)), body)) => {
                 // A closing has at most two packets in flight on a link, and a new view outdates the old ones.
-                self.mail[link].retain(|(other, _)| *other == view);
+                self.mail[link].retain(|letter| letter.view == view);
                 self.mail[link].truncate(1);
-                self.mail[link].push_back((view, body));
+                self.mail[link].push_back(Letter { view, body });
             }
             // What is left of the rounds.
             _ => {}
@@ -161,7 +192,7 @@ impl<'a> Regroup<'a> {
     }
 
     /// The nodes that this one can reach and their tree, once every link they claim is claimed from both ends.
-    fn view(&self) -> Option<(Digest, Tree)> {
+    fn view(&self) -> Option<View> {
         let mut up = vec![Vec::new(); self.job.topology.len()];
         self.claims.iter().for_each(|(&node, claim)| up[node] = claim.up.keys().copied().collect());
         let mut members = Tree::new(up.len(), self.node, |node| &up[node]).members().to_vec();
@@ -171,11 +202,11 @@ impl<'a> Regroup<'a> {
         let mutual = claims
             .iter()
             .all(|(node, claim)| claim.up.iter().all(|(other, epoch)| self.claims[other].up.get(node) == Some(epoch)));
-        mutual.then(|| (Digest::of(&claims), Tree::new(up.len(), members[0], |node| &up[node])))
+        mutual.then(|| View { digest: Digest::of(&claims), tree: Tree::new(up.len(), members[0], |node| &up[node]) })
     }
 
     fn is_outdated(&self) -> bool {
-        self.outcome.is_some() || self.view().is_none_or(|(digest, _)| digest != self.attempt)
+        self.outcome.is_some() || self.view().is_none_or(|view| view.digest != self.attempt)
     }
 }
 
@@ -197,7 +228,7 @@ impl Links for Regroup<'_> {
             }
             let attempt = self.attempt;
             state.status.waiting.push(link);
-            Ok(self.mail[link].pop_front_if(|(view, _)| *view == attempt).map(|(_, body)| body))
+            Ok(self.mail[link].pop_front_if(|letter| letter.view == attempt).map(|letter| letter.body))
         })
     }
 }

@@ -1,6 +1,8 @@
 //! The best model that ignores the features, which training starts from.
 
-use super::loss::{Loss, RowLoss};
+use super::description::{Definition, LabelSums, Link};
+use super::loss::{Loss, with_definition};
+use super::row_loss::RowLoss;
 use crate::data::Shard;
 use crate::kernel::{ExactSum, exp};
 
@@ -28,28 +30,23 @@ impl Constant {
                 .enumerate()
                 .for_each(|(row, &class)| sums[class as usize] += 2.0 * shard.weight(row)),
         }
-        sums.push(total(&|row| if self.loss == Loss::Poisson { exp(shard.offset(row)) } else { shard.offset(row) }));
+        let has_exposures = self.loss.description().link == Link::Log;
+        sums.push(total(&|row| if has_exposures { exp(shard.offset(row)) } else { shard.offset(row) }));
         sums
     }
 
     /// Each output's score, from the `sums` over all sites, whose rows weigh `total`.
     pub(crate) fn scores(self, sums: &[f64], total: f64) -> Vec<f64> {
-        let Some((offsets, sums)) = sums.split_last() else { return Vec::new() };
-        let score = |sum: &f64| match self.loss {
-            Loss::Squared | Loss::SquaredHinge => (sum - offsets) / total,
-            Loss::Hinge => f64::from(*sum > 0.0) - f64::from(*sum < 0.0) - offsets / total,
-            Loss::Logistic | Loss::SigmoidSquared => libm::log((total + sum) / (total - sum)) - offsets / total,
-            Loss::Softmax => libm::log((total + sum) / (2.0 * total)),
-            Loss::Poisson => libm::log(sum / offsets),
-        };
+        let Some((&offsets, sums)) = sums.split_last() else { return Vec::new() };
+        let score = |&labels: &f64| with_definition!(self.loss, Chosen => Chosen::best_constant(LabelSums { rows: total, labels, offsets }));
         sums.iter().map(score).collect()
     }
 
     /// One site's first and second derivative in a single output's `score`. With offsets, the logistic loss has no
     /// closed form, and its score is refined by Newton steps.
-    pub(crate) fn derivatives(self, shard: &Shard, score: f64) -> Vec<f64> {
-        let loss = RowLoss { loss: self.loss, outputs: 1, rounding: 0.0 };
-        let mut sums = vec![0.0; 2];
+    pub(crate) fn derivatives(self, shard: &Shard, score: f64) -> [f64; 2] {
+        let loss = RowLoss::new(self.loss, 1);
+        let mut sums = [0.0; 2];
         for (row, &target) in shard.targets.iter().enumerate() {
             let z = score + shard.offset(row);
             let slope = loss.slope(z, target);

@@ -2,22 +2,26 @@
 
 mod constant;
 mod custom;
+mod description;
+mod expansion;
 mod lbfgs;
 mod local;
 mod loss;
 mod penalty;
 mod pooled;
 mod reference;
+mod row_loss;
 mod rows;
 mod second_order;
 
 pub(crate) use constant::Constant;
 pub use custom::Objective;
+pub(crate) use description::{Labels, Likelihood, Link, Shape};
+pub(crate) use expansion::{Expansion, SecondOrder};
 pub(crate) use lbfgs::{Lbfgs, Point, descends_enough};
 pub(crate) use local::LocalObjective;
 pub use loss::Loss;
-pub(crate) use loss::{RowLoss, probabilities};
 pub(crate) use penalty::Penalty;
 pub(crate) use pooled::Pooled;
+pub(crate) use row_loss::RowLoss;
 pub(crate) use rows::{RowSlope, Rows};
-pub(crate) use second_order::SecondOrder;

@@ -1,6 +1,6 @@
 use super::{LocalObjective, Penalty};
+use crate::base::parallel;
 use crate::kernel::{ExactSum, add_scaled};
-use rayon::prelude::*;
 
 /// J over all nodes' local objectives at once. Only the simulator's measuring code has this view.
 pub(crate) struct Pooled<'a> {
@@ -29,7 +29,7 @@ impl Pooled<'_> {
                 .for_each(|objective| value.add(objective.evaluate(w, rounding, (length > 0).then_some(&mut own))));
             (value.total(), own)
         };
-        let parts: Vec<_> = self.objectives.par_chunks(self.objectives.len().div_ceil(groups)).map(evaluate).collect();
+        let parts = parallel::map(self.objectives.chunks(self.objectives.len().div_ceil(groups)), evaluate);
         let mut total = ExactSum::default();
         gradient.iter_mut().for_each(|gradient| gradient.fill(0.0));
         for (value, own) in parts {

@@ -3,8 +3,9 @@
 //! The hinge is rounded off ever more finely, and the rounded slopes are a dual point that bounds the error.
 
 use super::lbfgs::{Lbfgs, Point, descends_enough};
-use super::loss::{Loss, RowLoss};
+use super::loss::Loss;
 use super::pooled::Pooled;
+use super::row_loss::RowLoss;
 use crate::base::error::Result;
 use crate::base::watch::Watch;
 use crate::kernel::{dot, norm_squared};
@@ -71,7 +72,7 @@ impl Pooled<'_> {
         let mut diagonal = vec![0.0; self.dimension];
         self.penalty.add_curvature(&mut diagonal);
         for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
-            let factor = self.weight * rows.loss.loss.curvature() / rows.total_weight;
+            let factor = self.weight * rows.description().curvature / rows.total_weight;
             diagonal
                 .chunks_exact_mut(rows.shard.width)
                 .for_each(|class| rows.shard.add_column_squares(|row| factor * rows.stiffness(row), class));
@@ -84,7 +85,7 @@ impl Pooled<'_> {
         let mut mean = 0.0;
         for rows in self.objectives.iter().filter_map(|objective| objective.rows()) {
             let loss = RowLoss { rounding, ..rows.loss };
-            rows.pass_at::<false, true>(loss, rows.all(), &mut Vec::new(), w, |_, found| {
+            rows.each_slope(loss, w, &mut |found| {
                 mean += self.weight * (found.slope.abs() + found.slope * rows.base_score(found.row, found.output))
                     / rows.total_weight;
             });

@@ -1,9 +1,10 @@
 //! The loss over one node's rows, and the one loop that every gradient comes from.
 
-use super::loss::{Loss, RowLoss};
+use super::description::Description;
+use super::row_loss::RowLoss;
 use crate::base::random::Random;
 use crate::data::Shard;
-use crate::kernel::{ExactSum, Row, exp, simd};
+use crate::kernel::{ExactSum, Row, simd};
 
 /// (1/N)·Σ loss over one node's rows, with N the rows of all nodes, each counted by its weight. Weights are laid out class by class.
 pub(crate) struct Rows {
@@ -31,7 +32,13 @@ impl Rows {
     /// The slope of one row under a loss with one output, given w·x.
     #[inline(always)]
     pub(crate) fn slope(&self, row: usize, product: f64) -> f64 {
-        self.shard.weight(row) * self.loss.slope(product + self.base_score(row, 0), self.shard.targets[row])
+        self.shard.weight(row) * self.loss.slope(self.score(row, 0, product), self.shard.targets[row])
+    }
+
+    /// A row's score, given w·x.
+    #[inline(always)]
+    pub(crate) fn score(&self, row: usize, output: usize, product: f64) -> f64 {
+        product + self.base_score(row, output)
     }
 
     /// A row's score at w = 0.
@@ -40,13 +47,19 @@ impl Rows {
         self.baseline[output] + self.shard.offset(row)
     }
 
-    /// By how much a row's second derivative may exceed the loss's curvature: its weight, and for counts about twice
-    /// the mean that a fit gives it.
-    #[inline(always)]
+    /// By how much a row's second derivative may exceed the loss's curvature.
     pub(crate) fn stiffness(&self, row: usize) -> f64 {
-        let mean =
-            if self.loss.loss == Loss::Poisson { self.shard.targets[row] + exp(self.base_score(row, 0)) } else { 1.0 };
-        self.shard.weight(row) * mean
+        self.shard.weight(row) * self.loss.stiffness(self.base_score(row, 0), self.shard.targets[row])
+    }
+
+    /// The bound on a row's second derivative in J.
+    pub(crate) fn curvature(&self, row: usize) -> f64 {
+        self.description().curvature / self.total_weight * self.stiffness(row)
+    }
+
+    /// What the loss says of itself.
+    pub(crate) fn description(&self) -> &'static Description {
+        self.loss.loss.description()
     }
 
     /// Goes through the rows `picks`, where `product(row, output)` is w·x. Returns Σ loss if `VALUE`, and hands
@@ -67,7 +80,7 @@ impl Rows {
             for index in picks {
                 let row = shard.row(index);
                 for (output, score) in scores.iter_mut().enumerate() {
-                    *score = product(row, output) + self.base_score(index, output);
+                    *score = self.score(index, output, product(row, output));
                 }
                 let weight = shard.weight(index);
                 sum.add(weight * loss.differentiate::<VALUE>(scores, shard.targets[index]));
@@ -91,7 +104,7 @@ impl Rows {
             }
             let mut margins = [0.0; BLOCK];
             for k in 0..block {
-                margins[k] = product(rows[k], 0) + self.base_score(indices[k], 0);
+                margins[k] = self.score(indices[k], 0, product(rows[k], 0));
             }
             if VALUE {
                 for k in 0..block {
@@ -115,7 +128,7 @@ impl Rows {
 
     /// [`Self::pass`] at the weights `w`.
     #[inline(always)]
-    pub(crate) fn pass_at<const VALUE: bool, const SLOPES: bool>(
+    fn pass_at<const VALUE: bool, const SLOPES: bool>(
         &self,
         loss: RowLoss,
         picks: impl ExactSizeIterator<Item = usize>,
@@ -132,6 +145,11 @@ impl Rows {
             |row, output| row.dot(&w[output * width..][..width]),
             each,
         )
+    }
+
+    /// Shows `each` the slopes at `w` that are not zero.
+    pub(crate) fn each_slope(&self, loss: RowLoss, w: &[f64], each: &mut dyn FnMut(RowSlope)) {
+        self.pass_at::<false, true>(loss, self.all(), &mut Vec::new(), w, |_, slope| each(slope));
     }
 
     /// Adds `weight`·∇loss of each of the rows `picks` to `gradient`, and returns Σ loss if `VALUE`.

@@ -1,22 +1,16 @@
 //! Sums over a node's rows of a factor times x·xᵀ: the Hessian, and the spread of the rows' gradients.
 
-use super::loss::Loss;
+use super::description::Link;
+use super::expansion::SecondOrder;
 use super::rows::Rows;
 use crate::kernel::{Row, Symmetric, Term, simd};
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum SecondOrder {
-    Hessian,
-    /// Σ g·gᵀ over the rows' gradients.
-    GradientSpread,
-}
 
 /// Dense rows that are added in one pass over the matrix.
 const BLOCK: usize = 4;
 
 impl Rows {
     /// Adds this node's part of the mean over all rows.
-    pub(crate) fn add_second_order(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
+    pub(super) fn add_second_order(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
         simd!(self.second_order_pass(which, w, matrix));
     }
 
@@ -31,7 +25,7 @@ impl Rows {
             let row = self.shard.row(index);
             let target = self.shard.targets[index];
             for (output, score) in scores.iter_mut().enumerate() {
-                *score = row.dot(&w[output * width..][..width]) + self.base_score(index, output);
+                *score = self.score(index, output, row.dot(&w[output * width..][..width]));
             }
             slopes.copy_from_slice(&scores);
             self.loss.differentiate::<false>(&mut slopes, target);
@@ -42,7 +36,9 @@ impl Rows {
                     let factor = match which {
                         SecondOrder::GradientSpread => slopes[a] * slopes[b],
                         SecondOrder::Hessian if a == b => self.loss.second_derivative(scores[a], slopes[a]),
-                        SecondOrder::Hessian if self.loss.loss == Loss::Softmax => -probability(a) * probability(b),
+                        SecondOrder::Hessian if self.description().link == Link::Softmax => {
+                            -probability(a) * probability(b)
+                        }
                         SecondOrder::Hessian => 0.0,
                     };
                     match row {

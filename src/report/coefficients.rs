@@ -60,10 +60,13 @@ fn shown(value: Option<f64>) -> String {
 /// The header and the rows, with odds or rate ratios where the loss has them.
 pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a Coefficient>) -> Vec<Vec<String>> {
     let loss = summary.settings.loss;
-    let ratio = loss.and_then(Loss::ratio_name);
+    let ratio = loss.and_then(|loss| loss.description().ratio_name);
     let has_errors = summary.fit.is_some();
-    let statistic =
-        if summary.fit.as_ref().is_some_and(|fit| !fit.robust) && loss == Some(Loss::Squared) { "t" } else { "z" };
+    let statistic = if summary.fit.as_ref().is_some_and(|fit| !fit.robust) && loss.is_some_and(Loss::has_dispersion) {
+        "t"
+    } else {
+        "z"
+    };
     let mut header = vec!["term", "estimate"];
     header.extend(["std. error", statistic, "p"].iter().filter(|_| has_errors));
     header.extend(ratio);

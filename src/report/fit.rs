@@ -1,5 +1,4 @@
 use crate::algorithm::{Fit, Plan};
-use crate::objective::Loss;
 use serde::{Deserialize, Serialize};
 
 /// How well an unpenalized model fits, as statsmodels defines the figures.
@@ -24,14 +23,12 @@ impl FitSummary {
     pub(super) fn new(plan: &Plan, fit: &Fit, objective: f64) -> Self {
         let rows = plan.stats.total_weight();
         let deviance = 2.0 * rows * objective;
-        let misfit = match plan.loss {
-            Some(Loss::Squared) => rows * (libm::log(std::f64::consts::TAU * deviance / rows) + 1.0),
-            _ => deviance - 2.0 * plan.stats.saturated_likelihood,
-        };
+        let misfit =
+            plan.likelihood().map(|likelihood| likelihood.misfit(deviance, plan.stats.saturated_likelihood, rows));
         Self {
             deviance,
             null_deviance: 2.0 * rows * plan.stats.start_objective,
-            aic: Some(misfit + 2.0 * fit.parameters() as f64).filter(|aic| aic.is_finite()),
+            aic: misfit.map(|misfit| misfit + 2.0 * fit.parameters() as f64).filter(|aic| aic.is_finite()),
             dispersion: fit.dispersion,
             parameters: fit.parameters(),
             robust: fit.robust,

@@ -5,7 +5,6 @@ use super::coefficients::{for_people, label};
 use super::page::Page;
 use super::summary::Summary;
 use crate::model::{Coefficient, Curves, INTERCEPT};
-use crate::objective::Loss;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
@@ -33,7 +32,11 @@ pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coeffici
     if plotted.len() < slopes().count() {
         caption += &format!(" These are the {MOST_PLOTTED} of {} terms that stand out most.", slopes().count());
     }
-    page.figure("coefficients", forest(&plotted, summary.settings.loss.and_then(Loss::ratio_name)), &caption);
+    page.figure(
+        "coefficients",
+        forest(&plotted, summary.settings.loss.and_then(|loss| loss.description().ratio_name)),
+        &caption,
+    );
     let listed = for_people(
         summary,
         strongest(table.iter(), if summary.fit.is_some() { MOST_LISTED } else { MOST_PLOTTED }).into_iter(),

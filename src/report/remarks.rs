@@ -6,7 +6,6 @@ use crate::base::text::{listed, quoted};
 use crate::collective::StopReason;
 use crate::job::Job;
 use crate::kernel::norm_squared;
-use crate::objective::Loss;
 use crate::settings::Algorithm;
 
 const EXACT: &str =
@@ -14,8 +13,7 @@ const EXACT: &str =
 
 pub(super) fn note_on_errors(ending: &Ending) -> Option<String> {
     let plan = ending.plan;
-    let could_have =
-        plan.loss.is_some_and(Loss::is_likelihood) && !(plan.algorithm == Algorithm::Newton && plan.penalty.is_zero());
+    let could_have = plan.likelihood().is_some() && !(plan.algorithm == Algorithm::Newton && plan.penalty.is_zero());
     could_have.then(|| {
         "coefficients.csv has estimates only; --algorithm newton --l2 0 adds standard errors, tests and intervals"
             .into()
@@ -49,7 +47,7 @@ pub(super) fn warnings(job: &Job, ending: &Ending) -> Vec<String> {
         }
         _ => {}
     }
-    if plan.algorithm == Algorithm::Lbfgs && plan.penalty.is_zero() && plan.loss.is_some_and(Loss::can_separate) {
+    if plan.algorithm == Algorithm::Lbfgs && plan.penalty.is_zero() && plan.can_separate() {
         warnings.push("with no penalty, a feature that predicts some labels perfectly has no finite weight, and only newton can tell".into());
     }
     if !figures.missing.is_empty() {

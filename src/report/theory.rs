@@ -70,7 +70,8 @@ impl Theory {
         } else {
             Regime::Penalty
         };
-        let covered = matches!(plan.loss, Some(Loss::Hinge | Loss::Logistic)) && stats.dimension == stats.width;
+        let has_bounded_slope = |loss: Loss| loss.is_convex() && !loss.description().is_steep;
+        let covered = plan.loss.is_some_and(has_bounded_slope) && stats.dimension == stats.width;
         let least_rows = 4.0 / (3.0 * rho2) * (stats.width as f64).ln();
         let mixing_time = 1.6f64.powf(0.25) * (m / rho2.sqrt()).sqrt() / -lambda2.ln();
         let least_ratio = least_rows.max(mixing_time);

@@ -1,10 +1,8 @@
 //! The settings by name, for saying which of them a method takes.
 
-use super::Settings;
-
 macro_rules! keys {
     ($($variant:ident: $field:ident,)*) => {
-        /// One field of [`Settings`]. It is displayed as its flag.
+        /// One field of the settings. It is displayed as its flag.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(crate) enum Key { $($variant,)* }
 
@@ -14,74 +12,74 @@ macro_rules! keys {
                 write!(f, "--{}", field.replace('_', "-"))
             }
         }
-
-        impl Settings {
-            /// The settings that are given.
-            pub(crate) fn keys(&self) -> Vec<Key> {
-                let Self { $($field,)* } = self;
-                [$($field.is_some().then_some(Key::$variant),)*].into_iter().flatten().collect()
-            }
-        }
     };
 }
 
-keys! {
-    Algorithm: algorithm,
-    Batch: batch,
-    Step: step,
-    Average: average,
-    Rounds: rounds,
-    Epochs: epochs,
-    Tolerance: tolerance,
-    Compress: compress,
-    Seed: seed,
-    Loss: loss,
-    L2: l2,
-    L1: l1,
-    PenalizeIntercept: penalize_intercept,
-    OneVsRest: one_vs_rest,
-    Split: split,
-    Scale: scale,
-    Intercept: intercept,
-    Features: features,
-    IndexBase: index_base,
-    Label: label,
-    Offset: offset,
-    Exposure: exposure,
-    RowWeights: row_weights,
-    Positive: positive,
-    Columns: columns,
-    Ignore: ignore,
-    Categorical: categorical,
-    Missing: missing,
-    NotMissing: not_missing,
-    DropIncomplete: drop_incomplete,
-    KeepIds: keep_ids,
-    Robust: robust,
-    Reference: reference,
-    Secure: secure,
-    MinCount: min_count,
-    MaxLevels: max_levels,
-    Weights: weights,
-    Schedule: schedule,
-    Gossip: gossip,
-    GossipStep: gossip_step,
-    Lazy: lazy,
-    LazyThreshold: lazy_threshold,
-    LinkFailure: link_failure,
-    Engine: engine,
-    LagWindow: lag_window,
-    LagThreshold: lag_threshold,
-    Guard: guard,
-    Downlink: downlink,
-    CensorThreshold: censor_threshold,
-    SecThreshold: sec_threshold,
-    SecBeta: sec_beta,
-    SecPerCoordinate: sec_per_coordinate,
-    SecNoCorrection: sec_no_correction,
-    Participation: participation,
-    CerForm: cer_form,
-    CerPieces: cer_pieces,
-    CerAdmm: cer_admm,
-    CerNorm: cer_norm,
+/// Calls a macro with each key and its field.
+macro_rules! for_each_key {
+    ($callback:ident) => {
+        $callback! {
+            Algorithm: algorithm,
+            Batch: batch,
+            Step: step,
+            Average: average,
+            Rounds: rounds,
+            Epochs: epochs,
+            Tolerance: tolerance,
+            Compress: compress,
+            Seed: seed,
+            Loss: loss,
+            L2: l2,
+            L1: l1,
+            PenalizeIntercept: penalize_intercept,
+            OneVsRest: one_vs_rest,
+            Split: split,
+            Scale: scale,
+            Intercept: intercept,
+            Features: features,
+            IndexBase: index_base,
+            Label: label,
+            Offset: offset,
+            Exposure: exposure,
+            RowWeights: row_weights,
+            Positive: positive,
+            Columns: columns,
+            Ignore: ignore,
+            Categorical: categorical,
+            Missing: missing,
+            NotMissing: not_missing,
+            DropIncomplete: drop_incomplete,
+            KeepIds: keep_ids,
+            Robust: robust,
+            Reference: reference,
+            Secure: secure,
+            MinCount: min_count,
+            MaxLevels: max_levels,
+            Weights: weights,
+            Schedule: schedule,
+            Gossip: gossip,
+            GossipStep: gossip_step,
+            Lazy: lazy,
+            LazyThreshold: lazy_threshold,
+            LinkFailure: link_failure,
+            Engine: engine,
+            LagWindow: lag_window,
+            LagThreshold: lag_threshold,
+            Guard: guard,
+            Downlink: downlink,
+            CensorThreshold: censor_threshold,
+            SecThreshold: sec_threshold,
+            SecBeta: sec_beta,
+            SecPerCoordinate: sec_per_coordinate,
+            SecNoCorrection: sec_no_correction,
+            Participation: participation,
+            CerForm: cer_form,
+            CerPieces: cer_pieces,
+            CerAdmm: cer_admm,
+            CerNorm: cer_norm,
+        }
+    };
 }
+pub(super) use for_each_key;
+
+for_each_key!(keys);

@@ -1,8 +1,9 @@
 //! The rounds of plain consensus, in which all nodes follow one schedule and one [`Ensemble`] holds their vectors.
 
-use super::rounds::{Advanced, LinkCost, Nodes};
-use crate::algorithm::{Ensemble, Next, Plan, Traffic};
+use super::nodes::{Advanced, LinkCost, Nodes};
+use crate::algorithm::{Ensemble, Next, Plan, Stretch, Traffic};
 use crate::base::error::Result;
+use crate::codec::Message;
 use crate::topology::Mixing;
 
 pub(super) struct Lockstep<'a, E> {
@@ -11,6 +12,8 @@ pub(super) struct Lockstep<'a, E> {
     mixing: &'a Mixing,
     round: u64,
     exchanges: u64,
+    /// What each message of an exchange would cost.
+    message: Traffic,
     next_check: u64,
     /// What each node has sent in checks; empty before the first.
     checks: Vec<Traffic>,
@@ -18,36 +21,43 @@ pub(super) struct Lockstep<'a, E> {
 
 impl<'a, E> Lockstep<'a, E> {
     pub(super) fn new(ensemble: E, plan: &'a Plan, mixing: &'a Mixing) -> Self {
-        Self { ensemble, plan, mixing, round: 0, exchanges: 0, next_check: plan.next_check(0), checks: Vec::new() }
+        let mut message = Message::default();
+        message.plain(plan.stats.dimension);
+        let message = Traffic::of(&message);
+        Self {
+            ensemble,
+            plan,
+            mixing,
+            round: 0,
+            exchanges: 0,
+            message,
+            next_check: plan.next_check(0),
+            checks: Vec::new(),
+        }
     }
 }
 
 impl<E: Ensemble> Nodes for Lockstep<'_, E> {
     fn advance(&mut self, until: u64, shared_out: bool) -> Result<Advanced> {
-        let plan = self.plan;
         let threads = if shared_out { rayon::current_num_threads() } else { 1 };
-        let last = until.min(plan.rounds).min(self.next_check);
-        let exchange_from =
-            |first: u64| (first <= last).then(|| plan.schedule.first_exchange(plan.seed, first..=last)).flatten();
-        let mut exchange = exchange_from(self.round + 1);
         let mut passes = 0;
-        while self.round < last {
-            let first = self.round + 1;
-            let exchanges = exchange == Some(first);
-            if exchanges {
-                exchange = exchange_from(first + 1);
-                self.exchanges += 1;
+        let mut exchanges = false;
+        loop {
+            // A pass over the nodes is an exchange, if one is due, and the rounds alone after it.
+            let done = self.round + u64::from(exchanges);
+            let Stretch { alone, then } = Stretch::after(self.plan, done, self.next_check, until);
+            let rounds = self.round + 1..alone.end;
+            if !rounds.is_empty() {
+                self.ensemble.run(rounds, exchanges, threads);
+                self.round = alone.end - 1;
+                self.exchanges += u64::from(exchanges);
+                passes += 1;
             }
-            self.round = exchange.map_or(last, |next| next - 1);
-            self.ensemble.run(first..self.round + 1, exchanges, threads);
-            passes += 1;
+            exchanges = then == Next::Exchange;
+            if !exchanges {
+                return Ok(Advanced { next: then, passes });
+            }
         }
-        let next = match self.round {
-            round if round == self.next_check => Next::Check,
-            round if round == plan.rounds => Next::Finished,
-            _ => Next::Pause,
-        };
-        Ok(Advanced { next, passes })
     }
 
     fn round(&self) -> u64 {
@@ -64,12 +74,7 @@ impl<E: Ensemble> Nodes for Lockstep<'_, E> {
 
     fn traffic(&self, node: usize) -> Traffic {
         let mut traffic = self.checks.get(node).copied().unwrap_or_default();
-        let to_one = Traffic {
-            messages: self.exchanges,
-            vectors: self.exchanges,
-            bytes: self.exchanges * 8 * self.plan.stats.dimension as u64,
-        };
-        traffic.add(to_one, self.mixing.neighbours(node).len());
+        traffic.add(self.message, self.exchanges as usize * self.mixing.neighbours(node).len());
         traffic
     }
 

@@ -1,6 +1,6 @@
 //! The rounds of any method, with a state machine for each node. Nodes read their neighbours' messages in place.
 
-use super::rounds::{Advanced, LinkCost, Nodes};
+use super::nodes::{Advanced, LinkCost, Nodes};
 use super::set_up::at_once;
 use crate::algorithm::{Family, Fit, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::error::Result;

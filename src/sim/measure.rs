@@ -1,9 +1,10 @@
 //! The only code that sees all nodes' rows at once. It reads the nodes and never changes them.
 
-use super::Measuring;
+use super::measuring::Measuring;
 use super::rounds::Network;
 use crate::algorithm::{Family, Plan};
 use crate::base::error::Result;
+use crate::base::parallel;
 use crate::base::watch::Watch;
 use crate::collective::StopReason;
 use crate::collective::setup::Agreement;
@@ -14,7 +15,6 @@ use crate::model::{Metrics, PredictOptions};
 use crate::objective::{LocalObjective, Pooled};
 use crate::report::{Run, Theory, TracePoint};
 use crate::settings::{Algorithm, Batch};
-use rayon::prelude::*;
 use std::sync::Arc;
 use std::sync::OnceLock;
 
@@ -73,7 +73,7 @@ impl<'a> Observer<'a> {
             let found = found.expect("it was found unless it was known");
             Reference { optimum: found.value, error_bound: found.error_bound, rho2: OnceLock::new() }
         });
-        if job.algorithm == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
+        if job.algorithm() == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
             let _ = reference.rho2.set(rho_squared(&shards(objectives)));
         }
 
@@ -137,11 +137,11 @@ impl<'a> Observer<'a> {
         let mut by_distance: Vec<(f64, &Vec<f64>)> =
             estimates.iter().map(|estimate| (distance_squared(estimate, &mean), estimate)).collect();
         by_distance.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let farthest = by_distance[..self.sampled[usize::from(ended || on_target)]].par_iter();
+        let farthest = &by_distance[..self.sampled[usize::from(ended || on_target)]];
         let worst = if estimates.len() == 1 {
             Some(objective)
         } else {
-            farthest.map(|(_, own)| self.pooled.value(own)).reduce_with(f64::max)
+            parallel::map(farthest, |(_, own)| self.pooled.value(own)).into_iter().reduce(f64::max)
         };
         let traffic = network.traffic();
         let ledger = network.nodes.ledger();
@@ -171,7 +171,7 @@ impl<'a> Observer<'a> {
             Some(self.sampled[1]).filter(|&sampled| self.job.family == Family::Graph && sampled < summary.nodes);
         // On a long chain λ₂ takes as many products as there are nodes, which would outlast the run.
         if let Some(&rho2) =
-            rho2.get().filter(|_| self.job.algorithm == Algorithm::Consensus && self.job.tree.depth() <= 2_000)
+            rho2.get().filter(|_| self.job.algorithm() == Algorithm::Consensus && self.job.tree.depth() <= 2_000)
         {
             summary.theory = Some(Theory::new(self.plan, rho2, self.job.mixing.lambda2(), summary.rounds));
         }
@@ -210,5 +210,5 @@ pub(super) fn alone(
         let best = pooled(vec![objective], plan, plan.stats.total_weight() / rows).optimum(chosen.len(), watch)?;
         Ok(agreement.model(&best.weights).predict(test.clone(), &PredictOptions::default())?.metrics)
     };
-    Ok(Metrics::mean_of(&chosen.par_iter().map(score).collect::<Result<Vec<_>>>()?))
+    Ok(Metrics::mean_of(&parallel::map(&chosen, score).into_iter().collect::<Result<Vec<_>>>()?))
 }

@@ -4,12 +4,15 @@ mod inspect;
 mod lockstep;
 mod machines;
 mod measure;
+mod measuring;
+mod nodes;
 mod pacer;
 mod rounds;
 mod set_up;
 
 pub use inspect::Inspection;
 pub(crate) use measure::Reference;
+pub use measuring::Measuring;
 pub(crate) use set_up::set_up;
 
 use crate::algorithm::Spectral;
@@ -23,49 +26,13 @@ use crate::job::{Goal, Job};
 use crate::model::PredictOptions;
 use crate::objective::Objective;
 use crate::report::{Ending, Run, Sources};
-use crate::settings::Settings;
+use crate::settings::{Engine, Settings};
 use crate::topology::Topology;
 use measure::Observer;
 use rounds::Network;
 use set_up::Prepared;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
-
-/// What only a simulator can do. None of it changes the rounds, though a target ends them.
-#[derive(Clone, Debug, Default, PartialEq, clap::Args, serde::Serialize)]
-#[non_exhaustive]
-#[command(next_help_heading = "Measuring")]
-pub struct Measuring {
-    /// Measure every N rounds; 0 for no trace and no reference optimum [default: spaced to cost little]
-    #[arg(long, value_name = "N")]
-    pub eval_every: Option<u64>,
-    /// Stop at the first measured round with objective − optimum below this
-    #[arg(long, value_name = "EPS", allow_negative_numbers = true)]
-    pub target_gap: Option<f64>,
-    /// Estimate a deployment's wall time, with this one-way delay on each link
-    #[arg(long, value_name = "MS", allow_negative_numbers = true)]
-    pub latency: Option<f64>,
-    /// Estimate a deployment's wall time, with this rate out of each node
-    #[arg(long, value_name = "MBIT/S", allow_negative_numbers = true)]
-    pub bandwidth: Option<f64>,
-}
-
-impl Measuring {
-    pub(crate) fn check(&self) -> Result<()> {
-        for (flag, value) in [("target-gap", self.target_gap), ("bandwidth", self.bandwidth)] {
-            ensure!(value.is_none_or(|value| value.is_finite() && value > 0.0), "--{flag} must be a number above 0");
-        }
-        ensure!(
-            self.latency.is_none_or(|value| value.is_finite() && value >= 0.0),
-            "--latency must be a number of at least 0"
-        );
-        ensure!(
-            self.target_gap.is_none() || self.eval_every != Some(0),
-            "--target-gap needs the measurements that --eval-every 0 turns off"
-        );
-        Ok(())
-    }
-}
 
 /// A job run with all of its nodes in this process. It gives the model that real nodes would, bit for bit.
 ///
@@ -204,7 +171,7 @@ impl<'a> Simulation<'a> {
         );
         run.summary.train_seconds = network.seconds();
         run.summary.estimated_seconds = latency.or(bandwidth).map(|_| link_seconds + network.deployed_seconds());
-        if resolved.settings.is_plain_consensus() && resolved.settings.engine.is_none() && Spectral::would_pay(&plan) {
+        if resolved.settings.is_plain_consensus() && plan.engine == Engine::Default && Spectral::would_pay(&plan) {
             run.summary.notes.push(
                 "--engine spectral would simulate this job several times as fast, with the same model to rounding"
                     .into(),

@@ -2,9 +2,10 @@
 
 use super::lockstep::Lockstep;
 use super::machines::Machines;
+use super::nodes::{Advanced, LinkCost, Nodes};
 use super::pacer::Pacer;
 use super::set_up::at_once;
-use crate::algorithm::{Family, Fit, Flat, Ledger, Next, Plan, Spectral, Traffic};
+use crate::algorithm::{Family, Flat, Next, Plan, Spectral, Traffic};
 use crate::base::error::Result;
 use crate::base::watch::Watch;
 use crate::collective::StopReason;
@@ -15,41 +16,6 @@ use crate::objective::LocalObjective;
 use crate::settings::Engine;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-/// All nodes of a run, however their state is laid out.
-pub(super) trait Nodes: Send + Sync {
-    /// Runs until round `until` is complete, or something else is due.
-    fn advance(&mut self, until: u64, shared_out: bool) -> Result<Advanced>;
-    fn round(&self) -> u64;
-    fn estimate(&self, node: usize) -> Option<Vec<f64>>;
-    /// A quick look for divergence.
-    fn is_finite(&self) -> bool;
-    fn traffic(&self, node: usize) -> Traffic;
-    /// Notes a check, with what each node sent in it.
-    fn checked(&mut self, costs: Vec<Traffic>);
-    fn link_cost(&self) -> LinkCost;
-
-    fn ledger(&self) -> Option<&Ledger> {
-        None
-    }
-    fn fit(&self) -> Option<&Fit> {
-        None
-    }
-}
-
-pub(super) struct Advanced {
-    pub(super) next: Next,
-    /// Over all nodes.
-    pub(super) passes: u32,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct LinkCost {
-    /// Trips along a link that happen one after another.
-    pub(super) hops: u64,
-    /// What sums over the tree would have spent on the links.
-    pub(super) tree_seconds: f64,
-}
 
 pub(super) struct Network<'a> {
     job: &'a Job,
@@ -75,8 +41,8 @@ impl<'a> Network<'a> {
         let plan = &*resolved.plan;
         let mixing = &job.mixing;
         let all = || objectives.iter().map(|objective| &**objective).collect();
-        let nodes: Box<dyn Nodes> = match resolved.settings.engine {
-            Some(Engine::Spectral) => Box::new(Lockstep::new(Spectral::new(plan, mixing, all())?, plan, mixing)),
+        let nodes: Box<dyn Nodes> = match plan.engine {
+            Engine::Spectral => Box::new(Lockstep::new(Spectral::new(plan, mixing, all())?, plan, mixing)),
             _ if resolved.settings.is_plain_consensus() => {
                 Box::new(Lockstep::new(Flat::new(plan, mixing, all()), plan, mixing))
             }
@@ -125,6 +91,9 @@ impl<'a> Network<'a> {
             let Advanced { next, passes } =
                 self.nodes.advance(until.min(self.next_look(from)), self.pacer.shared_out)?;
             let round = self.nodes.round();
+            if self.pacer.shared_out {
+                tracing::debug!(from, to = round, threads = rayon::current_num_threads(), "rounds were shared out");
+            }
             self.pacer.adapt(started.elapsed(), passes, round - from);
             let met = next == Next::Check && self.check()?;
             let is_sound = self.nodes.is_finite();

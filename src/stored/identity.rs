@@ -9,10 +9,11 @@ use crate::data::{Cells, Content, Data, RawRows, Values};
 use crate::job::Job;
 use crate::link::{Identity, OnFailure};
 use crate::secure::Credentials;
+use crate::settings::JobFormat;
 use libp2p::identity::{PublicKey, ed25519};
 
 pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failure: OnFailure) -> Result<Identity> {
-    let mut settings = job.settings.clone();
+    let mut settings = job.choices.settings();
     // A node is given its shard, so how the shards were made is not its business.
     settings.split = None;
     let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -44,7 +45,10 @@ pub(crate) fn credentials(
 
 /// Short, and different for another job, topology or shard.
 pub(crate) fn job_digest(identity: &Identity) -> Digest {
-    Digest::of(&(&identity.settings, identity.topology, identity.data))
+    let mut settings = identity.settings.clone();
+    // Folders were named before an identity said its format.
+    settings.remove(JobFormat::KEY);
+    Digest::of(&(settings, identity.topology, identity.data))
 }
 
 /// Whether a setting in an identity says what every job of format 1 did.

@@ -5,7 +5,7 @@ use crate::base::files::{self, FileKind};
 use crate::base::text::{line_of, quoted, suggest};
 use crate::base::toml_file::parse_toml;
 use crate::data::{Data, Dialect};
-use crate::settings::{JobFile, Settings};
+use crate::settings::{JobFile, JobFormat, Settings};
 use crate::topology::Topology;
 use clap::Args;
 use serde::{Serialize, de::DeserializeOwned};
@@ -81,10 +81,11 @@ impl JobFile {
         let dialect_keys = keys_of::<Dialect>();
         let setting_keys = keys_of::<Settings>();
         match key {
-            "format" => {
+            JobFormat::KEY => {
                 let format = value.clone().try_into().at(key)?;
                 KIND.check(format)?;
                 if format == 1 {
+                    self.settings.format = Some(JobFormat::FIRST);
                     self.settings.keep_meaning_of_format_1();
                 }
             }
@@ -124,7 +125,7 @@ impl JobFile {
             Ok(path) if is_path => path.display().to_string(),
             _ => source.clone(),
         };
-        let mut table = Table::from_iter([("format".to_owned(), KIND.version.into())]);
+        let mut table = Table::from_iter([(JobFormat::KEY.to_owned(), KIND.version.into())]);
         table.extend(
             self.topology
                 .iter()

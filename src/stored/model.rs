@@ -54,7 +54,7 @@ impl ModelFile {
             reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
         let format = reader
             .as_ref()
-            .map_or(1, |reader| if reader.loss == Loss::Poisson { 2 } else { reader.schema.least_format() });
+            .map_or(1, |reader| reader.loss.description().model_format.max(reader.schema.least_format()));
         Self { format, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
     }
 

@@ -1,16 +1,15 @@
 //! A sweep file, expanded into its cells.
 
-use super::Sweep;
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::text::{line_of, quoted, suggest};
 use crate::base::toml_file::parse_toml;
 use crate::data::Data;
 use crate::report::Measure;
-use crate::settings::JobFile;
+use crate::settings::{Engine, JobFile};
 use crate::sim::Measuring;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use toml::{Spanned, Value};
 
 const MOST_RUNS: usize = 1_000_000;
@@ -29,6 +28,17 @@ const OWN_KEYS: [&str; 13] = [
     "latency",
     "bandwidth",
 ];
+
+/// A sweep file, and what the caller puts in place of its keys.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Source {
+    pub(super) text: String,
+    /// Where its relative paths start.
+    pub(super) folder: PathBuf,
+    pub(super) data: Vec<String>,
+    pub(super) seeds: Option<u64>,
+    pub(super) engine: Option<Engine>,
+}
 
 /// What the report shows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -90,7 +100,7 @@ fn typed<T: serde::de::DeserializeOwned>(value: Value, key: &str) -> Result<T> {
 }
 
 impl Grid {
-    pub(super) fn parse(sweep: &Sweep) -> Result<Self> {
+    pub(super) fn parse(sweep: &Source) -> Result<Self> {
         #[derive(Deserialize)]
         struct Cases {
             #[serde(default)]

@@ -12,17 +12,13 @@ use crate::base::error::{At, Result, ensure};
 use crate::base::files;
 use crate::base::watch::Watch;
 use crate::settings::Engine;
-use grid::Grid;
+use grid::{Grid, Source};
 use std::path::{Path, PathBuf};
 
 /// A grid of simulations, from a TOML file in which any setting may be a list. `docs/experiments.md` has the keys.
 #[derive(Clone, Debug)]
 pub struct Sweep {
-    text: String,
-    folder: PathBuf,
-    data: Vec<String>,
-    seeds: Option<u64>,
-    engine: Option<Engine>,
+    source: Source,
 }
 
 /// What [`Sweep::run`] did. Its `Display` is the table of results.
@@ -50,36 +46,36 @@ impl Sweep {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let sweep = Self::of(files::read_text(path)?, path.parent().unwrap_or(Path::new("")));
-        Grid::parse(&sweep).at(path.display())?;
+        Grid::parse(&sweep.source).at(path.display())?;
         Ok(sweep)
     }
 
     fn of(text: String, folder: &Path) -> Self {
-        Self { text, folder: folder.to_owned(), data: Vec::new(), seeds: None, engine: None }
+        Self { source: Source { text, folder: folder.to_owned(), ..Source::default() } }
     }
 
     /// Runs on these data sets in place of the file's own, and of its `rho2`.
     #[must_use]
     pub fn data(self, sources: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { data: sources.into_iter().map(Into::into).collect(), ..self }
+        Self { source: Source { data: sources.into_iter().map(Into::into).collect(), ..self.source } }
     }
 
     /// Runs this many seeds in place of the file's number.
     #[must_use]
     pub fn seeds(self, seeds: u64) -> Self {
-        Self { seeds: Some(seeds), ..self }
+        Self { source: Source { seeds: Some(seeds), ..self.source } }
     }
 
     /// Runs the cells of plain consensus on this engine.
     #[must_use]
     pub fn engine(self, engine: Engine) -> Self {
-        Self { engine: Some(engine), ..self }
+        Self { source: Source { engine: Some(engine), ..self.source } }
     }
 
     /// Runs what `out` does not hold yet, on as many threads as rayon's pool has. Writes `results.csv` and the report.
     pub fn run(&self, out: impl AsRef<Path>, watch: &Watch) -> Result<SweepSummary> {
         let out = out.as_ref();
-        let grid = Grid::parse(self)?;
+        let grid = Grid::parse(&self.source)?;
         files::prepare_folder(out)?;
         let (records, resumed) = runner::run(&grid, &out.join("runs"), watch)?;
         let results = results::Results::new(&grid, &records);

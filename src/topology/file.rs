@@ -1,6 +1,6 @@
 //! The TOML topology file.
 
-use super::{Address, Draft, Topology, Weights};
+use super::{Draft, Site, Topology, Weights};
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::files::FileKind;
 use crate::base::spelling::spelled;
@@ -12,16 +12,6 @@ use std::fmt::{self, Write};
 use toml::{Spanned, Value};
 
 const KIND: FileKind = FileKind { name: "topology file", version: 2 };
-
-/// Where a real node is, and who.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Site {
-    /// None for a node that cannot be reached and dials its neighbours itself.
-    pub(crate) address: Option<Address>,
-    #[serde(alias = "peer-id")]
-    pub(crate) peer_id: Option<String>,
-}
 
 /// A node's name, which a file may give as a number.
 struct Name(String);

@@ -1,7 +1,7 @@
 //! Breadth-first search: the spanning tree of set-up and closing, and the diameter.
 
 use super::Mixing;
-use rayon::prelude::*;
+use crate::base::parallel;
 
 /// The breadth-first tree from a root. Every node derives the same one.
 #[derive(Clone, Debug)]
@@ -65,7 +65,7 @@ pub(super) fn diameter(graph: &Mixing) -> (usize, bool) {
     let search = |root| Tree::new(graph.len(), root, |node| graph.neighbours(node));
     let links: usize = (0..graph.len()).map(|node| graph.neighbours(node).len()).sum();
     if graph.len() * links <= 1_000_000_000 {
-        return ((0..graph.len()).into_par_iter().map(|root| search(root).depth()).max().unwrap_or(0), true);
+        return (parallel::map_indices(graph.len(), &|root| search(root).depth()).into_iter().max().unwrap_or(0), true);
     }
     let sweeps = std::iter::successors(Some(search(0)), |tree| Some(search(tree.farthest())));
     (sweeps.take(8).map(|tree| tree.depth()).max().unwrap_or(0), false)

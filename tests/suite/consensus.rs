@@ -127,14 +127,20 @@ fn the_tuned_path_agrees_with_a_plain_transcription() {
 #[test]
 fn threads_kernels_and_measuring_change_no_bit() {
     let dir = Dir::new();
-    for data in ["synthetic:rows=4000,features=203", "synthetic:rows=4000,features=3001,nonzeros=41"] {
-        for method in ["--batch 64 --schedule every:3", "--algorithm accelerated", "--algorithm gd-sec"] {
-            let run = |flags: &str| {
-                dir.model(&format!("simulate --topology star:6 --data {data} --rounds 40 {method} {flags}"))
-            };
-            let expected = run("--threads 1 --eval-every 0");
-            assert_eq!(run("--threads 2 --eval-every 7"), expected, "{method}");
-            assert_eq!(run("--kernel portable --eval-every 0"), expected, "{method}");
+    // So many nodes that a pass over them is worth sharing out on any machine.
+    for data in ["synthetic:rows=2000,features=203", "synthetic:rows=2000,features=1001,nonzeros=41"] {
+        for method in
+            ["", "--schedule every:3", "--batch 64 --schedule every:3", "--algorithm accelerated", "--algorithm gd-sec"]
+        {
+            let job = format!("simulate --topology star:1000 --data {data} --l2 0.01 --rounds 12 {method}");
+            let expected = dir.model(&format!("{job} --threads 1 --eval-every 0"));
+            dir.fails(
+                &format!("{job} --threads 2 --eval-every 7 --log-level debug --out two"),
+                0,
+                &["rounds were shared out"],
+            );
+            assert_eq!(dir.read_json("two/model.json"), expected, "{method}");
+            assert_eq!(dir.model(&format!("{job} --kernel portable --eval-every 0")), expected, "{method}");
         }
     }
 }

@@ -217,3 +217,24 @@ fn compressed_and_stochastic_methods_come_near_the_optimum() {
         assert!(number(&summary, "gap") < 0.01 * number(&summary, "optimum"), "{method}: {}", summary["gap"]);
     }
 }
+
+#[test]
+fn cer_as_printed_is_the_papers_algorithm_1() {
+    let dir = Dir::new();
+    dir.run(&format!("generate --data {SMALL} --out all.svm"));
+    let (rows, step, l2) = (dir.rows("all.svm", 12), 0.3, 0.01);
+    // With p = 2 the mirror step is a plain gradient step, of α = η/(2d).
+    let (mut x, mut z) = (vec![0.0; 12], vec![0.0; 12]);
+    for _ in 0..25 {
+        let coupled: Vec<f64> = x.iter().zip(&z).map(|(x, z)| 0.5 * (x + z)).collect();
+        let gradient = squared_gradient(&rows, rows.len(), l2, &coupled);
+        let running: Vec<f64> = (1..=12).map(|end| gradient[..end].iter().sum()).collect();
+        let peak = (0..12).max_by(|&a, &b| running[a].abs().total_cmp(&running[b].abs())).unwrap();
+        x[..=peak].iter_mut().for_each(|x| *x -= step * running[peak]);
+        z.iter_mut().zip(&gradient).for_each(|(z, slope)| *z -= step / 24.0 * slope);
+    }
+    let model = dir.model(&format!(
+        "simulate --topology star:1 --data all.svm --loss squared --l2 {l2} --algorithm cer --cer-form paper --batch full --step {step} --average last --rounds 25"
+    ));
+    assert_close(&weights(&model), &x, 1e-5, "the iterate");
+}

@@ -7,6 +7,7 @@ mod consensus;
 mod deployment;
 mod engines;
 mod exact;
+mod experiments;
 mod field;
 mod formats;
 mod gossip;

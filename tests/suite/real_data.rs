@@ -158,7 +158,9 @@ fn cer_learns_with_error_feedback_and_barely_as_printed() {
         number(&summary, "objective") <= 0.329
             && number(&summary, "uplink_bytes") <= 40.0 * number(&summary, "uploads")
     );
-    assert!((number(&run("--cer-form paper --average last"), "objective") - 0.687).abs() < 0.002);
+    // An untrained model is at ln 2 = 0.693, and NumPy's run of the printed algorithm ends at 0.687.
+    let gain = std::f64::consts::LN_2 - number(&run("--cer-form paper --average last"), "objective");
+    assert!((gain / 0.006 - 1.0).abs() < 0.2, "{gain}");
 }
 
 #[test]

@@ -43,10 +43,6 @@ fn inspect_gives_theorem_1_and_the_regime() {
     assert!(dir.run("inspect --data axes.svm").contains("upper bound"));
 }
 
-fn table(dir: &Dir, name: &str) -> Vec<std::collections::HashMap<String, String>> {
-    csv::Reader::from_path(dir.path(name)).unwrap().deserialize().map(Result::unwrap).collect()
-}
-
 #[test]
 fn a_sweep_averages_its_simulations_and_resumes() {
     let dir = Dir::new();
@@ -61,7 +57,7 @@ fn a_sweep_averages_its_simulations_and_resumes() {
             "gap",
         )
     };
-    let (rows, [a, b]) = (table(&dir, "out/results.csv"), [0, 1].map(gap));
+    let (rows, [a, b]) = (dir.read_csv("out/results.csv"), [0, 1].map(gap));
     let figure = |key: &str| rows[0][key].parse::<f64>().unwrap();
     assert!(rows.len() == 4 && rows[0]["rho2"] == "0.3" && rows[1]["diverged"] == "2");
     assert!(
@@ -77,25 +73,6 @@ fn a_sweep_averages_its_simulations_and_resumes() {
 
     dir.write("grid.toml", format!("data = '{SMALL}'\ntopology = 'ring:4'\n[[case]]\nschedul = 'always'"));
     dir.refuses("sweep grid.toml", &["line 4", "did you mean `schedule`"]);
-}
-
-#[test]
-fn every_experiment_is_a_sweep_file_that_runs() {
-    let dir = Dir::new();
-    for experiment in peeropt::Experiment::ALL {
-        let text = dir.run(&format!("reproduce {} --print", experiment.name));
-        let short: Vec<&str> = text.lines().filter(|line| !line.starts_with("rounds =")).collect();
-        dir.write("short.toml", format!("rounds = 4\n{}", short.join("\n")));
-        let summary = dir.json(&format!(
-            "sweep short.toml --seeds 1 --data synthetic:rows=600,features=8 --out {}",
-            experiment.name
-        ));
-        assert!(
-            summary["diverged"] == 0 && dir.read(&format!("{}/report.html", experiment.name)).contains("<svg"),
-            "{}",
-            experiment.name
-        );
-    }
 }
 
 #[test]
@@ -130,6 +107,6 @@ fn users_text_stays_text_in_html_svg_and_csv() {
         }
         assert!(named > 0);
     }
-    assert_eq!(table(&dir, "sweep/results.csv")[1]["data"], "'=1+1.csv");
+    assert_eq!(dir.read_csv("sweep/results.csv")[1]["data"], "'=1+1.csv");
     assert!(dir.run("predict --model run --data =1+1.csv").contains("\n'=1+1,"));
 }

@@ -145,7 +145,8 @@ fn set_up_sends_few_wide_vectors_and_finds_nearly_the_exact_step() {
             "simulate --topology star:6 --data synthetic:rows=1200,features=50000,nonzeros=40,{data} --split {split} --algorithm gd --rounds 1 --eval-every 0"
         );
         // A job of format 1 keeps the step that every digit of Lanczos gives.
-        let [cheap, exact] = ["", "--penalize-intercept --keep-ids"].map(|flags| dir.json(&format!("{job} {flags}")));
+        dir.write("first.toml", "format = 1");
+        let [cheap, exact] = ["", "--job first.toml"].map(|flags| dir.json(&format!("{job} {flags}")));
         assert!(
             number(&cheap, "setup_bytes") < 6.0 * 2.0 * 7.0 * 400_000.0
                 && number(&exact, "setup_bytes") > number(&cheap, "setup_bytes")

@@ -157,6 +157,86 @@ fn the_files_of_format_2_open_and_its_masked_run_resumes_through_its_relay() {
     assert_eq!(dir.model(directed), dir.read_json("directed-model.json"));
 }
 
+/// The study of format 2, on ports that are free.
+fn study() -> Dir {
+    let dir = Dir::new();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-2/study"), &dir.path(""));
+    let port = free_ports(3);
+    let moved = |text: String, node: u16| text.replace(&format!(":{}\"", 7401 + node), &format!(":0{}\"", port + node));
+    dir.write("topology.toml", (0..3).fold(dir.read("topology.toml"), moved));
+    dir
+}
+
+/// Runs the study's three nodes on the checkpoints under `folder`.
+fn resume_study(dir: &Dir, folder: &str, flags: &str) {
+    std::thread::scope(|scope| {
+        for name in 0..3 {
+            let line = format!(
+                "node --topology topology.toml --name {name} --key keys/{name}.key --data shards/{name}.csv --out {folder}/{name} --peer-timeout 30 {flags}"
+            );
+            scope.spawn(move || dir.fails(&line, 0, &["resumed from a checkpoint"]));
+        }
+    });
+}
+
+#[test]
+fn runs_over_the_tree_that_format_2_stopped_midway_end_in_their_files() {
+    let dir = study();
+    for line in dir.read("stopped/cases.txt").lines() {
+        let (case, flags) = line.split_once(' ').unwrap();
+        resume_study(&dir, &format!("stopped/{case}"), flags);
+        for (name, file) in (0..3).flat_map(|name| [(name, "model.json"), (name, "coefficients.csv")]) {
+            assert_eq!(
+                dir.read(&format!("stopped/{case}/{name}/{file}")),
+                dir.read(&format!("stopped/{case}/{file}")),
+                "{case}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_finished_run_of_format_2_gives_its_result_again_and_can_be_extended() {
+    let dir = study();
+    let stored = dir.read_json("finished/0/model.json");
+    dir.run("report finished/1");
+    let simulate = "simulate --topology topology.toml --data shards";
+    assert_eq!(dir.model(&format!("{simulate} --job finished/0/job.toml")), stored);
+    resume_study(&dir, "finished", "--job finished.toml");
+    assert_eq!(dir.read_json("finished/2/summary.json")["stored"], true);
+    assert_eq!(dir.read_json("finished/2/model.json"), stored);
+    resume_study(&dir, "finished", "--job finished.toml --rounds 300");
+    assert_eq!(
+        dir.read_json("finished/2/model.json"),
+        dir.model(&format!("{simulate} --job finished.toml --rounds 300"))
+    );
+}
+
+#[test]
+fn a_sweeps_folder_of_format_2_gives_its_report_and_its_results() {
+    let dir = study();
+    let results = dir.read("sweep/results.csv");
+    dir.run("report sweep");
+    assert!(dir.read("sweep/report.html").contains("exact-diffusion"));
+    assert_eq!(dir.json("sweep sweep.toml --out sweep")["resumed"], 6);
+    assert_eq!(dir.read("sweep/results.csv"), results);
+}
+
+#[test]
+fn only_a_job_file_of_format_1_finds_a_wide_models_step_as_that_release_did() {
+    let dir = Dir::new();
+    dir.write("first.toml", "format = 1");
+    let job = "--topology star:3 --data synthetic:rows=200,features=3000,nonzeros=20 --algorithm gd --rounds 3";
+    let (plain, _) = dir.train(&format!("simulate {job}"));
+    let (typed, _) = dir.train(&format!("simulate {job} --penalize-intercept --keep-ids"));
+    let (first, model) = dir.train(&format!("simulate {job} --job first.toml"));
+    assert_eq!(typed["settings"]["step"], plain["settings"]["step"]);
+    assert_ne!(first["settings"]["step"], plain["settings"]["step"]);
+    assert!(number(&first, "setup_bytes") > 2.0 * number(&plain, "setup_bytes"));
+    assert_eq!(dir.model("simulate --job last/job.toml"), model);
+    assert_eq!(dir.model(&format!("cluster {job} --job first.toml")), model);
+}
+
 #[test]
 fn a_file_from_a_later_release_is_refused_as_that() {
     let dir = fixtures();

@@ -4,22 +4,24 @@
 //! Optimization".
 
 use super::frame::{self, Peer, add_disagreement};
-use crate::algorithm::method::Configured;
+use crate::algorithm::method::{Configured, without_options};
 use crate::algorithm::{Context, Family, Inbox, Method, Needs, Problem};
 use crate::base::error::{Result, ensure};
 use crate::base::record::recorded;
 use crate::codec::Message;
-use crate::settings::{Batch, Settings, Step};
+use crate::settings::{Batch, Step};
 
 pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Graph,
     batch: Batch::Full,
     takes: &[],
-    prepare: |settings| frame::require_constant_step(settings).map(|()| Needs { spectrum: true, ..Needs::default() }),
-    configure,
+    read: |settings| {
+        frame::require_constant_step(settings)?;
+        without_options(Needs { spectrum: true, ..Needs::default() }, configure)
+    },
 };
 
-fn configure(_: &mut Settings, problem: &Problem) -> Result<Configured> {
+fn configure(problem: &Problem) -> Result<Configured> {
     let convexity = problem.penalty.l2;
     ensure!(
         convexity > 0.0,

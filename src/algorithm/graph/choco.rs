@@ -14,11 +14,11 @@ use crate::kernel::add_scaled;
 use crate::settings::{Settings, Step};
 use std::ops::Range;
 
-pub(super) fn configure(settings: &mut Settings, problem: &Problem, codec: Codec, step: Step) -> Configured {
+pub(super) fn configure(problem: &Problem, codec: Codec, gossip_step: Option<f64>, step: Step) -> Configured {
     let dimension = problem.stats.dimension;
-    let gossip_step = *settings.gossip_step.get_or_insert(codec.fidelity(dimension));
+    let gossip_step = gossip_step.unwrap_or(codec.fidelity(dimension));
     let damping = 1.0 / (1.0 + codec.variance(dimension).unwrap_or(0.0));
-    frame::configured(step, move |cx| Choco {
+    let configured = frame::configured(step, move |cx| Choco {
         x: cx.zeros(),
         copy: cx.zeros(),
         pull: cx.zeros(),
@@ -27,7 +27,8 @@ pub(super) fn configure(settings: &mut Settings, problem: &Problem, codec: Codec
         codec,
         gossip_step,
         damping,
-    })
+    });
+    Configured { derived: Settings { gossip_step: Some(gossip_step), ..Settings::default() }, ..configured }
 }
 
 struct Choco {

@@ -5,7 +5,8 @@
 
 use super::frame::{self, Peer, add_disagreement};
 use crate::algorithm::history::{Guard, RecentSteps};
-use crate::algorithm::{Context, Family, Inbox, Method, Needs};
+use crate::algorithm::method::Configured;
+use crate::algorithm::{Context, Family, Inbox, Method, Needs, Options, Problem};
 use crate::base::error::{Result, ensure};
 use crate::base::record::recorded;
 use crate::codec::{Format, Message};
@@ -16,25 +17,43 @@ pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Graph,
     batch: Batch::Full,
     takes: &[&[Key::L1, Key::Lazy, Key::LazyThreshold, Key::LinkFailure]],
-    prepare: |settings| {
-        frame::require_constant_step(settings)?;
-        Ok(Needs { neighbour_copies: lazy_threshold(settings)?.is_some(), ..Needs::default() })
-    },
-    configure: |settings, problem| {
-        let threshold = lazy_threshold(settings)?;
-        let step = problem.step_or(Step::Constant(1.0 / problem.local_smoothness()));
-        Ok(frame::configured(step, move |cx| Diffusion::new(cx, threshold)))
-    },
+    read,
 };
 
-/// None unless the method is lazy.
-fn lazy_threshold(settings: &mut Settings) -> Result<Option<f64>> {
-    if !*settings.lazy.get_or_insert(false) {
-        ensure!(settings.lazy_threshold.is_none(), "--lazy-threshold does nothing without --lazy");
-        return Ok(None);
+struct DiffusionOptions {
+    /// None unless the method is lazy.
+    lazy_threshold: Option<f64>,
+}
+
+fn read(settings: &Settings) -> Result<Box<dyn Options>> {
+    frame::require_constant_step(settings)?;
+    let is_lazy = settings.lazy == Some(true);
+    ensure!(is_lazy || settings.lazy_threshold.is_none(), "--lazy-threshold does nothing without --lazy");
+    ensure!(
+        !is_lazy || settings.link_failure.is_none(),
+        "--link-failure cannot go with --lazy, whose copies need every message"
+    );
+    Ok(Box::new(DiffusionOptions { lazy_threshold: is_lazy.then(|| settings.lazy_threshold.unwrap_or(4.0)) }))
+}
+
+impl Options for DiffusionOptions {
+    fn settings(&self) -> Settings {
+        Settings {
+            lazy: Some(self.lazy_threshold.is_some()),
+            lazy_threshold: self.lazy_threshold,
+            ..Settings::default()
+        }
     }
-    ensure!(settings.link_failure.is_none(), "--link-failure cannot go with --lazy, whose copies need every message");
-    Ok(Some(*settings.lazy_threshold.get_or_insert(4.0)))
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let threshold = self.lazy_threshold;
+        let step = problem.step_or(Step::Constant(1.0 / problem.local_smoothness()));
+        Ok(frame::configured(step, move |cx| Diffusion::new(cx, threshold)))
+    }
+
+    fn needs(&self) -> Needs {
+        Needs { neighbour_copies: self.lazy_threshold.is_some(), ..Needs::default() }
+    }
 }
 
 struct Diffusion {

@@ -1,12 +1,13 @@
 //! The rounds of a method on a graph: in a round that communicates, a node tells all its partners the same.
 
+use super::timetable::Stretch;
 use crate::algorithm::machine::{Progress, Route};
 use crate::algorithm::method::Configured;
 use crate::algorithm::{Context, Inbox, Machine, Next, Traffic};
 use crate::base::error::{Result, ensure};
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
-use crate::kernel::{add_difference, simd};
+use crate::kernel::add_difference;
 use crate::settings::{Settings, Step};
 use std::ops::Range;
 
@@ -42,7 +43,6 @@ pub(super) fn require_constant_step(settings: &Settings) -> Result<()> {
 /// y += factor·(I − P)·v, where this node's v is `own` and a neighbour's starts at `offset` in its message.
 ///
 /// Written as differences, the nodes' additions cancel, also when links are down.
-#[inline(always)]
 pub(super) fn add_disagreement(y: &mut [f64], factor: f64, own: &[f64], offset: usize, cx: &Context, inbox: Inbox) {
     for link in inbox.links() {
         add_difference(y, factor * cx.weights[link], own, &inbox.message(link).values()[offset..]);
@@ -80,12 +80,11 @@ pub(super) fn configured<P: Peer>(step: Step, new: impl Fn(&Context) -> P + Send
             cx,
         })
     };
-    Configured { step, lag_test: None, start: Box::new(start) }
+    Configured::new(step, Box::new(start))
 }
 
-impl<P: Peer> Rounds<P> {
-    #[inline(always)]
-    fn run(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
+impl<P: Peer> Machine for Rounds<P> {
+    fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
         let Self { cx, peer, progress, unheard, .. } = self;
         if let Some(sent) = self.sent.take() {
             progress.round += 1;
@@ -101,35 +100,20 @@ impl<P: Peer> Rounds<P> {
             peer.receive(cx, progress.round, inbox);
             progress.traffic.add(sent, told);
         }
-        let last = until.min(cx.plan.rounds).min(self.next_check);
-        if progress.round < last {
-            let exchange = cx.plan.schedule.first_exchange(cx.plan.seed, progress.round + 1..=last);
-            let alone = progress.round + 1..exchange.unwrap_or(last + 1);
-            progress.round = alone.end - 1;
-            if !alone.is_empty() {
-                peer.work_alone(cx, alone);
-            }
-            if let Some(round) = exchange {
-                out.round = round;
-                if let Some(partners) = &cx.plan.partners {
-                    partners.route(cx.node, round, &mut progress.route.to, &mut progress.route.from);
-                }
-                peer.send(cx, round, out);
-                self.sent = Some(Traffic::of(out));
-                return Next::Exchange;
-            }
+        let Stretch { alone, then } = Stretch::after(&cx.plan, progress.round, self.next_check, until);
+        progress.round = alone.end - 1;
+        if !alone.is_empty() {
+            peer.work_alone(cx, alone);
         }
-        match progress.round {
-            round if round == self.next_check => Next::Check,
-            round if round == cx.plan.rounds => Next::Finished,
-            _ => Next::Pause,
+        if then == Next::Exchange {
+            out.round = progress.round + 1;
+            if let Some(partners) = &cx.plan.partners {
+                partners.route(cx.node, out.round, &mut progress.route.to, &mut progress.route.from);
+            }
+            peer.send(cx, out.round, out);
+            self.sent = Some(Traffic::of(out));
         }
-    }
-}
-
-impl<P: Peer> Machine for Rounds<P> {
-    fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
-        simd!(self.run(inbox, out, until))
+        then
     }
 
     fn progress(&self) -> &Progress {

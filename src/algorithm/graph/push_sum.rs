@@ -5,8 +5,8 @@
 
 use super::frame::{self, Peer};
 use crate::algorithm::history::Mean;
-use crate::algorithm::method::Configured;
-use crate::algorithm::{Context, Family, Inbox, Method, Needs, Problem};
+use crate::algorithm::method::{Configured, without_options};
+use crate::algorithm::{Context, Family, Inbox, Method, Needs, Options, Problem};
 use crate::base::error::{Result, ensure};
 use crate::base::record::recorded;
 use crate::codec::Message;
@@ -15,17 +15,17 @@ use crate::settings::{Batch, Key, Settings};
 use crate::topology::Partners;
 
 pub(in crate::algorithm) const METHOD: Method =
-    Method { family: Family::Graph, batch: Batch::Rows(1), takes: &[&[Key::Batch, Key::Average]], prepare, configure };
+    Method { family: Family::Graph, batch: Batch::Rows(1), takes: &[&[Key::Batch, Key::Average]], read };
 
-fn prepare(settings: &mut Settings) -> Result<Needs> {
+fn read(settings: &Settings) -> Result<Box<dyn Options>> {
     ensure!(
         settings.weights.is_none(),
         "push-sum would ignore --weights, since a node splits evenly among its arrows; leave it out"
     );
-    Ok(Needs::default())
+    without_options(Needs::default(), configure)
 }
 
-fn configure(_: &mut Settings, problem: &Problem) -> Result<Configured> {
+fn configure(problem: &Problem) -> Result<Configured> {
     // A step on x moves z by 1/y times as much.
     let least = problem.partners.map_or(1.0, Partners::least_push_sum_weight);
     ensure!(least > 1e-12, "the arrows are so unbalanced that next to nothing reaches some node; add arrows toward it");

@@ -5,23 +5,22 @@
 
 use super::frame::{self, Peer, add_disagreement};
 use crate::algorithm::history::Mean;
-use crate::algorithm::method::Configured;
+use crate::algorithm::method::{Configured, without_options};
 use crate::algorithm::{Context, Family, Inbox, Method, Needs, Problem};
 use crate::base::error::Result;
 use crate::base::record::recorded;
 use crate::codec::Message;
 use crate::kernel::{add_difference, add_scaled};
-use crate::settings::{Batch, Key, Settings, Step};
+use crate::settings::{Batch, Key, Step};
 
 pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Graph,
     batch: Batch::Full,
     takes: &[&[Key::Batch, Key::Average, Key::LinkFailure]],
-    prepare: |_| Ok(Needs { spectrum: true, ..Needs::default() }),
-    configure,
+    read: |_| without_options(Needs { spectrum: true, ..Needs::default() }, configure),
 };
 
-fn configure(_: &mut Settings, problem: &Problem) -> Result<Configured> {
+fn configure(problem: &Problem) -> Result<Configured> {
     let stats = problem.stats;
     // Along an eigenvector of P with λ < 0 the recursion is stable while ηL < (1 − λ²)/|λ|. Half of that is taken.
     let least = stats.spectrum.least.min(-1e-9);

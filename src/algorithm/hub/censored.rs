@@ -3,7 +3,9 @@
 
 use crate::algorithm::hub::frame::{self, Everyone, Iterate, Rules, Worker};
 use crate::algorithm::hub::gd;
-use crate::algorithm::{Context, Method, Needs};
+use crate::algorithm::method::Configured;
+use crate::algorithm::{Context, Method, Options, Problem};
+use crate::base::error::Result;
 use crate::base::record::recorded;
 use crate::codec::Message;
 use crate::kernel::distance_squared;
@@ -11,27 +13,39 @@ use crate::settings::{Downlink, Key, Settings};
 
 pub(in crate::algorithm) const METHOD: Method = Method {
     takes: &[&[Key::L1, Key::CensorThreshold, Key::Guard, Key::Downlink]],
-    prepare: |settings| {
-        rules(settings);
-        Ok(Needs::default())
-    },
-    configure: |settings, problem| {
-        let rules = rules(settings);
-        let step = gd::step(problem, None);
-        let default = 0.5 / (problem.stats.data_nodes as f64 * problem.first_step(step));
-        let threshold = *settings.censor_threshold.get_or_insert(default);
-        let worker = move |cx: &Context| Censored { held: cx.zeros(), gradient: Vec::new(), threshold };
-        Ok(frame::configured(step, rules, worker, |_| Everyone))
+    read: |settings| {
+        Ok(Box::new(CensoredOptions {
+            threshold: settings.censor_threshold,
+            downlink: settings.downlink.unwrap_or(Downlink::Sparse),
+            guarded: settings.guard.unwrap_or(settings.censor_threshold.is_none()),
+        }))
     },
     ..gd::GD
 };
 
-fn rules(settings: &mut Settings) -> Rules {
-    Rules {
-        memory: 1.0,
-        downlink: *settings.downlink.get_or_insert(Downlink::Sparse),
-        guarded: *settings.guard.get_or_insert(settings.censor_threshold.is_none()),
-        ..Rules::PLAIN
+struct CensoredOptions {
+    threshold: Option<f64>,
+    downlink: Downlink,
+    guarded: bool,
+}
+
+impl Options for CensoredOptions {
+    fn settings(&self) -> Settings {
+        Settings {
+            censor_threshold: self.threshold,
+            downlink: Some(self.downlink),
+            guard: Some(self.guarded),
+            ..Settings::default()
+        }
+    }
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let rules = Rules { memory: 1.0, downlink: self.downlink, guarded: self.guarded, ..Rules::PLAIN };
+        let step = gd::step(problem);
+        let threshold = self.threshold.unwrap_or(0.5 / (problem.stats.data_nodes as f64 * problem.first_step(step)));
+        let worker = move |cx: &Context| Censored { held: cx.zeros(), gradient: Vec::new(), threshold };
+        let derived = Settings { censor_threshold: Some(threshold), ..Settings::default() };
+        Ok(Configured { derived, ..frame::configured(step, rules, worker, |_| Everyone) })
     }
 }
 

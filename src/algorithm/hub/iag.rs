@@ -3,20 +3,22 @@
 use super::lag::Refining;
 use crate::algorithm::hub::frame::{self, Choice, Iterate, Rules};
 use crate::algorithm::hub::gd;
-use crate::algorithm::method::Configured;
-use crate::algorithm::{Method, Plan, Problem};
+use crate::algorithm::method::{Configured, without_options};
+use crate::algorithm::{Method, Needs, Plan, Problem};
 use crate::base::random::{Purpose, Streams};
 use crate::base::record::recorded;
 use crate::settings::{Key, Step};
 
 pub(in crate::algorithm) const CYCLIC: Method = Method {
     takes: &[&[Key::L1]],
-    configure: |_, problem| Ok(configure(problem, OneWorker { drawn: false })),
+    read: |_| without_options(Needs::default(), |problem| Ok(configure(problem, OneWorker { drawn: false }))),
     ..gd::GD
 };
 
-pub(in crate::algorithm) const SAMPLED: Method =
-    Method { configure: |_, problem| Ok(configure(problem, OneWorker { drawn: true })), ..CYCLIC };
+pub(in crate::algorithm) const SAMPLED: Method = Method {
+    read: |_| without_options(Needs::default(), |problem| Ok(configure(problem, OneWorker { drawn: true }))),
+    ..CYCLIC
+};
 
 fn configure(problem: &Problem, choice: OneWorker) -> Configured {
     let step = problem.step_or(Step::Constant(1.0 / (problem.stats.data_nodes as f64 * problem.pooled_smoothness())));

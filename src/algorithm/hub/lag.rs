@@ -6,7 +6,8 @@
 use crate::algorithm::hub::frame::{self, Choice, Everyone, Iterate, Rules, Worker};
 use crate::algorithm::hub::gd;
 use crate::algorithm::method::Configured;
-use crate::algorithm::{Context, LagTest, Method, Needs, Plan};
+use crate::algorithm::{Context, LagTest, Method, Options, Plan, Problem};
+use crate::base::error::Result;
 use crate::base::record::recorded;
 use crate::codec::Message;
 use crate::kernel::{distance_squared, norm_squared};
@@ -16,58 +17,75 @@ const KEYS: &[Key] = &[Key::L1, Key::LagWindow, Key::LagThreshold, Key::Guard];
 
 pub(in crate::algorithm) const BY_WORKER: Method = Method {
     takes: &[KEYS, &[Key::Downlink]],
-    prepare: |settings| {
-        Lag::by_worker(settings);
-        Ok(Needs::default())
-    },
-    configure: |settings, problem| {
-        let Lag { test, rules } = Lag::by_worker(settings);
-        let configured =
-            frame::configured(gd::step(problem, None), rules, move |cx| Refining::new(cx, Some(test)), |_| Everyone);
-        Ok(Configured { lag_test: Some(test), ..configured })
+    read: |settings| {
+        let downlink = settings.downlink.unwrap_or(Downlink::Sparse);
+        Ok(Box::new(LagOptions::read(settings, Tester::Worker { downlink })))
     },
     ..gd::GD
 };
 
-pub(in crate::algorithm) const BY_HUB: Method = Method {
-    takes: &[KEYS],
-    prepare: |settings| {
-        Lag::by_hub(settings);
-        Ok(Needs::default())
-    },
-    configure: |settings, problem| {
-        let Lag { test, rules } = Lag::by_hub(settings);
-        let choice = move |cx: &Context| Moved { told: vec![cx.zeros(); cx.plan.stats.data_nodes], test };
-        let configured = frame::configured(gd::step(problem, None), rules, |cx| Refining::new(cx, None), choice);
-        Ok(Configured { lag_test: Some(test), ..configured })
-    },
-    ..gd::GD
-};
+pub(in crate::algorithm) const BY_HUB: Method =
+    Method { takes: &[KEYS], read: |settings| Ok(Box::new(LagOptions::read(settings, Tester::Hub))), ..gd::GD };
 
-struct Lag {
-    test: LagTest,
-    rules: Rules,
+/// Who decides whether a worker uploads.
+#[derive(Clone, Copy)]
+enum Tester {
+    Worker { downlink: Downlink },
+    Hub,
 }
 
-impl Lag {
-    fn by_worker(settings: &mut Settings) -> Self {
-        let downlink = *settings.downlink.get_or_insert(Downlink::Sparse);
-        Self::new(settings, 1.0, downlink)
-    }
+struct LagOptions {
+    tester: Tester,
+    test: LagTest,
+    guarded: bool,
+}
 
-    fn by_hub(settings: &mut Settings) -> Self {
-        Self::new(settings, 10.0, Downlink::Dense)
-    }
-
-    /// The default ξ is `total_weight`/D.
-    fn new(settings: &mut Settings, total_weight: f64, downlink: Downlink) -> Self {
-        let guarded = *settings.guard.get_or_insert(settings.lag_threshold.is_none());
-        let window = *settings.lag_window.get_or_insert(10);
-        let threshold = *settings.lag_threshold.get_or_insert(total_weight / window as f64);
+impl LagOptions {
+    fn read(settings: &Settings, tester: Tester) -> Self {
+        let window = settings.lag_window.unwrap_or(10);
+        // The paper's ξ is this over D.
+        let total_weight = match tester {
+            Tester::Worker { .. } => 1.0,
+            Tester::Hub => 10.0,
+        };
+        let threshold = settings.lag_threshold.unwrap_or(total_weight / window as f64);
         Self {
+            tester,
             test: LagTest { window, threshold },
-            rules: Rules { memory: 1.0, downlink, window, guarded, ..Rules::PLAIN },
+            guarded: settings.guard.unwrap_or(settings.lag_threshold.is_none()),
         }
+    }
+}
+
+impl Options for LagOptions {
+    fn settings(&self) -> Settings {
+        Settings {
+            lag_window: Some(self.test.window),
+            lag_threshold: Some(self.test.threshold),
+            guard: Some(self.guarded),
+            downlink: match self.tester {
+                Tester::Worker { downlink } => Some(downlink),
+                Tester::Hub => None,
+            },
+            ..Settings::default()
+        }
+    }
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let test = self.test;
+        let step = gd::step(problem);
+        let rules =
+            |downlink| Rules { memory: 1.0, downlink, window: test.window, guarded: self.guarded, ..Rules::PLAIN };
+        let configured = match self.tester {
+            Tester::Worker { downlink } => {
+                frame::configured(step, rules(downlink), move |cx| Refining::new(cx, Some(test)), |_| Everyone)
+            }
+            Tester::Hub => {
+                let choice = move |cx: &Context| Moved { told: vec![cx.zeros(); cx.plan.stats.data_nodes], test };
+                frame::configured(step, rules(Downlink::Dense), |cx| Refining::new(cx, None), choice)
+            }
+        };
+        Ok(Configured { lag_test: Some(test), ..configured })
     }
 }
 

@@ -6,7 +6,7 @@
 use crate::algorithm::hub::frame::{self, Everyone, Iterate, Rules, Worker};
 use crate::algorithm::hub::gd;
 use crate::algorithm::method::Configured;
-use crate::algorithm::{Context, Method, Needs, Problem};
+use crate::algorithm::{Context, Method, Needs, Options, Problem};
 use crate::base::error::Result;
 use crate::base::record::recorded;
 use crate::codec::Message;
@@ -25,47 +25,42 @@ const KEYS: &[Key] = &[
 
 pub(in crate::algorithm) const GD: Method = Method {
     takes: &[KEYS, &[Key::Guard]],
-    prepare: |settings| {
-        settings.guard.get_or_insert(settings.sec_threshold.is_none());
-        Ok(Options::new(settings).needs())
+    read: |settings| {
+        let guard = settings.guard.unwrap_or(settings.sec_threshold.is_none());
+        Ok(Box::new(SecOptions::read(settings, Some(guard))))
     },
-    configure,
     ..gd::GD
 };
 
 pub(in crate::algorithm) const SGD: Method = Method {
     batch: Batch::Rows(1),
     takes: &[KEYS, gd::STOCHASTIC],
-    prepare: |settings| Ok(Options::new(settings).needs()),
+    read: |settings| Ok(Box::new(SecOptions::read(settings, None))),
     ..GD
 };
 
-#[derive(Clone, Copy)]
-struct Options {
-    rules: Rules,
+struct SecOptions {
+    threshold: Option<f64>,
+    beta: f64,
+    downlink: Downlink,
+    participation: f64,
+    /// None for the stochastic method, which has no guard.
+    guard: Option<bool>,
     per_coordinate: bool,
     corrects: bool,
 }
 
-impl Options {
-    fn new(settings: &mut Settings) -> Self {
-        let rules = Rules {
-            memory: *settings.sec_beta.get_or_insert(0.01),
-            downlink: *settings.downlink.get_or_insert(Downlink::Sparse),
-            participation: *settings.participation.get_or_insert(1.0),
-            guarded: settings.guard == Some(true),
-            counts_coordinates: true,
-            ..Rules::PLAIN
-        };
+impl SecOptions {
+    fn read(settings: &Settings, guard: Option<bool>) -> Self {
         Self {
-            rules,
-            per_coordinate: *settings.sec_per_coordinate.get_or_insert(false),
-            corrects: !*settings.sec_no_correction.get_or_insert(false),
+            threshold: settings.sec_threshold,
+            beta: settings.sec_beta.unwrap_or(0.01),
+            downlink: settings.downlink.unwrap_or(Downlink::Sparse),
+            participation: settings.participation.unwrap_or(1.0),
+            guard,
+            per_coordinate: settings.sec_per_coordinate == Some(true),
+            corrects: settings.sec_no_correction != Some(true),
         }
-    }
-
-    fn needs(self) -> Needs {
-        Needs { coordinate_smoothness: self.per_coordinate, ..Needs::default() }
     }
 }
 
@@ -76,27 +71,55 @@ const DEFAULT_LAG: f64 = 20.0;
 /// A guarded or stochastic run takes no coordinate as flatter than the mean over this: ξ/Lⁱ would be unstable there.
 const FLATTEST: f64 = 4.0;
 
-fn configure(settings: &mut Settings, problem: &Problem) -> Result<Configured> {
-    let Options { rules, per_coordinate, corrects } = Options::new(settings);
-    let stats = problem.stats;
-    let step = gd::step(problem, settings.compress);
-    let mean_smoothness = stats.coordinate_smoothness.iter().sum::<f64>() / stats.dimension as f64;
-    let mut default = DEFAULT_LAG / (problem.first_step(step) * (stats.data_nodes as f64).sqrt());
-    if per_coordinate {
-        // A coordinate of mean smoothness keeps the plain threshold.
-        default *= mean_smoothness + problem.penalty.l2;
+impl Options for SecOptions {
+    fn settings(&self) -> Settings {
+        Settings {
+            sec_threshold: self.threshold,
+            sec_beta: Some(self.beta),
+            downlink: Some(self.downlink),
+            participation: Some(self.participation),
+            guard: self.guard,
+            sec_per_coordinate: Some(self.per_coordinate),
+            sec_no_correction: Some(!self.corrects),
+            ..Settings::default()
+        }
     }
-    let threshold = *settings.sec_threshold.get_or_insert(default);
-    let least_smoothness = if settings.guard == Some(false) { 0.0 } else { mean_smoothness / FLATTEST };
-    let worker = move |cx: &Context| Sparsifying {
-        h: cx.zeros(),
-        error: cx.zeros(),
-        chosen: Vec::new(),
-        threshold,
-        least_smoothness,
-        corrects,
-    };
-    Ok(frame::configured(step, rules, worker, |_| Everyone))
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let stats = problem.stats;
+        let step = gd::step(problem);
+        let mean_smoothness = stats.coordinate_smoothness.iter().sum::<f64>() / stats.dimension as f64;
+        let mut default = DEFAULT_LAG / (problem.first_step(step) * (stats.data_nodes as f64).sqrt());
+        if self.per_coordinate {
+            // A coordinate of mean smoothness keeps the plain threshold.
+            default *= mean_smoothness + problem.penalty.l2;
+        }
+        let threshold = self.threshold.unwrap_or(default);
+        let least_smoothness = if self.guard == Some(false) { 0.0 } else { mean_smoothness / FLATTEST };
+        let corrects = self.corrects;
+        let worker = move |cx: &Context| Sparsifying {
+            h: cx.zeros(),
+            error: cx.zeros(),
+            chosen: Vec::new(),
+            threshold,
+            least_smoothness,
+            corrects,
+        };
+        let rules = Rules {
+            memory: self.beta,
+            downlink: self.downlink,
+            participation: self.participation,
+            guarded: self.guard == Some(true),
+            counts_coordinates: true,
+            ..Rules::PLAIN
+        };
+        let derived = Settings { sec_threshold: Some(threshold), ..Settings::default() };
+        Ok(Configured { derived, ..frame::configured(step, rules, worker, |_| Everyone) })
+    }
+
+    fn needs(&self) -> Needs {
+        Needs { coordinate_smoothness: self.per_coordinate, ..Needs::default() }
+    }
 }
 
 struct Sparsifying {

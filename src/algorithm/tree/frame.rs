@@ -7,7 +7,7 @@ use crate::base::error::Result;
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
 use crate::kernel::{Symmetric, is_finite};
-use crate::objective::{Point, SecondOrder};
+use crate::objective::{Expansion, Point, SecondOrder};
 use crate::settings::Step;
 
 /// The root's side of a method.
@@ -35,7 +35,10 @@ recorded!(Rounds<S> {
     "method": solver, "request": request, "converged": converged, "fit": fit, "progress": progress,
 } skip { cx });
 
-pub(super) fn configured<S: Solver>(new: impl Fn(&Context) -> S + Send + Sync + 'static) -> Configured {
+pub(super) fn configured<S: Solver>(
+    last_round: u64,
+    new: impl Fn(&Context) -> S + Send + Sync + 'static,
+) -> Configured {
     let start = move |cx: Context| -> Box<dyn Machine> {
         let dimension = cx.plan.stats.dimension;
         let matrix = if S::SECOND_ORDER { Symmetric::entries_for(dimension) } else { 0 };
@@ -49,49 +52,38 @@ pub(super) fn configured<S: Solver>(new: impl Fn(&Context) -> S + Send + Sync + 
         })
     };
     // Every search starts with the whole step.
-    Configured { step: Step::Constant(1.0), lag_test: None, start: Box::new(start) }
+    Configured { last_round: Some(last_round), ..Configured::new(Step::Constant(1.0), Box::new(start)) }
 }
 
 impl<S: Solver> Summing for Rounds<S> {
-    /// The matrix, the gradient and the value, one after another.
     fn term(&self) -> Vec<f64> {
         let Request { weights, spread } = &self.request;
-        let mut matrix = Symmetric::zeros(if S::SECOND_ORDER { weights.len() } else { 0 });
-        if let Some(rows) = self.cx.objective.rows().filter(|_| S::SECOND_ORDER) {
-            rows.add_second_order(
-                if *spread { SecondOrder::GradientSpread } else { SecondOrder::Hessian },
-                weights,
-                &mut matrix,
-            );
-        }
-        let mut gradient = self.cx.zeros();
-        let value = self.cx.objective.evaluate(weights, 0.0, Some(&mut gradient));
-        let mut term = matrix.entries;
-        term.extend(gradient.into_iter().chain([value]));
-        term
+        let matrix = if *spread { SecondOrder::GradientSpread } else { SecondOrder::Hessian };
+        self.cx.objective.expand(weights, S::SECOND_ORDER.then_some(matrix)).into_numbers()
     }
 
     fn sizes(&self) -> Vec<f64> {
         let stats = &self.cx.plan.stats;
-        let value = Some(stats.start_objective.abs()).filter(|value| value.is_normal()).unwrap_or(1.0);
+        let value = if stats.start_objective.is_normal() { stats.start_objective.abs() } else { 1.0 };
         let columns: Vec<f64> = stats.coordinate_smoothness.iter().map(|smoothness| smoothness.sqrt()).collect();
         let factor = if self.request.spread { value } else { 1.0 };
-        let mut sizes = Symmetric::from_fn(if S::SECOND_ORDER { columns.len() } else { 0 }, |i, j| {
-            factor * columns[i] * columns[j]
-        })
-        .entries;
-        sizes.extend(columns.iter().map(|column| column * value.sqrt()).chain([value]));
-        sizes
+        let matrix_rows = if S::SECOND_ORDER { columns.len() } else { 0 };
+        let sizes = Expansion {
+            value,
+            gradient: columns.iter().map(|column| column * value.sqrt()).collect(),
+            matrix: Symmetric::from_fn(matrix_rows, |i, j| factor * columns[i] * columns[j]),
+        };
+        sizes.into_numbers()
     }
 
-    fn decide(&mut self, mut sum: Vec<f64>) -> Result<Verdict> {
+    fn decide(&mut self, sum: Vec<f64>) -> Result<Verdict> {
         let plan = &self.cx.plan;
+        let overflows = !is_finite(&sum);
+        let Expansion { value, gradient, matrix } = Expansion::from_numbers(sum, plan.stats.dimension);
         // A step so long that anything overflows is one that fails its test.
-        let value = if is_finite(&sum) { sum[sum.len() - 1] } else { f64::INFINITY };
-        sum.pop();
-        let gradient = sum.split_off(sum.len() - plan.stats.dimension);
+        let value = if overflows { f64::INFINITY } else { value };
         let point = Point::new(self.request.weights.clone(), value, gradient, plan.penalty);
-        self.solver.decide(plan, point, Symmetric { entries: sum })
+        self.solver.decide(plan, point, matrix)
     }
 
     fn follow(&mut self, verdict: Verdict) -> bool {

@@ -2,23 +2,26 @@
 
 use super::frame::{self, Solver};
 use super::search::Search;
-use crate::algorithm::method::Configured;
+use crate::algorithm::method::{Configured, without_options};
 use crate::algorithm::{Context, Family, Method, Needs, Plan, Problem, Request, Verdict};
 use crate::base::error::{Error, Result};
 use crate::base::record::recorded;
 use crate::kernel::{Symmetric, dot, norm_squared};
 use crate::objective::{Lbfgs, Point, descends_enough};
-use crate::settings::{Batch, Key, Settings};
+use crate::settings::{Batch, Key};
 
-pub(in crate::algorithm) const METHOD: Method =
-    Method { family: Family::Tree, batch: Batch::Full, takes: &[&[Key::L1]], prepare: |_| Ok(NEEDS), configure };
+pub(in crate::algorithm) const METHOD: Method = Method {
+    family: Family::Tree,
+    batch: Batch::Full,
+    takes: &[&[Key::L1]],
+    read: |_| without_options(NEEDS, configure),
+};
 
 pub(super) const NEEDS: Needs =
     Needs { spectrum: false, coordinate_smoothness: true, neighbour_copies: false, long_rounds: true };
 
-pub(super) fn configure(settings: &mut Settings, _: &Problem) -> Result<Configured> {
-    settings.rounds.get_or_insert(5_000);
-    Ok(frame::configured(|cx| {
+pub(super) fn configure(_: &Problem) -> Result<Configured> {
+    Ok(frame::configured(5_000, |cx| {
         // Pairs of vectors, in at most about 500 MB.
         let memory = (30_000_000 / cx.plan.stats.dimension).clamp(3, 30);
         let preconditioner = if cx.is_root { preconditioner(cx) } else { Vec::new() };
@@ -74,10 +77,8 @@ impl Solver for QuasiNewton {
             self.restarted = false;
         }
         let size = point.value.abs();
-        if plan.penalty.is_zero()
-            && plan.loss.is_some_and(|loss| loss.classifies() && loss.can_separate())
-            && size < 1e-9 * plan.stats.start_objective
-        {
+        let classifies = plan.loss.is_some_and(|loss| loss.description().labels.are_classes());
+        if classifies && plan.can_separate() && size < 1e-9 * plan.stats.start_objective {
             return Err(Error::Diverged(
                 "separation: the features predict every label perfectly, so the weights grow without bound and there is no fit. \
                  Give --l2 a value above 0".into(),

@@ -27,7 +27,7 @@ pub(super) fn fit(
         robust: spread.is_some(),
     };
     let parameters = fit.parameters() as f64;
-    if plan.loss == Some(Loss::Squared) {
+    if plan.loss.is_some_and(Loss::has_dispersion) {
         ensure!(
             rows > parameters,
             "{rows} rows leave nothing to estimate the errors of {parameters} parameters from; choose fewer columns, or raise --l2"

@@ -58,10 +58,8 @@ pub(crate) fn as_text(reader: Reader) -> io::Result<Reader> {
 pub(crate) fn read_within(reader: impl Read, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(most + 1).read_to_end(&mut bytes)?;
-    match bytes.len() as u64 > most {
-        true => Err(io::Error::other(format!("what it holds is above the limit of {:.1} GB", most as f64 / 1e9))),
-        false => Ok(bytes),
-    }
+    limits::check_size(bytes.len() as u64, most).map_err(io::Error::other)?;
+    Ok(bytes)
 }
 
 /// A whole file as text whose lines end in `\n`.

@@ -6,7 +6,7 @@ use crate::data::schema::Purpose;
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
 use crate::job::{Job, Resolved};
 use crate::model::Model;
-use crate::objective::{LocalObjective, Loss, Objective, RowLoss, Rows};
+use crate::objective::{Link, LocalObjective, Loss, Objective, RowLoss, Rows};
 use crate::secure::Keys;
 use crate::settings::Settings;
 use std::sync::Arc;
@@ -72,7 +72,7 @@ impl Encoding {
         let outputs = self.schema.target.outputs();
         let mut baseline = self.baseline.clone();
         baseline.resize(outputs, 0.0);
-        if self.loss == Loss::Squared && self.schema.target == Target::Number {
+        if self.loss.description().link == Link::Identity && self.schema.target == Target::Number {
             // Taken from the labels once, a large mean rounds no residual.
             let mean = std::mem::take(&mut baseline[0]);
             shard
@@ -82,7 +82,7 @@ impl Encoding {
                 .for_each(|(target, offset)| *target -= offset);
             shard.targets.iter_mut().for_each(|target| *target -= mean);
         }
-        let loss = RowLoss { loss: self.loss, outputs, rounding: 0.0 };
+        let loss = RowLoss::new(self.loss, outputs);
         let total_weight = stats.total_weight();
         LocalObjective::Rows(Rows { fraction: shard.len() as f64 / total_weight, shard, loss, baseline, total_weight })
     }
@@ -106,7 +106,7 @@ impl Agreement {
     pub(crate) fn resolved(&self, job: &Job) -> Result<Resolved> {
         let features =
             self.encoding.as_ref().map(|encoding| Features { schema: &encoding.schema, scaling: &encoding.scaling });
-        job.resolve(self.settings.clone(), &self.stats, features)
+        job.resolve(&self.settings, &self.stats, features)
     }
 
     pub(crate) fn model(&self, weights: &[f64]) -> Model {

@@ -2,28 +2,11 @@
 
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
+use crate::base::parallel;
 use crate::base::text::quoted;
-use crate::collective::Group;
-use crate::collective::Subject;
-use crate::data::schema::{Figures, Kinds, LabelRule, Part, Reading, SiteRows, Sketch, Variety};
-use crate::job::Secure;
-use crate::secure::Precision;
-use rayon::prelude::*;
-
-/// The sum over all sites of each column's figures.
-pub(super) async fn totals<F: Figures + Sync>(
-    group: &mut Group<'_>,
-    sites: &[SiteRows],
-    own: impl Fn(&SiteRows) -> Vec<F> + Send + Sync,
-    precision: Precision<'_>,
-) -> Result<Vec<F>> {
-    let values = |site: &SiteRows| {
-        let mut values = Vec::with_capacity(site.roles.len() * F::COUNT);
-        own(site).iter().for_each(|figures| figures.write(&mut values));
-        values
-    };
-    Ok(group.sum_as(sites, values, precision).await?.chunks_exact(F::COUNT).map(F::read).collect())
-}
+use crate::collective::{Group, Subject};
+use crate::data::schema::{Kinds, LabelRule, Part, Reading, Role, SiteRows, Sketch, Variety};
+use crate::job::{Job, Secure};
 
 /// A column that is used, with the totals of its cells.
 #[derive(Clone, Copy)]
@@ -35,6 +18,15 @@ pub(super) struct ReadColumn {
 /// An estimate of distinct values may be this much too high without ruling out classes.
 const ESTIMATE_SLACK: f64 = 1.15;
 
+/// What the totals say of one column.
+struct Evidence<'a> {
+    job: &'a Job,
+    rule: &'a LabelRule<'a>,
+    role: &'a Role,
+    kinds: Kinds,
+    variety: Variety,
+}
+
 /// Decides each column's reading, and takes those that are left out from `sites`. The label's is `Numbers` for a quantity.
 pub(super) async fn read(
     group: &mut Group<'_>,
@@ -42,51 +34,26 @@ pub(super) async fn read(
     notes: &mut Vec<String>,
 ) -> Result<Vec<ReadColumn>> {
     let job = group.job;
-    let kinds = totals(group.about(Subject::CellCounts), sites, SiteRows::kinds, Precision::Counts).await?;
-    sites.par_iter_mut().for_each(|site| site.reconcile(&kinds));
-    let label = sites[0].label();
-    let rule = job.label_rule(kinds[label]);
+    let kinds = group.about(Subject::CellCounts).count(sites, SiteRows::kinds).await?;
+    parallel::for_each(&mut *sites, |site| site.reconcile(&kinds));
+    let rule = job.label_rule(kinds[sites[0].label()]);
     let varieties = varieties(group, sites, &kinds, &rule).await?;
-    let too_many = too_many_values(group, sites, &kinds, &varieties, &rule).await?;
+    let evidence =
+        |(column, role)| Evidence { job, rule: &rule, role, kinds: kinds[column], variety: varieties[column] };
+    let columns: Vec<Evidence> = sites[0].roles.iter().enumerate().map(evidence).collect();
+    let too_many = too_many_values(group, sites, &columns).await?;
 
     let mut readings = Vec::new();
-    for (column, role) in sites[0].roles.iter().enumerate() {
-        let name = quoted(&role.name);
-        let reading = match role.reading(&kinds[column], &varieties[column]) {
-            _ if too_many[column] && !role.is_label() => {
-                let what = if 2.0 * kinds[column].dates > kinds[column].words {
-                    "dates or times"
-                } else {
-                    "nearly one value a row, as ids and names do,"
-                };
-                notes.push(format!("column {name} holds {what} and is left out; --categorical {} keeps it", role.name));
-                Reading::LeftOut
-            }
-            Reading::Mixed => return refuse_mixed(group, sites, column).await,
-            _ if role.is_label() && rule.must_be_quantity() => Reading::Numbers,
-            // Under `--secure` it may be that limit which the classes are above.
-            _ if role.is_label()
-                && too_many[column]
-                && !rule.may_be_quantity()
-                && job.secure.is_some()
-                && varieties[column].crowded_sites > 0.0
-                && kinds[column].fractions == 0.0 =>
-            {
-                Reading::Categories
-            }
-            _ if role.is_label() && too_many[column] => rule.without_classes().map(|_| Reading::Numbers)?,
-            _ if role.is_label() => Reading::Categories,
-            reading => reading,
-        };
-        if let Some(Secure { max_levels, .. }) = job.secure {
-            let is_crowded = varieties[column].crowded_sites > 0.0 && reading == Reading::Categories;
-            ensure!(
-                !is_crowded,
-                "a site has more than {max_levels} values in column {name}, and keeps their names back. Merge them, leave the column out with --ignore, or raise --max-levels"
-            );
+    for (place, column) in columns.iter().enumerate() {
+        let reading = column.reading(too_many[place])?;
+        match reading {
+            Reading::Mixed => return refuse_mixed(group, sites, place).await,
+            Reading::LeftOut => notes.push(column.why_left_out()),
+            Reading::Categories => column.check_names_may_leave()?,
+            Reading::Numbers => {}
         }
-        if kinds[column].is_numeric() && kinds[column].truths > 0.0 {
-            notes.push(format!("column {name}: true and false are taken as 1 and 0"));
+        if column.kinds.is_numeric() && column.kinds.truths > 0.0 {
+            notes.push(format!("column {}: true and false are taken as 1 and 0", quoted(&column.role.name)));
         }
         readings.push(reading);
     }
@@ -97,6 +64,80 @@ pub(super) async fn read(
     Ok(columns.filter(|column| column.reading != Reading::LeftOut).collect())
 }
 
+impl Evidence<'_> {
+    /// Whether one site alone has more values than the column may have levels.
+    fn is_crowded(&self) -> bool {
+        self.variety.crowded_sites > 0.0
+    }
+
+    /// The sum of the sites' numbers of distinct values.
+    fn most_distinct(&self) -> f64 {
+        self.variety.words + if self.role.is_label() { self.variety.numbers } else { 0.0 }
+    }
+
+    /// Whether so many `distinct` values cannot be categories or classes.
+    fn are_too_many(&self, distinct: f64) -> bool {
+        let may_be_left_out = !self.role.declared && !self.job.column_options.keep_ids;
+        match self.role.part {
+            Part::Label => self.rule.are_too_many(distinct) || self.is_crowded(),
+            Part::Feature => may_be_left_out && self.role.identifies_rows(&self.kinds, distinct),
+            Part::Extra(_) => false,
+        }
+    }
+
+    /// A sketch cannot be masked, so under `--secure` values pass if they repeat within the sites.
+    fn are_too_many_without_sketch(&self) -> Result<bool> {
+        let is_label = self.role.is_label();
+        let is_binary_label = is_label && self.kinds.is_numeric() && self.kinds.not_binary == 0.0;
+        let too_many = 2.0 * self.most_distinct() > self.kinds.filled() && !is_binary_label;
+        let could_be_either = is_label && self.rule.may_be_quantity() && self.kinds.fractions == 0.0;
+        ensure!(
+            !(too_many && could_be_either),
+            "the sites have too few rows to tell under --secure whether the labels are classes or a quantity; for a quantity, pass --loss squared"
+        );
+        Ok(too_many)
+    }
+
+    fn reading(&self, has_too_many: bool) -> Result<Reading> {
+        let by_cells = self.role.reading(&self.kinds, &self.variety);
+        if !self.role.is_label() {
+            return Ok(if has_too_many { Reading::LeftOut } else { by_cells });
+        }
+        if by_cells == Reading::Mixed {
+            Ok(Reading::Mixed)
+        } else if self.rule.must_be_quantity() {
+            Ok(Reading::Numbers)
+        } else if !has_too_many || self.are_classes_above_max_levels() {
+            Ok(Reading::Categories)
+        } else {
+            self.rule.without_classes().map(|_| Reading::Numbers)
+        }
+    }
+
+    /// Labels that can only be classes, and are too many only for `--max-levels`. The refusal should name that flag.
+    fn are_classes_above_max_levels(&self) -> bool {
+        let must_be_classes = !self.rule.may_be_quantity() && self.kinds.fractions == 0.0;
+        must_be_classes && self.job.secure().is_some() && self.is_crowded()
+    }
+
+    fn check_names_may_leave(&self) -> Result<()> {
+        let Some(Secure { max_levels, .. }) = self.job.secure() else { return Ok(()) };
+        ensure!(
+            !self.is_crowded(),
+            "a site has more than {max_levels} values in column {}, and keeps their names back. Merge them, leave the column out with --ignore, or raise --max-levels",
+            quoted(&self.role.name)
+        );
+        Ok(())
+    }
+
+    fn why_left_out(&self) -> String {
+        let name = &self.role.name;
+        let are_mostly_dates = 2.0 * self.kinds.dates > self.kinds.words;
+        let what = if are_mostly_dates { "dates or times" } else { "nearly one value a row, as ids and names do," };
+        format!("column {} holds {what} and is left out; --categorical {name} keeps it", quoted(name))
+    }
+}
+
 /// Counted for text and for labels that may be classes, and otherwise zero.
 async fn varieties(
     group: &mut Group<'_>,
@@ -104,66 +145,44 @@ async fn varieties(
     kinds: &[Kinds],
     rule: &LabelRule<'_>,
 ) -> Result<Vec<Variety>> {
-    let max_levels = group.job.secure.map(|limits| limits.max_levels);
-    let most = max_levels.unwrap_or(limits::CATEGORIES);
-    let variety = |site: &SiteRows, column: usize| match site.roles[column].is_label() {
-        true if !rule.must_be_quantity() => site
-            .variety(column, if rule.may_be_quantity() { rule.most_classes() } else { rule.most_classes().min(most) }),
-        false if kinds[column].holds_text() || site.roles[column].declared && max_levels.is_some() => {
-            site.variety(column, most)
+    let max_levels = group.job.secure().map(|limits| limits.max_levels);
+    let most_levels = max_levels.unwrap_or(limits::CATEGORIES);
+    let most_classes = if rule.may_be_quantity() { rule.most_classes() } else { rule.most_classes().min(most_levels) };
+    let variety = |site: &SiteRows, column: usize| {
+        let role = &site.roles[column];
+        let has_limit_on_numbers = role.declared && max_levels.is_some();
+        match role.is_label() {
+            true if !rule.must_be_quantity() => site.variety(column, most_classes),
+            false if kinds[column].holds_text() || has_limit_on_numbers => site.variety(column, most_levels),
+            _ => Variety::default(),
         }
-        _ => Variety::default(),
     };
-    totals(group, sites, |site| (0..kinds.len()).map(|column| variety(site, column)).collect(), Precision::Counts).await
+    group.count(sites, |site| (0..kinds.len()).map(|column| variety(site, column)).collect()).await
 }
 
 /// For each column, whether it has too many values to be categories or classes.
 ///
 /// The sum of the sites' counts is an upper bound. Where that is too many, the sites may still share their values, as
 /// many small shards of one file do, so a sketch estimates how many they have together.
-async fn too_many_values(
-    group: &mut Group<'_>,
-    sites: &[SiteRows],
-    kinds: &[Kinds],
-    varieties: &[Variety],
-    rule: &LabelRule<'_>,
-) -> Result<Vec<bool>> {
-    let site = &sites[0];
-    let keep_ids = group.job.column_options.keep_ids;
-    let upper_bound = |column: usize| {
-        varieties[column].words + if site.roles[column].is_label() { varieties[column].numbers } else { 0.0 }
-    };
-    let is_too_many = |column: usize, distinct: f64| match &site.roles[column] {
-        role if role.is_label() => rule.are_too_many(distinct) || varieties[column].crowded_sites > 0.0,
-        role => {
-            role.part == Part::Feature && !role.declared && !keep_ids && role.identifies_rows(&kinds[column], distinct)
-        }
-    };
-    let mut too_many: Vec<bool> = (0..kinds.len()).map(|column| is_too_many(column, upper_bound(column))).collect();
+async fn too_many_values(group: &mut Group<'_>, sites: &[SiteRows], columns: &[Evidence<'_>]) -> Result<Vec<bool>> {
+    let mut too_many: Vec<bool> = columns.iter().map(|column| column.are_too_many(column.most_distinct())).collect();
     let unsure: Vec<usize> =
-        (0..kinds.len()).filter(|&column| too_many[column] && varieties[column].crowded_sites == 0.0).collect();
-    if group.job.secure.is_some() {
-        // A sketch cannot be masked, so here values pass if they repeat within the sites.
-        for column in unsure {
-            let kinds = &kinds[column];
-            let is_label = site.roles[column].is_label();
-            let is_binary = is_label && kinds.is_numeric() && kinds.not_binary == 0.0;
-            too_many[column] = 2.0 * upper_bound(column) > kinds.filled() && !is_binary;
-            ensure!(
-                !(too_many[column] && is_label && rule.may_be_quantity() && kinds.fractions == 0.0),
-                "the sites have too few rows to tell under --secure whether the labels are classes or a quantity; for a quantity, pass --loss squared"
-            );
+        (0..columns.len()).filter(|&place| too_many[place] && !columns[place].is_crowded()).collect();
+    if group.job.secure().is_some() {
+        for place in unsure {
+            too_many[place] = columns[place].are_too_many_without_sketch()?;
         }
     } else if !unsure.is_empty() {
-        let own = |site: &SiteRows| unsure.iter().map(|&column| site.sketch(column)).collect();
+        let own = |site: &SiteRows| unsure.iter().map(|&place| site.sketch(place)).collect();
         let merge = |own: &mut Vec<Sketch>, other: Vec<Sketch>| {
             own.iter_mut().zip(&other).for_each(|(own, other)| own.merge(other))
         };
-        for (&column, sketch) in unsure.iter().zip(group.about(Subject::Sketches).all_reduce(sites, own, merge).await?)
-        {
+        let sketches = group.about(Subject::Sketches).all_reduce(sites, own, merge).await?;
+        for (&place, sketch) in unsure.iter().zip(sketches) {
+            let column = &columns[place];
             // Labels that turn out to be too many after all are still a quantity, so doubt goes their way.
-            let slack = if site.roles[column].is_label() { ESTIMATE_SLACK } else { 1.0 };
-            too_many[column] = is_too_many(column, upper_bound(column).min(sketch.estimate() / slack));
+            let slack = if column.role.is_label() { ESTIMATE_SLACK } else { 1.0 };
+            too_many[place] = column.are_too_many(column.most_distinct().min(sketch.estimate() / slack));
         }
     }
     Ok(too_many)
@@ -175,7 +194,7 @@ pub(super) async fn refuse_mixed<T>(group: &mut Group<'_>, sites: &[SiteRows], c
     let has_only_numbers = |own: Kinds| own.number_sites > 0.0 && own.truths == 0.0;
     let own: Vec<Option<usize>> =
         group.nodes().zip(sites).map(|(node, site)| has_only_numbers(site.kinds()[column]).then_some(node)).collect();
-    let numbers_at = match job.secure {
+    let numbers_at = match job.secure() {
         Some(_) => None,
         None => group.all_reduce(&own, |&own| own, |own, other| *own = own.or(other)).await?,
     };
@@ -185,6 +204,6 @@ pub(super) async fn refuse_mixed<T>(group: &mut Group<'_>, sites: &[SiteRows], c
         site.refuse_words(column, job.name(node), numbers_at)
     })?;
     // The others wait here for that site's error.
-    group.sum(sites, |_: &SiteRows| Vec::new()).await?;
+    group.sum(sites, |_| Vec::<f64>::new()).await?;
     bail!("column {name} mixes numbers and words; mend it, or pass --categorical")
 }

@@ -3,17 +3,19 @@
 use super::smoothness;
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
-use crate::collective::Group;
-use crate::collective::Subject;
+use crate::base::figures::figures;
+use crate::base::parallel;
+use crate::collective::{Group, Subject};
 use crate::kernel::norm_squared;
-use crate::objective::{LocalObjective, Loss, Rows};
+use crate::objective::LocalObjective;
 use crate::settings::Batch;
-use rayon::prelude::*;
 use std::sync::Arc;
 
-pub(super) type Site = Arc<LocalObjective>;
-
-pub(super) async fn measure(group: &mut Group<'_>, sites: &[Site], stats: &mut ProblemStats) -> Result<()> {
+pub(super) async fn measure(
+    group: &mut Group<'_>,
+    sites: &[Arc<LocalObjective>],
+    stats: &mut ProblemStats,
+) -> Result<()> {
     let job = group.job;
     let custom = stats.rows == 0;
     let takes_steps = job.family != Family::Tree;
@@ -22,7 +24,7 @@ pub(super) async fn measure(group: &mut Group<'_>, sites: &[Site], stats: &mut P
     if takes_steps {
         row_sizes(group, sites, stats).await?;
     }
-    if custom || takes_steps && job.batch == Batch::Full {
+    if custom || takes_steps && job.choices.batch == Batch::Full {
         let own = group.privately("a smoothness that is not a finite number of at least 0", sites, |_, site| {
             own_smoothness(site)
         })?;
@@ -30,17 +32,17 @@ pub(super) async fn measure(group: &mut Group<'_>, sites: &[Site], stats: &mut P
             local_smoothness(group, &own, stats).await?;
         }
         if custom {
-            stats.smoothness = group.sum(&own, |&own: &f64| vec![own]).await?[0];
+            stats.smoothness = group.sum(&own, |&own| own).await?;
             return Ok(());
         }
     }
-    if job.hub.is_some() || matches!(job.batch, Batch::Rows(2..)) && job.chooses_step() {
+    if job.hub.is_some() || matches!(job.choices.batch, Batch::Rows(2..)) && job.chooses_step() {
         stats.smoothness = smoothness::pooled(group, sites, stats.width).await?;
     }
     if job.needs.coordinate_smoothness {
-        let squares = |site: &Site| {
+        let squares = |site: &Arc<LocalObjective>| {
             let mut squares = vec![0.0; stats.width];
-            site.rows().iter().for_each(|rows| rows.shard.add_column_squares(row_curvature(rows), &mut squares));
+            site.rows().iter().for_each(|rows| rows.shard.add_column_squares(|row| rows.curvature(row), &mut squares));
             squares
         };
         stats.coordinate_smoothness = group.sum(sites, squares).await?.repeat(stats.dimension / stats.width);
@@ -48,53 +50,54 @@ pub(super) async fn measure(group: &mut Group<'_>, sites: &[Site], stats: &mut P
     Ok(())
 }
 
-/// The bound on each row's second derivative in J.
-pub(super) fn row_curvature(rows: &Rows) -> impl Fn(usize) -> f64 {
-    let unit = rows.loss.loss.curvature() / rows.total_weight;
-    move |row| unit * rows.stiffness(row)
+figures! {
+    /// Of the starting model. The methods that mask can do without the gradients.
+    #[derive(Default)]
+    struct Start {
+        value: f64,
+        /// The mean squared norm of the rows' gradients, and of the shards'.
+        row_gradients: f64,
+        shard_gradients: f64,
+        saturated_likelihood: f64,
+        gradient: Vec<f64>,
+    }
 }
 
-/// A site's terms of [`at_the_start`]. The methods that mask can do without the gradients.
-fn start_terms(objective: &LocalObjective, zero: &[f64], is_secure: bool) -> Vec<f64> {
-    let gradient = if is_secure { Vec::new() } else { objective.gradient(zero) };
-    let mut row_gradients = 0.0;
-    let mut shard_gradient = 0.0;
-    let mut saturated = 0.0;
-    if let Some(rows) = objective.rows().filter(|_| !is_secure) {
-        rows.pass::<false, true>(
-            rows.loss,
-            rows.all(),
-            &mut Vec::new(),
-            |_, _| 0.0,
-            |row, found| {
-                row_gradients +=
-                    row.norm_squared() * found.slope * found.slope / (rows.shard.weight(found.row) * rows.total_weight);
-            },
-        );
-        shard_gradient = norm_squared(&gradient) * rows.total_weight / rows.shard.total_weight();
-    }
-    if let Some(rows) = objective.rows() {
-        for (row, &count) in
-            rows.shard.targets.iter().enumerate().filter(|&(_, &count)| rows.loss.loss == Loss::Poisson && count > 0.0)
-        {
-            saturated += rows.shard.weight(row) * (count * libm::log(count) - count - libm::lgamma(count + 1.0));
+impl Start {
+    fn of(objective: &LocalObjective, zero: &[f64], with_gradients: bool) -> Self {
+        let mut start = Self { value: objective.value(zero), ..Self::default() };
+        if with_gradients {
+            start.gradient = objective.gradient(zero);
         }
+        let Some(rows) = objective.rows() else { return start };
+        if with_gradients {
+            rows.each_slope(rows.loss, zero, &mut |found| {
+                let squared_norm = rows.shard.row(found.row).norm_squared();
+                start.row_gradients +=
+                    squared_norm * found.slope * found.slope / (rows.shard.weight(found.row) * rows.total_weight);
+            });
+            start.shard_gradients = norm_squared(&start.gradient) * rows.total_weight / rows.shard.total_weight();
+        }
+        if let Some(likelihood) = rows.description().likelihood {
+            for (row, &label) in rows.shard.targets.iter().enumerate() {
+                start.saturated_likelihood += rows.shard.weight(row) * likelihood.saturated(label);
+            }
+        }
+        start
     }
-    [vec![objective.value(zero), row_gradients, shard_gradient, saturated], gradient].concat()
 }
 
 /// J and its gradient at the starting model, and whether the shards' gradients differ more than by chance.
-async fn at_the_start(group: &mut Group<'_>, sites: &[Site], stats: &mut ProblemStats) -> Result<()> {
+async fn at_the_start(group: &mut Group<'_>, sites: &[Arc<LocalObjective>], stats: &mut ProblemStats) -> Result<()> {
     let zero = vec![0.0; stats.dimension];
-    let is_secure = group.job.secure.is_some();
-    let sums = group.sum(sites, |site: &Site| start_terms(site, &zero, is_secure)).await?;
-    let (&[value, row_gradients, shard_gradients, saturated], gradient) =
-        sums.split_first_chunk().expect("four were put in front");
-    let mean_gradient = norm_squared(gradient);
+    let with_gradients = group.job.secure().is_none();
+    let Start { value, row_gradients, shard_gradients, saturated_likelihood, gradient } =
+        group.sum(sites, |site| Start::of(site, &zero, with_gradients)).await?;
+    let mean_gradient = norm_squared(&gradient);
     ensure!((value + row_gradients + mean_gradient).is_finite(), "{OVERFLOW}");
     stats.start_objective = value;
     stats.start_gradient = mean_gradient.sqrt();
-    stats.saturated_likelihood = saturated;
+    stats.saturated_likelihood = saturated_likelihood;
     // An analysis of variance: a random split leaves (m − 1)/N of the gradients' variance between the shards.
     let between = (shard_gradients - mean_gradient) / (row_gradients - mean_gradient);
     stats.unlike_shards =
@@ -106,8 +109,8 @@ const OVERFLOW: &str = "the objective or its gradient is not finite at the start
                         squares overflow, use --scale max-abs";
 
 /// The mean and the greatest ‖x‖², each times its row's stiffness against an average row's weight.
-async fn row_sizes(group: &mut Group<'_>, sites: &[Site], stats: &mut ProblemStats) -> Result<()> {
-    let mean_and_greatest = |site: &Site| {
+async fn row_sizes(group: &mut Group<'_>, sites: &[Arc<LocalObjective>], stats: &mut ProblemStats) -> Result<()> {
+    let mean_and_greatest = |site: &Arc<LocalObjective>| {
         let sizes = site
             .rows()
             .into_iter()
@@ -116,9 +119,9 @@ async fn row_sizes(group: &mut Group<'_>, sites: &[Site], stats: &mut ProblemSta
             [mean + size / stats.total_weight(), f64::max(size * (stats.rows as f64 / stats.total_weight()), greatest)]
         })
     };
-    let own: Vec<[f64; 2]> = sites.par_iter().map(mean_and_greatest).collect();
-    stats.mean_squared_norm = group.sum(&own, |own: &[f64; 2]| vec![own[0]]).await?[0];
-    stats.max_squared_norm = group.greatest(&own, |own: &[f64; 2]| vec![own[1]]).await?[0];
+    let own: Vec<[f64; 2]> = parallel::map(sites, mean_and_greatest);
+    stats.mean_squared_norm = group.sum(&own, |&[mean, _]| mean).await?;
+    stats.max_squared_norm = group.greatest(&|place| vec![own[place][1]]).await?[0];
     ensure!(stats.mean_squared_norm.is_finite(), "{OVERFLOW}");
     Ok(())
 }
@@ -126,7 +129,7 @@ async fn row_sizes(group: &mut Group<'_>, sites: &[Site], stats: &mut ProblemSta
 fn own_smoothness(objective: &LocalObjective) -> Result<f64> {
     let own = match objective {
         LocalObjective::Rows(rows) => {
-            rows.loss.loss.curvature() / rows.total_weight * rows.shard.gram_norm(|row| rows.stiffness(row))
+            rows.description().curvature / rows.total_weight * rows.shard.gram_norm(|row| rows.stiffness(row))
         }
         LocalObjective::Custom(objective) => objective.smoothness(),
         LocalObjective::Nothing => 0.0,
@@ -136,7 +139,7 @@ fn own_smoothness(objective: &LocalObjective) -> Result<f64> {
 }
 
 async fn local_smoothness(group: &mut Group<'_>, own: &[f64], stats: &mut ProblemStats) -> Result<()> {
-    stats.local_smoothness = group.greatest(own, |&own: &f64| vec![own]).await?[0];
+    stats.local_smoothness = group.greatest(&|place| vec![own[place]]).await?[0];
     if let Some(hub) = group.job.hub {
         // The tree is the star, so the hub hears its workers in node order.
         let own: Vec<Option<f64>> = group.nodes().zip(own).map(|(node, &own)| (node != hub).then_some(own)).collect();

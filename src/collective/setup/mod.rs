@@ -8,6 +8,8 @@ mod guards;
 mod preparation;
 mod schema;
 mod smoothness;
+mod survey;
+mod totals;
 
 pub(crate) use agreement::{Agreement, Encoding, LocalData, SetUp};
 pub(crate) use footprint::Footprint;
@@ -53,7 +55,7 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
         census.dimensions.len() <= 1,
         "the nodes' objectives differ in dimension, or only some nodes have one of their own"
     );
-    job.secure.map_or(Ok(()), |_| guards::check_sites(census.data_nodes))?;
+    guards::check_sites(job, census.data_nodes)?;
     let stats = ProblemStats {
         nodes: job.topology.len(),
         data_nodes: census.data_nodes,
@@ -67,7 +69,7 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
             footprint.check(dimension)?;
             let agreement = Agreement {
                 encoding: None,
-                settings: job.resolve_custom()?,
+                settings: job.custom_settings()?,
                 stats: ProblemStats { width: dimension, dimension, ..stats },
                 notes: Vec::new(),
                 warnings: Vec::new(),

@@ -6,19 +6,28 @@ use super::footprint::Footprint;
 use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
+use crate::base::figures::figures;
 use crate::base::limits;
-use crate::collective::Group;
-use crate::collective::Subject;
+use crate::base::parallel;
+use crate::collective::{Group, Subject};
 use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
-use crate::objective::{Constant, Loss};
-use rayon::prelude::*;
+use crate::objective::Constant;
 use std::sync::Arc;
 
 /// Rows with at least this share of their entries stored are faster dense.
 const DENSE_FROM: f64 = 0.3;
+
+figures! {
+    struct StartingSums {
+        /// Empty unless training starts from the best constant model.
+        for_constant: Vec<f64>,
+        /// What sparse rows would store.
+        entries: f64,
+    }
+}
 
 /// The agreement still lacks the constants behind default steps.
 pub(super) async fn prepare(
@@ -50,10 +59,10 @@ pub(super) async fn prepare(
     group.about(Subject::Scaling);
     stats.rows = rows;
     if job.column_options.row_weights.is_some() {
-        stats.weight = Some(group.sum(&shards, |shard: &Shard| vec![shard.total_weight()]).await?[0]);
+        stats.weight = Some(group.sum(&shards, Shard::total_weight).await?);
     }
-    let preparation = job.resolve_data(&schema, stats.total_weight())?;
-    stats.width = schema.input.features() + usize::from(preparation.intercept);
+    let preparation = job.prepare(&schema, stats.total_weight())?;
+    stats.width = schema.input.features() + usize::from(preparation.has_intercept());
     stats.dimension = stats.width * schema.target.outputs();
     footprint.check(stats.dimension)?;
 
@@ -66,22 +75,21 @@ pub(super) async fn prepare(
     });
     group.privately("its size", &mut shards, |_, shard| fits.clone().map(|()| scaling.apply(shard)))?;
 
-    let Preparation { loss, starts_from_constant, settings, .. } = preparation;
+    let settings = preparation.settings(job, &schema);
+    let Preparation { loss, starts_from_constant, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
-    let own = |shard: &Shard| {
-        let mut own = if starts_from_constant { constant.sums(shard) } else { Vec::new() };
-        own.push(shard.sparse_entries() as f64);
-        own
+    let own = |shard: &Shard| StartingSums {
+        for_constant: if starts_from_constant { constant.sums(shard) } else { Vec::new() },
+        entries: shard.sparse_entries() as f64,
     };
-    let mut sums = group.about(Subject::StartingModel).sum(&shards, own).await?;
-    let entries = sums.pop().unwrap_or_default();
-    let mut baseline = constant.scores(&sums, stats.total_weight());
+    let StartingSums { for_constant, entries } = group.about(Subject::StartingModel).sum(&shards, own).await?;
+    let mut baseline = constant.scores(&for_constant, stats.total_weight());
     ensure!(
         is_finite(&baseline),
         "no constant model fits: every count is 0, or the labels or offsets are so large that their sum overflows"
     );
     if let [score] = &mut baseline[..]
-        && loss == Loss::Logistic
+        && loss.description().refines_constant
         && schema.input.has_offset()
     {
         refine_constant(group, constant, &shards, score).await?;
@@ -89,14 +97,13 @@ pub(super) async fn prepare(
     stats.row_entries = entries / rows;
     if job.family != Family::Tree {
         let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
-        stats.load =
-            group.greatest(&shards, |shard: &Shard| vec![shard.len() as f64]).await?[0] * sharing as f64 / rows;
+        stats.load = group.greatest(&|place| vec![shards[place].len() as f64]).await?[0] * sharing as f64 / rows;
     }
 
     let dense = entries >= DENSE_FROM * rows * stats.width as f64;
     let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
     Ok(SetUp {
-        objectives: shards.into_par_iter().map(|shard| Arc::new(encoding.objective(shard, &stats))).collect(),
+        objectives: parallel::map(shards, |shard| Arc::new(encoding.objective(shard, &stats))),
         agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0, keys: None },
     })
 }
@@ -106,8 +113,8 @@ async fn refine_constant(group: &mut Group<'_>, constant: Constant, shards: &[Sh
     let mut longest = 2.0;
     let mut last = 0.0;
     for _ in 0..60 {
-        let derivatives = group.sum(shards, |shard: &Shard| constant.derivatives(shard, *score)).await?;
-        let step = -derivatives[0] / derivatives[1].max(f64::MIN_POSITIVE);
+        let [slope, curvature] = group.sum(shards, |shard| constant.derivatives(shard, *score)).await?;
+        let step = -slope / curvature.max(f64::MIN_POSITIVE);
         longest *= if step * last < 0.0 { 0.5 } else { 1.0 };
         last = step.clamp(-longest, longest);
         *score += last;
@@ -126,13 +133,13 @@ async fn agree_on_scaling(
     total_weight: f64,
 ) -> Result<Scaling> {
     let mut scaling =
-        Scaling { intercept: preparation.intercept, constant: preparation.constant, ..Scaling::default() };
+        Scaling { intercept: preparation.has_intercept(), constant: preparation.constant, ..Scaling::default() };
     match preparation.scale {
         Scale::None => {}
         Scale::UnitRows => scaling.unit_rows = true,
         Scale::MaxAbs => {
-            let largest = |shard: &Shard| shard.fold_columns(|largest, value, _| largest.max(value.abs()));
-            scaling.limit_to_one(&group.greatest(shards, largest).await?);
+            let largest = |place: usize| shards[place].fold_columns(|largest, value, _| largest.max(value.abs()));
+            scaling.limit_to_one(&group.greatest(&largest).await?);
         }
         Scale::Standard => {
             let mut means = vec![0.0; shards[0].width];

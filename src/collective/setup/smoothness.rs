@@ -1,9 +1,11 @@
 //! The smoothness of the pooled objective, by Lanczos on XᵀX. Each product is a sum of the nodes' own, so no row moves.
 
-use super::constants::{Site, row_curvature};
 use crate::base::error::Result;
 use crate::collective::Group;
 use crate::kernel::{Lanczos, add_scaled, norm_squared, scale};
+use crate::objective::LocalObjective;
+use crate::settings::JobFormat;
+use std::sync::Arc;
 
 /// Up to this width, the dozens of products that settle every digit cost about a megabyte.
 const NARROW: usize = 2_000;
@@ -11,19 +13,19 @@ const NARROW: usize = 2_000;
 const SHARED_PRODUCTS: usize = 4;
 const OWN_PRODUCTS: usize = 20;
 
-fn product(site: &Site, vector: &[f64]) -> Vec<f64> {
+fn product(site: &LocalObjective, vector: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; vector.len()];
-    site.rows().iter().for_each(|rows| rows.shard.add_gram_product(row_curvature(rows), vector, &mut product));
+    site.rows().iter().for_each(|rows| rows.shard.add_gram_product(|row| rows.curvature(row), vector, &mut product));
     product
 }
 
-pub(super) async fn pooled(group: &mut Group<'_>, sites: &[Site], width: usize) -> Result<f64> {
+pub(super) async fn pooled(group: &mut Group<'_>, sites: &[Arc<LocalObjective>], width: usize) -> Result<f64> {
     let mut lanczos = Lanczos::greatest(width);
-    if width > NARROW && !group.job.keeps_first_defaults() {
+    if width > NARROW && group.job.choices.format != Some(JobFormat::FIRST) {
         return estimate(group, sites, lanczos.vector()).await;
     }
     loop {
-        let mut product = group.sum(sites, |site: &Site| product(site, lanczos.vector())).await?;
+        let mut product = group.sum(sites, |site| product(site, lanczos.vector())).await?;
         if let Some(found) = lanczos.absorb(&mut product) {
             return Ok(found.greatest);
         }
@@ -31,8 +33,8 @@ pub(super) async fn pooled(group: &mut Group<'_>, sites: &[Site], width: usize) 
 }
 
 /// Starts from the shards' own top directions, which leaves the shared products little to find.
-async fn estimate(group: &mut Group<'_>, sites: &[Site], probe: &[f64]) -> Result<f64> {
-    let own_direction = |site: &Site| {
+async fn estimate(group: &mut Group<'_>, sites: &[Arc<LocalObjective>], probe: &[f64]) -> Result<f64> {
+    let own_direction = |site: &Arc<LocalObjective>| {
         let mut own = probe.to_vec();
         for _ in 0..OWN_PRODUCTS {
             let norm = norm_squared(&own).sqrt();
@@ -52,7 +54,7 @@ async fn estimate(group: &mut Group<'_>, sites: &[Site], probe: &[f64]) -> Resul
     let mut rise = 0.0;
     let mut greatest = 0.0;
     for _ in 0..SHARED_PRODUCTS {
-        let mut product = group.sum(sites, |site: &Site| product(site, lanczos.vector())).await?;
+        let mut product = group.sum(sites, |site| product(site, lanczos.vector())).await?;
         if let Some(found) = lanczos.absorb(&mut product) {
             return Ok(found.greatest);
         }

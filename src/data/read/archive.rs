@@ -1,6 +1,6 @@
 //! Zip archives: one table in a zip, or the parts of a workbook.
 
-use crate::base::error::{At, Result, bail, ensure};
+use crate::base::error::{At, Result, bail};
 use crate::base::text::{listed, quoted};
 use crate::base::{files, limits};
 use bytes::Bytes;
@@ -53,7 +53,7 @@ impl Archive {
         for place in 0..self.zip.len() {
             let part = self.zip.by_index(place).at(UNREADABLE)?;
             unpacked += io::copy(&mut part.take(most - unpacked + 1), &mut io::sink()).at(UNREADABLE)?;
-            ensure!(unpacked <= most, "what it holds is above the limit of {:.1} GB", most as f64 / 1e9);
+            limits::check_table_size(unpacked)?;
         }
         Ok(Cursor::new(self.zip.into_inner().into_inner()))
     }

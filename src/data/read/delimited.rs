@@ -4,12 +4,12 @@ use super::outline::{SAMPLE, find_table, indent_short_header, usual_length};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::files::active;
 use crate::base::limits;
+use crate::base::parallel;
 use crate::base::text::line_of;
 use crate::data::cell::unquoted;
 use crate::data::records::Records;
 use crate::data::table::Table;
 use crate::data::{Delimiter, Dialect, Header, numerals};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 /// In order of preference when they fit equally: a comma may also be a decimal mark.
@@ -109,7 +109,7 @@ fn split_unquoted(text: &str, delimiter: Delimiter) -> Records {
     let mut ready = Vec::new();
     for group in parts.chunks(4 * rayon::current_num_threads()).chain([&[][..]]) {
         let append = || ready.iter().for_each(|records| all.append(records));
-        ready = rayon::join(append, || group.par_iter().map(read).collect::<Vec<_>>()).1;
+        ready = rayon::join(append, || parallel::map(group, read)).1;
     }
     all
 }

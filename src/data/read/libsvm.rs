@@ -3,9 +3,9 @@
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::files::Reader;
 use crate::base::limits;
+use crate::base::parallel;
 use crate::base::text::quoted;
 use crate::data::indexed::Indexed;
-use rayon::prelude::*;
 use std::io::{self, Read, Write};
 
 const BLOCK_BYTES: usize = 1 << 19;
@@ -42,7 +42,7 @@ pub(crate) fn read(mut reader: Reader) -> Result<Indexed> {
             limits::fits_in_memory(1.1 * bytes as f64, || format!("its first {lines} lines"))?;
             moving.iter_mut().try_for_each(|block| fill(&mut reader, &mut carried, &mut block.text))
         };
-        rayon::join(turn_over, || parsing.par_iter_mut().for_each(Block::parse)).0?;
+        rayon::join(turn_over, || parallel::for_each(&mut parsing, Block::parse)).0?;
         if parsing[0].text.is_empty() && moving[0].text.is_empty() {
             return Ok(all);
         }

@@ -93,9 +93,7 @@ impl Decoder {
 
     fn count_bytes(&mut self, more: u64) -> Result<()> {
         self.unpacked_bytes = self.unpacked_bytes.saturating_add(more);
-        let most = limits::table_bytes();
-        ensure!(self.unpacked_bytes <= most, "what it holds is above the limit of {:.1} GB", most as f64 / 1e9);
-        Ok(())
+        limits::check_table_size(self.unpacked_bytes)
     }
 
     fn column(&mut self, place: usize, column: &ColumnDescriptor) -> Result<Values> {
@@ -161,10 +159,7 @@ impl Decoder {
             let (mut reader, rows, present) = {
                 let group = self.file.get_row_group(group).at(UNREADABLE)?;
                 let chunk = group.metadata().column(place);
-                ensure!(
-                    chunk.uncompressed_size() as u64 <= limits::table_bytes(),
-                    "a column is above the limit for a table"
-                );
+                limits::check_table_size(chunk.uncompressed_size() as u64)?;
                 let reader = get_typed_column_reader::<T>(group.get_column_reader(place).at(UNREADABLE)?);
                 (reader, group.metadata().num_rows().max(0) as usize, chunk.column_descr().max_def_level())
             };

@@ -2,7 +2,7 @@
 
 use super::archive::Archive;
 use super::outline::find_table;
-use crate::base::error::{At, Result, ensure, input};
+use crate::base::error::{At, Result, input};
 use crate::base::limits;
 use crate::base::text::{listed, quoted, suggest};
 use crate::data::Dialect;
@@ -62,11 +62,7 @@ fn filled_cells(workbook: &mut Xlsx<Cursor<Bytes>>, sheet: &str) -> Result<Vec<F
         let text = spelling(cell.get_value());
         // One long string may be shared by every cell.
         bytes += text.len() as u64;
-        ensure!(
-            bytes <= limits::table_bytes(),
-            "its text is above the limit of {:.1} GB",
-            limits::table_bytes() as f64 / 1e9
-        );
+        limits::check_table_size(bytes)?;
         if !text.is_empty() {
             cells.push(FilledCell { row: row as usize, column: column as usize, text });
         }
@@ -100,11 +96,8 @@ fn records(cells: Vec<FilledCell>) -> Result<Records> {
     let left = cells.iter().map(|cell| cell.column).min().unwrap_or(0);
     let width = cells.iter().map(|cell| cell.column + 1 - left).max().unwrap_or(0);
     let height = cells.last().map_or(0, |cell| cell.row + 1);
-    ensure!(
-        8.0 * width as f64 * height as f64 <= limits::table_bytes() as f64,
-        "its cells span {height} rows and {width} columns, above the limit of {:.1} GB",
-        limits::table_bytes() as f64 / 1e9
-    );
+    limits::check_table_size(8 * width as u64 * height as u64)
+        .at(format_args!("its cells span {height} rows and {width} columns"))?;
     let mut records = Records::default();
     let mut next_row = 0;
     for filled in cells.chunk_by(|a, b| a.row == b.row) {

@@ -14,7 +14,7 @@ use crate::data::content::Content;
 use crate::data::indexed::Indexed;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
 use crate::data::raw::RawRows;
-use std::collections::HashMap;
+use std::fmt::Display;
 
 /// A column is named by its place in `roles`. A node with no data has the same columns, and no rows.
 #[derive(Default)]
@@ -174,37 +174,14 @@ impl SiteRows {
         extra.values(&self.table.columns[column], &self.table.lines).at(&self.origin).map(Some)
     }
 
-    /// What a column's fill comes from under `weights`: each level's weight or, with no levels, the weight of its numbers
-    /// and their weighted sum.
-    pub(crate) fn weighted_sums(&self, column: usize, levels: &[String], weights: &[f64]) -> Vec<f64> {
-        let parsed = &self.table.columns[column];
-        let places: HashMap<String, usize> = levels.iter().map(|level| key(level)).zip(0..).collect();
-        let of_word: Vec<Option<usize>> =
-            parsed.words.iter().map(|word| places.get(&key(&word.text)).copied()).collect();
-        let mut sums = vec![0.0; if levels.is_empty() { 2 } else { levels.len() }];
-        for (&entry, weight) in parsed.entries.iter().zip(weights) {
-            let place = match entry {
-                Entry::Number(number) if levels.is_empty() => {
-                    sums[1] += weight * number;
-                    Some(0)
-                }
-                Entry::Number(number) => places.get(&number.to_string()).copied(),
-                Entry::Word(word) => of_word[word as usize],
-                Entry::Missing => None,
-            };
-            place.into_iter().for_each(|place| sums[place] += weight);
-        }
-        sums
-    }
-
     /// Refuses a label below 0, for a loss over counts.
-    pub(crate) fn check_counts(&self) -> Result<()> {
+    pub(crate) fn check_counts(&self, loss: impl Display) -> Result<()> {
         let labels = &self.table.columns[self.label()];
         for (row, &entry) in labels.entries.iter().enumerate() {
             let place = || self.table.lines.get(row).map_or(format!("row {}", row + 1), |line| format!("line {line}"));
             ensure!(
                 !matches!(labels.number(entry), Ok(Some(..0.0))),
-                "{}: {}: the label is below 0, and poisson is for counts",
+                "{}: {}: the label is below 0, and {loss} is for counts",
                 self.origin,
                 place()
             );

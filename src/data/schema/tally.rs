@@ -1,90 +1,65 @@
 //! What a site counts in each of its columns. The figures of all sites are added up, and hold no cell.
 
 use super::levels::own_levels;
+use crate::base::figures::figures;
 use crate::data::cell::key;
 use crate::data::numerals::is_dressed_number;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn};
 use foldhash::HashSet;
 
-/// A fixed number of figures that add up over sites.
-pub(crate) trait Figures: Sized {
-    const COUNT: usize;
-    fn write(&self, out: &mut Vec<f64>);
-    /// From [`Self::COUNT`] values.
-    fn read(values: &[f64]) -> Self;
-}
-
-macro_rules! figures {
-    ($(#[$meta:meta])* $type:ident { $($(#[$doc:meta])* $field:ident,)* }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, Default)]
-        pub(crate) struct $type { $($(#[$doc])* pub(crate) $field: f64,)* }
-
-        impl Figures for $type {
-            const COUNT: usize = [$(stringify!($field)),*].len();
-
-            fn write(&self, out: &mut Vec<f64>) {
-                out.extend([$(self.$field),*]);
-            }
-
-            fn read(values: &[f64]) -> Self {
-                let mut values = values.iter().copied();
-                Self { $($field: values.next().unwrap_or_default(),)* }
-            }
-        }
-    };
-}
-
 figures! {
     /// How many of a column's cells are of each kind.
-    Kinds {
-        numbers,
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct Kinds {
+        numbers: f64,
         /// Numbers that their source typed as text.
-        numerals,
+        numerals: f64,
         /// Of those two kinds, the ones that are not whole, and the ones that are neither 0 nor 1.
-        fractions,
-        not_binary,
-        leading_zeros,
+        fractions: f64,
+        not_binary: f64,
+        leading_zeros: f64,
         /// True and false.
-        truths,
+        truths: f64,
         /// Words that mark a missing value among numbers.
-        gaps,
+        gaps: f64,
         /// All other words.
-        words,
+        words: f64,
         /// Of those, the numbers with a unit or a sign around them, and the dates and times.
-        dressed,
-        dates,
+        dressed: f64,
+        dates: f64,
         /// Sites that have numbers and no word, words and no number, and both.
-        number_sites,
-        word_sites,
-        mixed_sites,
+        number_sites: f64,
+        word_sites: f64,
+        mixed_sites: f64,
     }
 }
 
 figures! {
     /// Each site's number of distinct values. The sum is an upper bound on that of all sites together.
-    Variety {
-        words,
-        numbers,
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct Variety {
+        words: f64,
+        numbers: f64,
         /// Sites that alone have more values than the labels may have classes.
-        crowded_sites,
+        crowded_sites: f64,
     }
 }
 
 figures! {
     /// Of the rows that are trained on.
-    Moments {
-        rows,
-        missing,
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct Moments {
+        rows: f64,
+        missing: f64,
         /// Of the numbers.
-        sum,
+        sum: f64,
         /// Rows that follow another at their site, and those of them whose number is the greater.
-        successors,
-        rises,
+        successors: f64,
+        rises: f64,
         /// Numbers that could be seconds or milliseconds since 1970, from 2001 to 2033.
-        instants,
+        instants: f64,
         /// Numbers that their site has had before.
-        repeats,
+        repeats: f64,
     }
 }
 

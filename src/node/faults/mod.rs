@@ -233,7 +233,7 @@ fn a_fit_that_the_root_refuses_ends_every_node_with_its_reason() {
     // Two parameters and two rows.
     let data = crate::Data::from_dense(&[1.0, 2.0, 3.0, 5.0], 2, &[0.5, 1.5]).unwrap();
     let mut case = Case::of("path:2", "algorithm = 'newton'; loss = 'squared'", data);
-    let settings = crate::Settings { l2: Some(0.0), ..case.job.settings.clone() };
+    let settings = crate::Settings { l2: Some(0.0), ..case.job.choices.settings() };
     case.job = crate::job::Job::new(&case.job.topology, &settings).unwrap().into();
     let mut world = World::new(&case, OnFailure::Wait, Duration::from_secs(200), 0);
     world.start_those_down();

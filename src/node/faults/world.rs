@@ -120,7 +120,7 @@ impl<'a> World<'a> {
         let mut identity = stored::identity(&job, node, &local_data, self.on_failure).unwrap();
         let identities = || self.nodes().map(|node| key_of(node).public().into()).collect();
         let credentials =
-            job.secure.map(|_| stored::credentials(&mut identity, &Default::default(), key_of(node), identities()));
+            job.secure().map(|_| stored::credentials(&mut identity, &Default::default(), key_of(node), identities()));
         let audit = self.audits.get(node).map(|lines| lines.clone() as Arc<dyn Audit>);
         let recovered =
             stored::checkpoint::recover(self.disks[node].0.lock().unwrap().clone(), &identity, None).unwrap();

@@ -14,6 +14,7 @@ use crate::base::error::Result;
 use crate::base::files::FileKind;
 use crate::link::Identity;
 use crate::node::{Checkpoint, Recovered};
+use crate::settings::JobFormat;
 use std::sync::Arc;
 
 const KIND: FileKind = FileKind { name: "checkpoint", version: 2 };
@@ -37,16 +38,29 @@ fn decode(file: &[u8], own: &Identity, spool: Option<&Spool>) -> Result<Option<C
     let format = u32::from_le_bytes(format);
     KIND.check(format)?;
     let read = |record| record::read(record, spool);
-    if format > 1 {
-        return Ok(binary::decode(contents).and_then(read));
-    }
-    Ok(format_1::migrate(contents).and_then(read).map(|mut checkpoint| {
-        Arc::make_mut(&mut checkpoint.agreement).settings.keep_meaning_of_format_1();
-        // It is the same job whether or not the command now says what it meant then.
-        let said = own.settings.iter().filter(|(key, value)| is_meaning_of_format_1(key, value));
-        checkpoint.identity.settings.extend(said.map(|(key, value)| (key.clone(), value.clone())));
-        checkpoint
-    }))
+    let checkpoint = match format {
+        1 => format_1::migrate(contents).and_then(read).map(|checkpoint| with_meaning_of_format_1(checkpoint, own)),
+        _ => binary::decode(contents).and_then(read),
+    };
+    Ok(checkpoint.map(|checkpoint| with_job_format(checkpoint, own)))
+}
+
+fn with_meaning_of_format_1(mut checkpoint: Checkpoint, own: &Identity) -> Checkpoint {
+    Arc::make_mut(&mut checkpoint.agreement).settings.keep_meaning_of_format_1();
+    // It is the same job whether or not the command now says what it meant then.
+    let said = own.settings.iter().filter(|(key, value)| is_meaning_of_format_1(key, value));
+    checkpoint.identity.settings.extend(said.map(|(key, value)| (key.clone(), value.clone())));
+    checkpoint
+}
+
+/// The job file's format decides only how set-up finds the step, and a checkpoint has its step already.
+fn with_job_format(mut checkpoint: Checkpoint, own: &Identity) -> Checkpoint {
+    let settings = &mut checkpoint.identity.settings;
+    match own.settings.get(JobFormat::KEY) {
+        Some(format) => settings.insert(JobFormat::KEY.to_owned(), format.clone()),
+        None => settings.remove(JobFormat::KEY),
+    };
+    checkpoint
 }
 
 /// The checkpoint to resume from, given the files in a store's two slots.

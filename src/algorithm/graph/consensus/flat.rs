@@ -1,6 +1,7 @@
 //! Consensus with all nodes' vectors in flat arrays. Neighbours read each other's in place, so no message is copied.
 
-use super::step::{Heard, Node, Round, Scalars, Scratch, single_rows};
+use super::iterate::{Heard, Scalars};
+use super::step::{Gradient, Links, Node, Round, Scratch, single_rows};
 use crate::algorithm::{Ensemble, Plan};
 use crate::base::random::{Purpose, Streams};
 use crate::kernel::{Paired, Row, Term, is_finite, prefetch, simd};
@@ -119,17 +120,20 @@ struct Pass<'a> {
 impl<'a> Pass<'a> {
     /// `pair` has the vectors of these `nodes`. Returns the scalars that all end with.
     fn run(&self, nodes: Range<usize>, mut pair: Paired, scratch: &mut Scratch) -> Scalars {
-        if let Some(rows) = self.single_rows.filter(|_| self.exchanges && self.rounds.end == self.rounds.start + 1) {
+        let is_one_exchange = self.exchanges && self.rounds.end == self.rounds.start + 1;
+        if is_one_exchange && let Some(rows) = self.single_rows {
             return simd!(self.exchange_in_blocks(nodes, rows, pair, scratch));
         }
         let mut ended = self.scalars;
         for (place, number) in nodes.enumerate() {
             let mut node = self.node(number, &mut pair, place, scratch);
-            if self.exchanges {
-                simd!(node.step(Round::new(self.plan, self.rounds.start), Some(self.heard(number))));
-            }
-            node.work_alone(self.rounds.start + u64::from(self.exchanges)..self.rounds.end);
-            ended = node.scalars;
+            let term = |link: usize| {
+                let vector = self.vector(self.mixing.neighbours(number)[link]);
+                Some(Term { factor: self.mixing.weights(number)[link], vector })
+            };
+            let links = Links { count: self.mixing.neighbours(number).len(), term: &term };
+            node.run(self.rounds.clone(), self.exchanges.then(|| self.heard(number, links)));
+            ended = node.w.scalars;
         }
         ended
     }
@@ -140,13 +144,17 @@ impl<'a> Pass<'a> {
     }
 
     #[inline(always)]
-    fn heard(&self, node: usize) -> Heard<'a, impl Iterator<Item = Term<'a>> + Clone> {
+    fn heard<T>(&self, node: usize, terms: T) -> Heard<'a, T> {
+        Heard { terms, scale: self.scalars.scale, own: Some(self.vector(node)) }
+    }
+
+    #[inline(always)]
+    fn terms(&self, node: usize) -> impl Iterator<Item = Term<'a>> + Clone {
         let links = self.mixing.neighbours(node).iter().zip(self.mixing.weights(node));
-        let terms = links.map(
+        links.map(
             #[inline(always)]
             |(&other, &factor)| Term { factor, vector: self.vector(other) },
-        );
-        Heard { terms, scale: self.scalars.scale, own: Some(self.vector(node)) }
+        )
     }
 
     /// The node whose vectors are at `place` in `pair`.
@@ -155,7 +163,7 @@ impl<'a> Pass<'a> {
         let span = place * self.dimension..(place + 1) * self.dimension;
         let pair = Paired { first: &mut pair.first[span.clone()], second: &mut pair.second[span] };
         let Site { objective, draws } = self.sites[node];
-        Node { plan: self.plan, objective, draws, pair, scalars: self.scalars, scratch }
+        Node::new(self.plan, objective, draws, pair, self.scalars, scratch)
     }
 
     /// One round on one row a node, in which the nodes of a block take each part of the step together.
@@ -168,8 +176,6 @@ impl<'a> Pass<'a> {
         scratch: &mut Scratch,
     ) -> Scalars {
         let round = Round::new(self.plan, self.rounds.start);
-        // It is the same on every node.
-        let baseline = rows[0].baseline[0];
         let is_large = self.before.len() > CACHED_ENTRIES;
         let mut ended = self.scalars;
         let mut drawn = [(0, Row::Dense(&[])); BLOCK];
@@ -180,8 +186,7 @@ impl<'a> Pass<'a> {
             for (lane, node) in block.clone().enumerate().take(BLOCK) {
                 let index = self.sites[node].draws.at(round.number).below(rows[node].shard.len());
                 drawn[lane] = (index, rows[node].shard.row(index));
-                slopes[lane] = self.scalars.scale * drawn[lane].1.dot(self.vector(node))
-                    + (baseline + rows[node].shard.offset(index));
+                slopes[lane] = rows[node].score(index, 0, self.scalars.scale * drawn[lane].1.dot(self.vector(node)));
                 targets[lane] = rows[node].shard.targets[index];
             }
             rows[first].loss.slopes(&mut slopes, &targets);
@@ -192,14 +197,10 @@ impl<'a> Pass<'a> {
                 }
                 let (index, row) = drawn[lane];
                 let mut node = self.node(number, &mut pair, number - nodes.start, scratch);
-                node.step_on_row(
-                    round,
-                    Some(self.heard(number)),
-                    rows[number],
-                    row,
-                    rows[number].shard.weight(index) * slopes[lane],
-                );
-                ended = node.scalars;
+                let gradient =
+                    Gradient::OfRow { rows: rows[number], row, slope: rows[number].shard.weight(index) * slopes[lane] };
+                node.update(round, Some(self.heard(number, self.terms(number))), gradient);
+                ended = node.w.scalars;
             }
         }
         ended

@@ -3,6 +3,7 @@
 //! Bijral, Sarwate and Srebro, "Data-Dependent Bounds on Network Gradient Descent", Algorithm 1.
 
 mod flat;
+mod iterate;
 mod modes;
 mod node;
 mod spectral;
@@ -13,9 +14,10 @@ pub(crate) use spectral::Spectral;
 
 use super::{choco, frame};
 use crate::algorithm::method::Configured;
-use crate::algorithm::{Family, Method, Needs, Problem};
+use crate::algorithm::{Family, Method, Options, Problem};
 use crate::base::error::{Result, ensure};
-use crate::settings::{Batch, Key, Schedule, Settings};
+use crate::settings::{Batch, Engine, Key, Settings, Step};
+use crate::topology::Gossip;
 
 pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Graph,
@@ -30,12 +32,14 @@ pub(in crate::algorithm) const METHOD: Method = Method {
         Key::LinkFailure,
         Key::Engine,
     ]],
-    prepare,
-    configure,
+    read,
 };
 
-fn prepare(settings: &mut Settings) -> Result<Needs> {
-    settings.schedule.get_or_insert(Schedule::Always);
+struct ConsensusOptions {
+    gossip_step: Option<f64>,
+}
+
+fn read(settings: &Settings) -> Result<Box<dyn Options>> {
     let compressed = settings.compress.is_some();
     ensure!(compressed || settings.gossip_step.is_none(), "--gossip-step does nothing without --compress");
     ensure!(
@@ -43,17 +47,31 @@ fn prepare(settings: &mut Settings) -> Result<Needs> {
         "--link-failure cannot go with --compress, whose copies need every message"
     );
     ensure!(
-        settings.engine.is_none() || settings.is_plain_consensus(),
+        settings.engine != Some(Engine::Spectral) || settings.is_plain_consensus(),
         "--engine spectral is for a fixed mixing matrix and exact messages; leave out --gossip, --compress and --link-failure"
     );
     ensure!(
-        settings.gossip.is_none() || !compressed && settings.link_failure.is_none(),
+        settings.gossip.is_none_or(|gossip| gossip == Gossip::All) || !compressed && settings.link_failure.is_none(),
         "--gossip cannot go with --compress, whose copies need every message, nor with --link-failure"
     );
-    Ok(Needs::default())
+    Ok(Box::new(ConsensusOptions { gossip_step: settings.gossip_step }))
 }
 
-fn configure(settings: &mut Settings, problem: &Problem) -> Result<Configured> {
+impl Options for ConsensusOptions {
+    fn settings(&self) -> Settings {
+        Settings { gossip_step: self.gossip_step, ..Settings::default() }
+    }
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let step = problem.step_or(default_step(problem));
+        Ok(match problem.compress {
+            Some(codec) => choco::configure(problem, codec, self.gossip_step, step),
+            None => frame::configured(step, node::Consensus::new),
+        })
+    }
+}
+
+fn default_step(problem: &Problem) -> Step {
     let stats = problem.stats;
     // The step is taken beside the mixing, not before it, so a negative eigenvalue of P leaves it less room.
     let in_pairs = problem.partners.is_some_and(|partners| partners.weight().is_some());
@@ -63,9 +81,5 @@ fn configure(settings: &mut Settings, problem: &Problem) -> Result<Configured> {
         Batch::Rows(rows) => room / problem.drawn_smoothness(rows as f64, stats.load),
         Batch::Full => room / problem.local_smoothness(),
     };
-    let step = problem.step_or(problem.falling_step(first));
-    Ok(match settings.compress {
-        Some(codec) => choco::configure(settings, problem, codec, step),
-        None => frame::configured(step, node::Consensus::new),
-    })
+    problem.falling_step(first)
 }

@@ -1,11 +1,12 @@
 //! Consensus on a node that owns its vectors and hears its neighbours in messages.
 
-use super::step::{Heard, Node, Round, Scalars, Scratch};
+use super::iterate::{Heard, Scalars};
+use super::step::{Links, Node, Scratch};
 use crate::algorithm::graph::frame::Peer;
 use crate::algorithm::{Context, Inbox};
 use crate::base::record::{Recorded, Value};
 use crate::codec::Message;
-use crate::kernel::{Paired, Term, set_scaled};
+use crate::kernel::{Paired, Term, set_scaled, simd};
 use std::ops::Range;
 
 pub(super) struct Consensus {
@@ -57,38 +58,29 @@ impl Consensus {
         }
     }
 
-    #[inline(always)]
-    fn view<'a>(&'a mut self, cx: &'a Context) -> Node<'a> {
+    fn run<'h>(&mut self, cx: &Context, rounds: Range<u64>, heard: Option<Heard<'h, Links<'h>>>) {
         let pair = Paired { first: &mut self.v, second: &mut self.u };
-        Node {
-            plan: &cx.plan,
-            objective: &cx.objective,
-            draws: cx.row_draws,
-            pair,
-            scalars: self.scalars,
-            scratch: &mut self.scratch,
-        }
+        let mut node = Node::new(&cx.plan, &cx.objective, cx.row_draws, pair, self.scalars, &mut self.scratch);
+        node.run(rounds, heard);
+        self.scalars = node.w.scalars;
     }
 }
 
 impl Peer for Consensus {
-    #[inline(always)]
     fn send(&mut self, _: &mut Context, _: u64, out: &mut Message) {
-        set_scaled(out.plain(self.v.len()), self.scalars.scale, &self.v);
+        let out = out.plain(self.v.len());
+        simd!(set_scaled(out, self.scalars.scale, &self.v));
     }
 
-    #[inline(always)]
     fn receive(&mut self, cx: &mut Context, round: u64, inbox: Inbox) {
-        let terms = inbox.links().map(|link| Term { factor: cx.weights[link], vector: inbox.message(link).values() });
-        let mut node = self.view(cx);
-        node.step(Round::new(&cx.plan, round), Some(Heard { terms, scale: 1.0, own: None }));
-        self.scalars = node.scalars;
+        let term =
+            |link| inbox.is_up(link).then(|| Term { factor: cx.weights[link], vector: inbox.message(link).values() });
+        let terms = Links { count: inbox.places.len(), term: &term };
+        self.run(cx, round..round + 1, Some(Heard { terms, scale: 1.0, own: None }));
     }
 
     fn work_alone(&mut self, cx: &mut Context, rounds: Range<u64>) {
-        let mut node = self.view(cx);
-        node.work_alone(rounds);
-        self.scalars = node.scalars;
+        self.run(cx, rounds, None);
     }
 
     fn estimate(&self) -> Vec<f64> {

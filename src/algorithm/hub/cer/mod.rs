@@ -9,7 +9,7 @@ mod paper;
 use crate::algorithm::hub::frame::{self, Everyone, Iterate, Rules, Worker};
 use crate::algorithm::hub::gd;
 use crate::algorithm::method::Configured;
-use crate::algorithm::{Context, Method, Needs, Problem};
+use crate::algorithm::{Context, Method, Needs, Options, Problem};
 use crate::base::error::{Result, ensure};
 use crate::base::record::recorded;
 use crate::codec::{Codec, Message};
@@ -19,17 +19,7 @@ use crate::settings::{Batch, CerForm, Key, Settings};
 pub(in crate::algorithm) const METHOD: Method = Method {
     batch: Batch::Rows(1),
     takes: &[gd::STOCHASTIC, &[Key::CerForm, Key::CerPieces, Key::CerAdmm, Key::CerNorm]],
-    prepare: |settings| {
-        Ok(match Form::new(settings)? {
-            Form::Feedback(_) => Needs::default(),
-            Form::Paper(options) => Needs {
-                coordinate_smoothness: true,
-                long_rounds: options.admm_iterations.is_some(),
-                ..Needs::default()
-            },
-        })
-    },
-    configure,
+    read: |settings| Ok(Box::new(Form::read(settings)?)),
     ..gd::GD
 };
 
@@ -39,17 +29,17 @@ enum Form {
 }
 
 impl Form {
-    fn new(settings: &mut Settings) -> Result<Self> {
+    fn read(settings: &Settings) -> Result<Self> {
         ensure!(
             settings.cer_pieces.is_none() || settings.compress.is_none(),
             "--cer-pieces K is --compress pieces:K; give one of them"
         );
-        settings.compress = settings.compress.or(settings.cer_pieces.take().map(Codec::Pieces));
-        if *settings.cer_form.get_or_insert(CerForm::Feedback) == CerForm::Paper {
+        let codec = settings.compress.or(settings.cer_pieces.map(Codec::Pieces));
+        if settings.cer_form == Some(CerForm::Paper) {
             let default_codec = if settings.cer_admm.is_some() { Codec::Clusters(4) } else { Codec::Pieces(1) };
             return Ok(Self::Paper(paper::Options {
-                codec: *settings.compress.get_or_insert(default_codec),
-                norm: *settings.cer_norm.get_or_insert(2.0),
+                codec: codec.unwrap_or(default_codec),
+                norm: settings.cer_norm.unwrap_or(2.0),
                 admm_iterations: settings.cer_admm,
             }));
         }
@@ -57,7 +47,7 @@ impl Form {
             settings.cer_admm.is_none() && settings.cer_norm.is_none(),
             "--cer-admm and --cer-norm need --cer-form paper"
         );
-        let codec = *settings.compress.get_or_insert(Codec::Pieces(6));
+        let codec = codec.unwrap_or(Codec::Pieces(6));
         ensure!(
             codec.variance(1).is_none(),
             "{codec} is unbiased and must not be fed back; use it with --algorithm sgd"
@@ -66,17 +56,45 @@ impl Form {
     }
 }
 
-fn configure(settings: &mut Settings, problem: &Problem) -> Result<Configured> {
-    let rules = Rules { uploads_are_steps: true, ..Rules::PLAIN };
-    Ok(match Form::new(settings)? {
-        Form::Feedback(codec) => {
-            let worker = move |cx: &Context| Feedback { residual: cx.zeros(), gradient: Vec::new(), codec };
-            frame::configured(gd::step(problem, Some(codec)), rules, worker, |_| Everyone)
+impl Options for Form {
+    fn settings(&self) -> Settings {
+        match *self {
+            Self::Feedback(codec) => {
+                Settings { cer_form: Some(CerForm::Feedback), compress: Some(codec), ..Settings::default() }
+            }
+            Self::Paper(options) => Settings {
+                cer_form: Some(CerForm::Paper),
+                compress: Some(options.codec),
+                cer_norm: Some(options.norm),
+                cer_admm: options.admm_iterations,
+                ..Settings::default()
+            },
         }
-        Form::Paper(options) => {
-            frame::configured(paper::step(problem), rules, move |cx| paper::Coupled::new(cx, options), |_| Everyone)
+    }
+
+    fn configure(&self, problem: &Problem) -> Result<Configured> {
+        let rules = Rules { uploads_are_steps: true, ..Rules::PLAIN };
+        Ok(match *self {
+            Self::Feedback(codec) => {
+                let worker = move |cx: &Context| Feedback { residual: cx.zeros(), gradient: Vec::new(), codec };
+                frame::configured(gd::step(problem), rules, worker, |_| Everyone)
+            }
+            Self::Paper(options) => {
+                frame::configured(paper::step(problem), rules, move |cx| paper::Coupled::new(cx, options), |_| Everyone)
+            }
+        })
+    }
+
+    fn needs(&self) -> Needs {
+        match self {
+            Self::Feedback(_) => Needs::default(),
+            Self::Paper(options) => Needs {
+                coordinate_smoothness: true,
+                long_rounds: options.admm_iterations.is_some(),
+                ..Needs::default()
+            },
         }
-    })
+    }
 }
 
 struct Feedback {

@@ -23,5 +23,5 @@ pub(super) fn configured<W: Worker, C: Choice>(
         true => server::start(new_choice(&cx), rules, cx),
         false => worker::start(new_worker(&cx), rules, cx),
     };
-    Configured { step, lag_test: None, start: Box::new(start) }
+    Configured::new(step, Box::new(start))
 }

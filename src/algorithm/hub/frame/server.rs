@@ -6,7 +6,7 @@ use crate::algorithm::machine::{Progress, Route};
 use crate::algorithm::{Context, Inbox, Ledger, Machine, Next, Plan, Traffic};
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
-use crate::kernel::{distance_squared, simd};
+use crate::kernel::distance_squared;
 use crate::settings::{Batch, Downlink};
 
 /// Whom the hub asks for an upload.
@@ -66,7 +66,6 @@ pub(super) fn start(choice: impl Choice, rules: Rules, cx: Context) -> Box<dyn M
 }
 
 impl<C: Choice> Server<C> {
-    #[inline(always)]
     fn finish_round(&mut self, inbox: Inbox) {
         self.progress.round += 1;
         self.uploads.fill(0.0);
@@ -111,7 +110,7 @@ impl<C: Choice> Server<C> {
 impl<C: Choice> Machine for Server<C> {
     fn advance(&mut self, inbox: Inbox, out: &mut Message, until: u64) -> Next {
         if std::mem::take(&mut self.asked) {
-            simd!(self.finish_round(inbox));
+            self.finish_round(inbox);
         }
         if self.check_is_due() {
             Next::Check

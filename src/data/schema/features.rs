@@ -1,0 +1,156 @@
+//! A site's cells or LIBSVM entries as rows of features.
+
+use super::agreed::Column;
+use super::labels::find_equal_truth;
+use crate::base::error::{Result, bail, ensure};
+use crate::base::text::{listed, quoted};
+use crate::data::cell::key;
+use crate::data::indexed::Indexed;
+use crate::data::matrix::Sparse;
+use crate::data::parsed::{Entry, ParsedColumn, ParsedTable};
+use foldhash::HashMap;
+
+/// The note that counts each column's `missing` cells, if there are any.
+pub(crate) fn filled_note(columns: &[Column], missing: &[f64]) -> Option<String> {
+    let filled = || columns.iter().zip(missing).filter(|(_, missing)| **missing > 0.0);
+    filled().next()?;
+    let counts = listed(filled().map(|(column, missing)| format!("{missing} in {}", quoted(column.name()))), 20);
+    let in_text = filled().any(|(column, _)| matches!(column, Column::Category { .. }));
+    let hint = if in_text { "; in training, --not-missing NA keeps a mark such as NA as a word" } else { "" };
+    Some(format!("missing cells were filled in with the mean or the commonest category: {counts}{hint}"))
+}
+
+/// Finds the level of each entry of a column of categories.
+struct LevelFinder<'a> {
+    levels: &'a [String],
+    by_key: HashMap<String, usize>,
+    of_word: Vec<Option<usize>>,
+    of_number: HashMap<u64, Option<usize>>,
+    unseen: usize,
+}
+
+impl<'a> LevelFinder<'a> {
+    fn new(column: &'a Column, parsed: &ParsedColumn) -> Self {
+        let levels = if let Column::Category { levels, .. } = column { &levels[..] } else { &[] };
+        let by_key = levels.iter().map(|level| key(level)).zip(0..).collect();
+        let mut finder = Self { levels, by_key, of_word: Vec::new(), of_number: HashMap::default(), unseen: 0 };
+        finder.of_word = parsed.words.iter().map(|word| finder.of_spelling(&word.text)).collect();
+        finder
+    }
+
+    fn of_spelling(&self, word: &str) -> Option<usize> {
+        self.by_key.get(&key(word)).copied().or_else(|| find_equal_truth(self.levels, word))
+    }
+
+    fn level(&mut self, entry: Entry, fill: usize) -> Option<usize> {
+        let level = match entry {
+            Entry::Missing => Some(fill),
+            Entry::Word(word) => self.of_word[word as usize],
+            Entry::Number(number) => self.of_number.get(&number.to_bits()).copied().unwrap_or_else(|| {
+                let level = self.of_spelling(&number.to_string());
+                *self.of_number.entry(number.to_bits()).or_insert(level)
+            }),
+        };
+        self.unseen += usize::from(level.is_none());
+        level
+    }
+}
+
+/// LIBSVM rows whose indices count from `base`, for a model with so many `features`.
+pub(super) fn of_indexed(
+    Indexed { mut rows, width, .. }: Indexed,
+    base: u32,
+    features: usize,
+    notes: &mut Vec<String>,
+) -> Result<Sparse> {
+    if let Some(width) = width {
+        ensure!(width == features, "its rows have {width} features, and the model has {features}");
+    }
+    let base = if width.is_some() { 1 } else { base };
+    let mut greatest = 0;
+    for index in &mut rows.indices {
+        *index = index.wrapping_sub(base);
+        greatest = greatest.max(*index);
+    }
+    ensure!(greatest != u32::MAX, "it has the index 0, and the model's indices count from 1; pass --index-base 0");
+    if greatest as usize >= features {
+        let mut kept = Sparse::default();
+        for row in 0..rows.len() {
+            rows.row(row)
+                .entries()
+                .filter(|entry| entry.0 < features)
+                .for_each(|(index, value)| kept.push(index, value));
+            kept.end_row();
+        }
+        let dropped = rows.values.len() - kept.values.len();
+        notes.push(format!("{dropped} entries lie beyond the model's {features} features and are not used"));
+        rows = kept;
+    }
+    Ok(rows)
+}
+
+pub(super) struct TableFeatures {
+    pub(super) rows: Sparse,
+    /// For each column, the cells that were filled in.
+    pub(super) missing: Vec<f64>,
+    /// On the categories that the model does not know.
+    pub(super) notes: Vec<String>,
+}
+
+pub(super) fn of_table(table: &ParsedTable, columns: &[Column]) -> Result<TableFeatures> {
+    let mut finders: Vec<LevelFinder> =
+        columns.iter().zip(&table.columns).map(|(column, parsed)| LevelFinder::new(column, parsed)).collect();
+    let mut missing = vec![0.0; columns.len()];
+    let mut rows = Sparse::with_capacity(table.lines.len(), table.lines.len() * columns.len());
+    for (row, line) in table.lines.iter().enumerate() {
+        let mut feature = 0;
+        for (place, (column, parsed)) in columns.iter().zip(&table.columns).enumerate() {
+            let entry = parsed.entries[row];
+            missing[place] += f64::from(entry == Entry::Missing);
+            match column {
+                Column::Number { name, fill } => match parsed.number(entry) {
+                    Ok(Some(0.0)) => {}
+                    Ok(number) => rows.push(feature, number.unwrap_or(*fill)),
+                    Err(word) => bail!(
+                        "line {line}: {} is not a number, and column {} holds numbers",
+                        quoted(word),
+                        quoted(name)
+                    ),
+                },
+                Column::Category { fill, .. } => {
+                    if let Some(level) = finders[place].level(entry, *fill) {
+                        rows.push(feature + level, 1.0);
+                    }
+                }
+            }
+            feature += column.width();
+        }
+        rows.end_row();
+    }
+    let mut notes = Vec::new();
+    for (column, finder) in columns.iter().zip(finders).filter(|(_, finder)| finder.unseen > 0) {
+        notes.push(format!(
+            "{} rows have a category in column {} that training never saw; it counts for nothing",
+            finder.unseen,
+            quoted(column.name())
+        ));
+    }
+    Ok(TableFeatures { rows, missing, notes })
+}
+
+/// A note if a column's numbers are all far larger, or all far smaller, than their mean in training.
+pub(super) fn other_units(column: &Column, parsed: &ParsedColumn) -> Option<String> {
+    let Column::Number { name, fill: mean } = column else { return None };
+    let ratios = parsed.numbers().map(|number| number / mean);
+    let least = ratios.clone().fold(f64::INFINITY, f64::min);
+    let greatest = ratios.clone().fold(0.0, f64::max);
+    let is_off = least > 0.0 && least < greatest && greatest.is_finite() && (least > 5.0 || greatest < 0.2);
+    (is_off && ratios.count() >= 5).then(|| {
+        format!(
+            "column {} runs from {:.4} to {:.4}, and its mean in training was {mean:.4}; check its units",
+            quoted(name),
+            least * mean,
+            greatest * mean
+        )
+    })
+}
