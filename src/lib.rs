@@ -72,7 +72,7 @@ pub use base::watch::Watch;
 pub use cli::{bindings, run_command};
 pub use codec::Codec;
 pub use collective::StopReason;
-pub use data::{Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, Words};
+pub use data::{ClassCount, Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, Words};
 pub use kernel::Kernel;
 pub use link::OnFailure;
 pub use model::{Coefficient, Metrics, Model, PredictOptions, Prediction, Predictions};

@@ -1,14 +1,14 @@
 """Arrays, sparse matrices, frames and paths, as the native module takes them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Doubles = NDArray[np.float64]
+from ._frames import Column, Doubles, check_paired, column_of, columns_of, is_frame, names_of, stored_index
 
 
 @dataclass(frozen=True)
@@ -36,19 +36,22 @@ class Sparse:
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    columns: list[Doubles | list[str | None]]
+    columns: list[Column]
 
 
 @dataclass(frozen=True)
 class Shards:
     shards: list["Rows"]
+    nodes: list[str] | None = None
 
 
-Rows = File | Dense | Sparse | Table | Shards
+@dataclass(frozen=True)
+class Weighted:
+    matrix: "Rows"
+    weights: Doubles
 
 
-def is_frame(data: Any) -> bool:
-    return hasattr(data, "iloc") and hasattr(data, "columns")
+Rows = File | Dense | Sparse | Table | Shards | Weighted
 
 
 def is_sparse(data: Any) -> bool:
@@ -57,8 +60,8 @@ def is_sparse(data: Any) -> bool:
 
 def is_list_of_shards(data: Any) -> bool:
     def is_shard(item: Any) -> bool:
-        is_pair = isinstance(item, tuple) and len(item) == 2 and np.ndim(item[0]) == 2
-        return is_pair or isinstance(item, str | os.PathLike) or getattr(item, "ndim", 0) == 2
+        is_pair = isinstance(item, tuple) and len(item) == 2 and (is_frame(item[0]) or np.ndim(item[0]) == 2)
+        return is_pair or isinstance(item, str | os.PathLike) or is_frame(item) or getattr(item, "ndim", 0) == 2
 
     return isinstance(data, list | tuple) and len(data) > 0 and is_shard(data[0])
 
@@ -75,12 +78,13 @@ def numbers(values: Any, name: str) -> NDArray[Any]:
             return array.astype(np.float64)
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"{name} must hold real numbers, not {array.dtype}; for text, pass a pandas frame")
+    raise ValueError(f"{name} must hold real numbers, not {array.dtype}; for text, pass a frame")
 
 
 def one_a_row(y: Any, rows: int) -> None:
-    if np.shape(y) not in [(rows,), (rows, 1)]:
-        raise ValueError(f"y has the shape {np.shape(y)}, and must have one label for each of the {rows} rows")
+    shape = np.shape(y)
+    if shape not in [(rows,), (rows, 1)]:
+        raise ValueError(f"y has the shape {shape}, and must have one label for each of the {rows} rows")
 
 
 def labels_of(y: Any, rows: int, labelled: bool) -> Doubles:
@@ -92,36 +96,25 @@ def labels_of(y: Any, rows: int, labelled: bool) -> Doubles:
     return np.ascontiguousarray(numbers(y, "y"), np.float64).ravel()
 
 
-def column_of(series: Any) -> Doubles | list[str | None]:
-    kind = getattr(series.dtype, "kind", "O")
-    if kind == "c":
-        raise ValueError(f"column {series.name!r} holds complex numbers")
-    if kind == "O" and series.dtype == object:
-        series = series.infer_objects()
-    if getattr(series.dtype, "kind", "O") in "iuf":
-        return np.ascontiguousarray(series.to_numpy(np.float64, na_value=np.nan))
-    return [None if missing else str(value) for value, missing in zip(series.tolist(), series.isna().tolist())]
-
-
-def label_name(frame: Any, y: Any) -> str:
+def label_name(names: list[str], y: Any) -> str:
     """The name of the column that `y` becomes."""
     name = str(getattr(y, "name", None) or "label")
-    while name.lower() in (str(column).lower() for column in frame.columns):
+    while name.lower() in (known.lower() for known in names):
         name += "_"
     return name
 
 
 def table_of(frame: Any, y: Any) -> Table:
-    import pandas
-
-    names = [str(name) for name in frame.columns]
-    columns = [column_of(series) for _, series in frame.items()]
+    index = stored_index(frame)
+    frame = frame.drop_columns(index) if index else frame
+    names, columns = names_of(frame), columns_of(frame)
     if y is not None:
         one_a_row(y, len(frame))
-        if getattr(y, "name", None) in list(frame.columns):
+        check_paired(frame, y)
+        if getattr(y, "name", None) is not None and str(y.name) in names:
             raise ValueError(f"y is the column {y.name!r}, which the frame holds too; pass label={y.name!r} in place of y")
-        names.append(label_name(frame, y))
-        columns.append(column_of(y if isinstance(y, pandas.Series) else pandas.Series(np.ravel(y))))
+        names.append(label_name(names, y))
+        columns.append(columns_of(y)[0] if is_frame(y) else column_of(y, names[-1]))
     return Table(names, columns)
 
 
@@ -138,6 +131,13 @@ def sparse_of(matrix: Any, y: Any, labelled: bool) -> Sparse:
     return Sparse(matrix.indptr.astype(np.uintp), matrix.indices.astype(np.uint32), values, features, labels_of(y, rows, labelled))
 
 
+def shards_of(data: Any, y: Any, labelled: bool) -> list[Rows]:
+    if y is not None and (isinstance(y, Mapping) or len(y) != len(data)):
+        raise ValueError(f"there are {len(data)} shards, and y must be a list with the labels of each")
+    pairs = zip(data, y) if y is not None else (shard if isinstance(shard, tuple) else (shard, None) for shard in data)
+    return [rows_of(shard, labels, labelled=labelled) for shard, labels in pairs]
+
+
 def rows_of(data: Any, y: Any = None, *, labelled: bool = True) -> Rows:
     if isinstance(data, str | os.PathLike):
         if y is not None:
@@ -147,11 +147,15 @@ def rows_of(data: Any, y: Any = None, *, labelled: bool = True) -> Rows:
         return table_of(data, y)
     if is_sparse(data):
         return sparse_of(data, y, labelled)
+    if isinstance(data, Mapping):
+        if not is_list_of_shards(list(data.values())):
+            raise TypeError("a dict must hold a shard for each node, by the node's name; for columns by name, pass a frame")
+        if y is not None and (not isinstance(y, Mapping) or set(y) != set(data)):
+            raise ValueError("the shards are a dict by node, and y must be a dict with the same keys")
+        shards = shards_of(list(data.values()), None if y is None else [y[node] for node in data], labelled)
+        return Shards(shards, [str(node) for node in data])
     if is_list_of_shards(data):
-        if y is not None and len(y) != len(data):
-            raise ValueError(f"there are {len(data)} shards, and y must be a list with the labels of each")
-        pairs = zip(data, y) if y is not None else (shard if isinstance(shard, tuple) else (shard, None) for shard in data)
-        return Shards([rows_of(shard, labels, labelled=labelled) for shard, labels in pairs])
+        return Shards(shards_of(data, y, labelled))
     array = numbers(data, "X")
     if array.ndim != 2:
         raise ValueError(f"X has the shape {array.shape}, and must have rows and features")

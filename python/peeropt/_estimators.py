@@ -7,10 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import Dense, Doubles, Rows, Sparse, Table, is_sparse, rows_of
+from ._data import Weighted, one_a_row, rows_of
+from ._frames import Doubles, check_paired
 from ._results import Model, Run
 from ._settings import job_of
-from ._sklearn import BaseEstimator, ClassifierMixin, RegressorMixin, check_classification_targets, check_is_fitted, validate_data
+from ._sklearn import (
+    BaseEstimator,
+    ClassifierMixin,
+    ConvergenceWarning,
+    RegressorMixin,
+    check_classification_targets,
+    check_is_fitted,
+    validate_data,
+)
 
 DEFAULT_NODES = 4
 
@@ -49,13 +58,9 @@ class Linear(BaseEstimator):
         return tags
 
     def _train(self, X: Any, y: Any, weights: Doubles | None, outputs: int = 1, **settings: Any) -> Model:
-        rows: Rows = rows_of(X, y)
-        if weights is not None:
-            # Only a table has a place for weights.
-            assert isinstance(rows, Dense | Sparse)
-            columns = np.ascontiguousarray((X.toarray() if is_sparse(X) else X).T, np.float64)
-            rows = Table([*(f"x{place}" for place in range(len(columns))), "weight", "y"], [*columns, np.array(weights), rows.labels])
-            settings |= {"row_weights": "weight", "label": "y"}
+        if weights is not None and not weights.all():
+            X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+        rows = rows_of(X, y) if weights is None else Weighted(rows_of(X, y), weights)
         # There `auto` takes lbfgs, whose own rule for stopping is about the objective and leaves the weights less exact.
         is_wide = (X.shape[1] + self.fit_intercept) * outputs > _native.CHEAP_PARAMETERS
         settings |= {
@@ -71,7 +76,9 @@ class Linear(BaseEstimator):
         topology = f"ring:{min(DEFAULT_NODES, X.shape[0])}" if self.topology is None else self.topology
         run = Run(job_of(topology, settings, "simulate").simulate(rows, None, None))
         if run.summary["stop_reason"] == "rounds":
-            warnings.warn("the rounds ran out before the optimum was found; raise max_iter", stacklevel=3)
+            warnings.warn("the rounds ran out before the optimum was found; raise max_iter", ConvergenceWarning, stacklevel=3)
+        for warning in run.summary["warnings"]:
+            warnings.warn(warning, UserWarning if run.summary["stop_reason"] == "tolerance" else ConvergenceWarning, stacklevel=3)
         self.summary_ = run.summary
         self.n_iter_ = run.summary["rounds"]
         return run.model
@@ -114,13 +121,22 @@ class LogisticRegression(ClassifierMixin, Linear):
             return weights
         weights = np.ones(len(codes)) if weights is None else weights
         if isinstance(self.class_weight, dict):
-            return np.asarray(weights * np.array([self.class_weight.get(name, 1.0) for name in self.classes_])[codes])
+            classes = self.classes_.tolist()
+            unknown = [name for name in self.class_weight if name not in classes]
+            # A fold of the rows may lack a class, so a spare key is a mistake only where some class has none.
+            if unknown and any(name not in self.class_weight for name in classes):
+                raise ValueError(f"class_weight has the keys {unknown}, which are not among the classes {classes}")
+            if unknown:
+                warnings.warn(f"class_weight has the keys {unknown}, which no row has", stacklevel=3)
+            by_class = np.array([at_least_zero("a class_weight", self.class_weight.get(name, 1.0)) for name in classes])
+            return np.asarray(weights * by_class[codes])
         if self.class_weight != "balanced":
             raise ValueError(f"class_weight is {self.class_weight!r}, and must be a dict, 'balanced' or None")
         totals = np.bincount(codes, weights)
         return np.asarray(weights * (totals.mean() / totals)[codes])
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "LogisticRegression":
+        check_paired(X, y)
         X, y = validate_data(self, X, y, accept_sparse="csr")
         check_classification_targets(y)
         shares = {"elasticnet": self.l1_ratio, "l1": 1.0, "l2": 0.0, None: 0.0}
@@ -133,12 +149,12 @@ class LogisticRegression(ClassifierMixin, Linear):
         if len(self.classes_) < 2:
             raise ValueError(f"y has only one class, {self.classes_[0]!r}, and a classifier needs two")
         weights = self._weighted_by_class(codes, weights)
+        if weights is not None and not weights.all():
+            raise ValueError("class_weight gives a class the weight 0; leave its rows out")
         strength = 0.0 if self.penalty is None else 1 / (self.C * (len(y) if weights is None else weights.sum()))
         outputs = len(self.classes_) if len(self.classes_) > 2 else 1
         l1 = strength * shares[self.penalty]
         model = self._train(X, codes, weights, outputs, loss="softmax" if outputs > 1 else "logistic", l1=l1, l2=strength - l1)
-        if len(model.classes) < len(self.classes_):
-            raise ValueError("class_weight gives a class the weight 0; leave its rows out")
         self.coef_, self.intercept_ = np.atleast_2d(model.weights), model.intercepts
         if outputs > 1 and strength == 0:
             # With no penalty the first class is a reference, where scikit-learn centres the classes.
@@ -183,6 +199,7 @@ class Regressor(RegressorMixin, Linear):
         self.split = split
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, loss: str) -> None:
+        check_paired(X, y)
         X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
         weights = weights_of(sample_weight, len(y))
         # Ridge's penalty stands against the sum of the losses, and Poisson's against their mean.
@@ -219,9 +236,12 @@ class PoissonRegressor(Regressor):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the Poisson deviance that the model explains, D²."""
-        y = np.asarray(y, np.float64)
+        check_paired(X, y)
+        expected = self.predict(X)
+        one_a_row(y, len(expected))
+        y = np.asarray(y, np.float64).ravel()
 
         def deviance(mean: Any) -> float:
             return float(np.average(y * np.log(np.where(y > 0, y, 1) / mean) - y + mean, weights=sample_weight))
 
-        return 1 - deviance(self.predict(X)) / deviance(np.average(y, weights=sample_weight))
+        return 1 - deviance(expected) / deviance(np.average(y, weights=sample_weight))

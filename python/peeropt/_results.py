@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import tempfile
 import warnings
 from functools import cached_property
@@ -12,8 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import Doubles, rows_of
+from ._data import rows_of
+from ._frames import Doubles
 from ._settings import StrPath
+
+PLAIN_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def frame_of(records: list[dict[str, Any]]) -> Any:
@@ -28,12 +32,13 @@ def frame_of(records: list[dict[str, Any]]) -> Any:
 
 
 def typed(classes: list[str]) -> NDArray[Any]:
-    """Classes as numbers or truths, if all are."""
+    """Classes as numbers or truths, if all are. Codes such as `01` stay text."""
     if {name.lower() for name in classes} == {"false", "true"}:
         return np.array([name.lower() == "true" for name in classes])
-    try:
-        values = np.array(classes, np.float64)
-    except ValueError:
+    if not all(PLAIN_NUMBER.fullmatch(name) for name in classes):
+        return np.array(classes, object)
+    values = np.array(classes, np.float64)
+    if len(set(values)) < len(values):
         return np.array(classes, object)
     return values.astype(np.int64) if (values == values.round()).all() else values
 

@@ -3,6 +3,7 @@
 import difflib
 import json
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -44,7 +45,19 @@ def spelled(value: Any) -> str:
         return repr(float(value)).removesuffix(".0")
     if isinstance(value, str | os.PathLike):
         return str(os.fspath(value))
-    return ",".join(map(spelled, value)) if isinstance(value, Iterable) else str(value)
+    return ",".join(quoted(spelled(item)) for item in value) if isinstance(value, Iterable) else str(value)
+
+
+def quoted(word: str) -> str:
+    """As one of a list."""
+    return '"' + word.replace('"', '""') + '"' if "," in word or word.startswith('"') else word
+
+
+def codes_by_column(columns: Mapping[Any, Any]) -> list[str]:
+    def each(codes: Any) -> Iterable[Any]:
+        return codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+
+    return [f"{column}={spelled(code)}" for column, codes in columns.items() for code in each(codes)]
 
 
 def flags_of(name: str, value: Any, scope: Scope) -> list[str]:
@@ -59,6 +72,8 @@ def flags_of(name: str, value: Any, scope: Scope) -> list[str]:
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}")
         return [flag] if value else []
+    if isinstance(value, Mapping) and name in ("missing", "not_missing"):
+        value = codes_by_column(value)
     if isinstance(value, Mapping):
         return [f"{flag}={column}={level}" for column, level in value.items()]
     if name == "header" and isinstance(value, bool):
@@ -71,6 +86,8 @@ def graph_of(graph: Any) -> Graph:
         raise TypeError(f"topology must be a generator such as 'ring:8', a path or a networkx graph, not {type(graph).__name__}")
     if len({str(node) for node in graph}) < len(graph):
         raise ValueError("topology: two of the graph's nodes have the same name as text")
+    if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
+        warnings.warn("the graph's edge weights are not used; the mixing weights follow from its links, by `weights`", stacklevel=4)
     alone = [(node, node) for node, degree in graph.degree() if degree == 0]
     return Graph([(str(a), str(b)) for a, b in [*graph.edges(), *alone]], graph.is_directed())
 

@@ -8,11 +8,13 @@ from ._data import is_sparse
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError:
     BaseEstimator = type("BaseEstimator", (), {})
     ClassifierMixin = type("ClassifierMixin", (), {})
+    ConvergenceWarning = UserWarning
     RegressorMixin = type("RegressorMixin", (), {})
 
     def check_classification_targets(y: Any) -> None:
@@ -27,7 +29,15 @@ except ImportError:
         X = X.tocsr() if is_sparse(X) else np.asarray(X, np.float64)
         if X.ndim != 2 or not np.isfinite(X.data if is_sparse(X) else X).all():
             raise ValueError("X must have rows and features, and only finite numbers")
-        return (X, np.asarray(y)) if reset else X
+        return (X, np.ravel(y)) if reset else X
 
 
-__all__ = ["BaseEstimator", "ClassifierMixin", "RegressorMixin", "check_classification_targets", "check_is_fitted", "validate_data"]
+__all__ = [
+    "BaseEstimator",
+    "ClassifierMixin",
+    "ConvergenceWarning",
+    "RegressorMixin",
+    "check_classification_targets",
+    "check_is_fitted",
+    "validate_data",
+]

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from . import _native
 from ._data import Rows, Shards, Table, is_list_of_shards, rows_of
 from ._objectives import Objective, objectives_of
@@ -62,8 +64,8 @@ def simulate(
 ) -> Run:
     """Trains with all nodes in this process.
 
-    `X` is an array, a sparse matrix, a frame, a path, or a list with one of these for each node. `topology` is a
-    generator such as "ring:8", a path or a networkx graph. `test` is a frame, a path or a pair (X, y).
+    `X` is an array, a sparse matrix, a frame, a path, or a list or a dict with one of these for each node. `topology`
+    is a generator such as "ring:8", a path or a networkx graph. `test` is a frame, a path or a pair (X, y).
     `peeropt.keywords()` lists the settings.
     """
     with reporting(progress) as report:
@@ -73,20 +75,22 @@ def simulate(
 
 def minimize(
     objectives: Sequence[Objective],
-    dimension: int,
+    dimension: int | None = None,
     *,
     topology: Any,
+    start: ArrayLike | None = None,
     smoothness: float | None = None,
     progress: Progress = None,
     **settings: Any,
 ) -> Run:
     """Minimizes the sum of one objective for each node. Each takes w and returns (value, gradient).
 
-    The algorithm is lbfgs unless another is named. The others need `smoothness`, or a `step`.
+    It starts from `start`, or from 0. The algorithm is lbfgs unless another is named. The others need `smoothness`, or a `step`.
     """
     settings.setdefault("algorithm", "lbfgs")
+    own = objectives_of(objectives, dimension, smoothness, start, settings)
     with reporting(progress) as report:
-        return finished(job_of(topology, settings, "simulate").minimize(objectives_of(objectives, dimension, smoothness, settings), report))
+        return finished(job_of(topology, settings, "simulate").minimize(own, report))
 
 
 def node(
@@ -99,6 +103,7 @@ def node(
     out: StrPath | None = None,
     objective: Objective | None = None,
     dimension: int | None = None,
+    start: ArrayLike | None = None,
     smoothness: float | None = None,
     progress: Progress = None,
     **settings: Any,
@@ -114,7 +119,7 @@ def node(
         own = None
         if objective is not None:
             settings.setdefault("algorithm", "lbfgs")
-            own = objectives_of([objective], dimension, smoothness, settings)
+            own = objectives_of([objective], dimension, smoothness, start, settings)
         return finished(job_of(topology, settings, "node").node(Site(str(name), key, out), rows, own, report))
 
 

@@ -33,12 +33,20 @@ pub(crate) enum Rows<'py> {
     },
     Shards {
         shards: Vec<Rows<'py>>,
+        /// The node of each, if they are not in node order.
+        nodes: Option<Vec<String>>,
+    },
+    /// `matrix` is `Dense` or `Sparse`.
+    Weighted {
+        matrix: Bound<'py, PyAny>,
+        weights: PyReadonlyArray1<'py, f64>,
     },
 }
 
 #[derive(FromPyObject)]
 pub(crate) enum Column<'py> {
     Numbers(PyReadonlyArray1<'py, f64>),
+    Codes { codes: PyReadonlyArray1<'py, f64> },
     Text(Vec<Option<String>>),
 }
 
@@ -66,7 +74,8 @@ pub(crate) enum Arrays {
 pub(crate) enum Source {
     File(PathBuf),
     Memory(Box<Data>),
-    Shards(Vec<Source>),
+    Shards { shards: Vec<Source>, nodes: Option<Vec<String>> },
+    Weighted { matrix: Box<Source>, weights: Vec<f64> },
 }
 
 impl Source {
@@ -74,9 +83,15 @@ impl Source {
         match self {
             Self::File(path) => Data::open(path, dialect),
             Self::Memory(data) => Ok(*data),
-            Self::Shards(shards) => Data::from_shards(
-                shards.into_iter().map(|shard| shard.open(dialect)).collect::<peeropt::Result<Vec<_>>>()?,
-            ),
+            Self::Shards { shards, nodes } => {
+                let shards =
+                    shards.into_iter().map(|shard| shard.open(dialect)).collect::<peeropt::Result<Vec<_>>>()?;
+                match nodes {
+                    Some(nodes) => Data::from_named_shards(nodes.into_iter().zip(shards)),
+                    None => Data::from_shards(shards),
+                }
+            }
+            Self::Weighted { matrix, weights } => bindings::weighted(matrix.open(dialect)?, &weights),
         }
     }
 }
@@ -85,12 +100,13 @@ impl Rows<'_> {
     pub(crate) fn source(self, arrays: Arrays) -> PyResult<Source> {
         let data = match self {
             Self::File { path } => return Ok(Source::File(path)),
-            Self::Shards { shards } => {
-                return shards
-                    .into_iter()
-                    .map(|shard| shard.source(arrays))
-                    .collect::<PyResult<_>>()
-                    .map(Source::Shards);
+            Self::Shards { shards, nodes } => {
+                let shards = shards.into_iter().map(|shard| shard.source(arrays)).collect::<PyResult<_>>()?;
+                return Ok(Source::Shards { shards, nodes });
+            }
+            Self::Weighted { matrix, weights } => {
+                let matrix = Box::new(matrix.extract::<Rows>()?.source(arrays)?);
+                return Ok(Source::Weighted { matrix, weights: weights.as_array().to_vec() });
             }
             Self::Dense { take, features, labels, .. } if arrays == Arrays::Lend => {
                 bindings::lend(Arc::new(Taken(take)), features, labels.as_slice()?)
@@ -110,6 +126,7 @@ impl Rows<'_> {
             Self::Table { names, columns } => {
                 Data::from_columns(names.into_iter().zip(columns.into_iter().map(|column| match column {
                     Column::Numbers(numbers) => Values::Numbers(numbers.as_array().to_vec()),
+                    Column::Codes { codes } => Values::Codes(codes.as_array().to_vec()),
                     Column::Text(words) => Values::Text(words),
                 })))
             }

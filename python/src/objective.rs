@@ -25,6 +25,7 @@ pub(crate) struct Callable {
     pub(crate) function: Py<PyAny>,
     pub(crate) dimension: usize,
     pub(crate) smoothness: f64,
+    pub(crate) start: Option<Vec<f64>>,
     pub(crate) guard: Guard,
 }
 
@@ -35,6 +36,10 @@ impl Objective for Callable {
 
     fn smoothness(&self) -> f64 {
         self.smoothness
+    }
+
+    fn start(&self) -> Option<Vec<f64>> {
+        self.start.clone()
     }
 
     fn evaluate(&self, w: &[f64], gradient: &mut [f64]) -> f64 {

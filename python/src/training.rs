@@ -22,14 +22,15 @@ struct Objectives {
     functions: Vec<Py<PyAny>>,
     dimension: usize,
     smoothness: f64,
+    start: Option<Vec<f64>>,
 }
 
 impl Objectives {
     fn guarded(self, guard: &Guard) -> Vec<Callable> {
-        let Self { functions, dimension, smoothness } = self;
+        let Self { functions, dimension, smoothness, start } = self;
         functions
             .into_iter()
-            .map(|function| Callable { function, dimension, smoothness, guard: guard.clone() })
+            .map(|function| Callable { function, dimension, smoothness, start: start.clone(), guard: guard.clone() })
             .collect()
     }
 }

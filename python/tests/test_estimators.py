@@ -73,3 +73,35 @@ def test_a_model_that_is_wide_only_by_its_intercepts_is_as_exact():
     theirs = linear_model.LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(X, y)
     assert ours.summary_["algorithm"] == "lbfgs"
     assert np.abs(ours.coef_ - theirs.coef_).max() < 1e-5
+
+
+@pytest.mark.parametrize(("name", "y"), [("Ridge", SCORE), ("LogisticRegression", TWO), ("PoissonRegressor", COUNTS)])
+def test_a_column_far_from_zero_changes_only_the_intercept(name, y):
+    expected = getattr(linear_model, name)(**({} if name == "Ridge" else EXACT)).fit(X, y)
+    found = getattr(peeropt, name)().fit(X + [20240601, 0, 0, 0, 0, 0], y)
+    np.testing.assert_allclose(found.coef_, expected.coef_, atol=1e-6)
+
+
+def test_warnings_are_passed_on():
+    with pytest.warns(UserWarning, match="has no estimate"):
+        peeropt.Ridge(alpha=0).fit(X[:, [0, 1, 0]], SCORE)
+
+
+def test_class_weights_must_name_classes():
+    with pytest.raises(ValueError, match="not among the classes"):
+        peeropt.LogisticRegression(class_weight={0: 1, 1: 5}).fit(X, TWO)
+
+
+def test_the_poisson_score_takes_a_column():
+    model = peeropt.PoissonRegressor().fit(X, COUNTS)
+    expected = linear_model.PoissonRegressor(**EXACT).fit(X, COUNTS).score(X, COUNTS)
+    assert model.score(X, COUNTS[:, None]) == pytest.approx(expected)
+
+
+def test_sparse_rows_stay_sparse_under_weights():
+    # Dense, these would take 160 GB.
+    rows = 20_000
+    wide = scipy.sparse.csr_array((np.ones(rows), (np.arange(rows), 50 * np.arange(rows))), shape=(rows, 10**6))
+    y, weights = np.sin(np.arange(rows)), 1.0 + np.arange(rows) % 3
+    model = peeropt.Ridge(fit_intercept=False).fit(wide, y, weights)
+    np.testing.assert_allclose(model.coef_[::50], weights * y / (weights + 1), atol=1e-5)

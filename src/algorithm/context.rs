@@ -56,6 +56,10 @@ impl Context {
         vec![0.0; self.plan.stats.dimension]
     }
 
+    pub(super) fn start(&self) -> Vec<f64> {
+        self.plan.stats.starting_weights()
+    }
+
     /// The gradient of this node's part of J at `w`, on this round's rows.
     pub(super) fn gradient(&mut self, w: &[f64], round: u64, out: &mut Vec<f64>) {
         self.penalty.start_gradient(w, out);

@@ -19,6 +19,8 @@ pub(crate) enum Next {
     Sum,
     /// The method has found the optimum.
     Converged,
+    /// The method can go no further, and could not confirm that this is the optimum.
+    Stalled,
     /// The last round is complete.
     Finished,
 }

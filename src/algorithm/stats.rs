@@ -34,11 +34,23 @@ pub(crate) struct ProblemStats {
     pub(crate) saturated_likelihood: f64,
     /// Whether the shards' gradients differ by far more than a random split would make them.
     pub(crate) unlike_shards: bool,
+    /// Where an objective of the user's own starts; empty for 0.
+    pub(crate) start: Vec<f64>,
+    /// Of the columns that lie far from 0 and that no free intercept lets be centred: the least share of a mean square
+    /// that is variance.
+    pub(crate) least_variance_share: Option<f64>,
+    /// False for a run that a release up to 0.2 set up. Neighbours may hold its messages, so it goes on by that
+    /// release's rules, and nothing is added to its closing.
+    pub(crate) checks_convergence: bool,
     /// The mixing matrix's, without the eigenvalue 1.
     pub(crate) spectrum: Extremes,
 }
 
 impl ProblemStats {
+    pub(crate) fn starting_weights(&self) -> Vec<f64> {
+        if self.start.is_empty() { vec![0.0; self.dimension] } else { self.start.clone() }
+    }
+
     /// N: the rows, each counted by its weight.
     pub(crate) fn total_weight(&self) -> f64 {
         self.weight.unwrap_or(self.rows as f64)

@@ -2,6 +2,7 @@
 
 use crate::base::error::Result;
 use crate::base::record::recorded;
+use crate::objective::Axis;
 use serde::{Deserialize, Serialize};
 
 pub(crate) trait Summing: Send + Sync {
@@ -16,10 +17,15 @@ pub(crate) trait Summing: Send + Sync {
     fn follow(&mut self, verdict: Verdict) -> bool;
 }
 
+/// Checkpoints hold it in flight, so variants may only be added, at the end.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Verdict {
     Next(Request),
     Converged(Option<Fit>),
+    /// With the derivatives taken along these axes.
+    NextAlong(Request, Vec<Axis>),
+    /// The method can go no further, and could not confirm that this is the optimum.
+    Stalled(Option<Fit>),
 }
 
 /// What the nodes sum in a round.

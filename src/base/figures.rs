@@ -47,6 +47,12 @@ impl<T: Figures> Figures for Vec<T> {
     }
 }
 
+impl<T: Figures> Figures for Option<T> {
+    fn visit(&mut self, visitor: Visitor) {
+        T::visit_all(self.as_mut_slice(), visitor);
+    }
+}
+
 impl<const N: usize> Figures for [f64; N] {
     fn visit(&mut self, visitor: Visitor) {
         visitor(self);

@@ -19,18 +19,34 @@ pub(crate) const NEWTON_PARAMETERS: usize = 2_000;
 pub(crate) const SPECTRAL_NODES: usize = 1_024;
 pub(crate) const PROCESSES: usize = 512;
 
-/// The machine's memory, or the container's if that is less. Where neither is known, 64 GB.
+/// The least of the machine's memory, the container's and the process's own limits. Where none is known, 64 GB.
 pub(crate) fn memory_bytes() -> f64 {
     const UNKNOWN: f64 = 64e9;
     static BYTES: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
-        let Ok(mut system) = sysinfo::System::new() else { return UNKNOWN };
-        system.refresh_memory_specifics(sysinfo::MemoryRefreshKind::nothing().with_ram());
-        match system.total_memory() {
-            0 => UNKNOWN,
-            machine => system.cgroup_limits().map_or(machine, |limits| limits.total_memory.min(machine)) as f64,
-        }
+        machine_bytes().into_iter().chain(process_bytes()).min().map_or(UNKNOWN, |bytes| bytes as f64)
     });
     *BYTES
+}
+
+fn machine_bytes() -> Option<u64> {
+    let mut system = sysinfo::System::new().ok()?;
+    system.refresh_memory_specifics(sysinfo::MemoryRefreshKind::nothing().with_ram());
+    match system.total_memory() {
+        0 => None,
+        machine => Some(system.cgroup_limits().map_or(machine, |limits| limits.total_memory.min(machine))),
+    }
+}
+
+/// As `ulimit -v` and batch systems set them.
+#[cfg(unix)]
+fn process_bytes() -> Option<u64> {
+    use rustix::process::{Resource, getrlimit};
+    [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current).min()
+}
+
+#[cfg(not(unix))]
+fn process_bytes() -> Option<u64> {
+    None
 }
 
 /// The most that a table may unpack to. Its text, its cells and the numbers made from them are all held at once.
@@ -53,7 +69,7 @@ pub(crate) fn check_table_size(bytes: u64) -> Result<()> {
 pub(crate) fn fits_in_memory(bytes: f64, what: impl FnOnce() -> String) -> Result<()> {
     ensure!(
         bytes <= 0.9 * memory_bytes(),
-        "{} would need about {:.1} GB of memory, and this machine has {:.1} GB",
+        "{} would need about {:.1} GB of memory, and this process can have {:.1} GB",
         what(),
         bytes / 1e9,
         memory_bytes() / 1e9

@@ -24,6 +24,14 @@ impl Value {
         Self::Record(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
     }
 
+    /// A record with one more field.
+    pub(crate) fn with(mut self, name: &str, value: Self) -> Self {
+        if let Self::Record(fields) = &mut self {
+            fields.insert(name.to_owned(), value);
+        }
+        self
+    }
+
     /// Removes a field from a record.
     pub(crate) fn take(&mut self, name: &str) -> Option<Self> {
         if let Self::Record(fields) = self { fields.remove(name) } else { None }
@@ -73,11 +81,12 @@ pub(crate) trait Recorded {
     }
 }
 
-/// Stores a struct's fields under the given names, which must never change. Those after `skip` are not stored.
+/// Stores a struct's fields under the given names, which must never change. Those after `skip` are not stored,
+/// and the names after `retired` are in older records alone.
 ///
 /// A field that a stored record lacks keeps the value it had, so a new field breaks no older file.
 macro_rules! recorded {
-    ($type:ident $(<$($generic:ident),*>)? { $($name:literal: $field:ident),* $(,)? } $(skip { $($skipped:ident),* })?) => {
+    ($type:ident $(<$($generic:ident),*>)? { $($name:literal: $field:ident),* $(,)? } $(skip { $($skipped:ident),* })? $(retired { $($retired:literal),* })?) => {
         impl $(<$($generic: $crate::base::record::Recorded),*>)? $crate::base::record::Recorded for $type $(<$($generic),*>)? {
             fn to_value(&self) -> $crate::base::record::Value {
                 let Self { $($field,)* $($($skipped: _),*)? } = self;
@@ -89,6 +98,7 @@ macro_rules! recorded {
                 $(if let Some(field) = value.take($name) {
                     $crate::base::record::Recorded::load(&mut self.$field, field)?;
                 })*
+                $($(value.take($retired);)*)?
                 (value == $crate::base::record::Value::record([])).then_some(())
             }
         }

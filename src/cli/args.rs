@@ -382,6 +382,8 @@ impl JobFlags {
                 decimal: own.decimal.or(theirs.decimal),
                 encoding: own.encoding.or(theirs.encoding),
                 sheet: own.sheet.or(theirs.sheet),
+                range: own.range.or(theirs.range),
+                keep_all_rows: own.keep_all_rows.or(theirs.keep_all_rows),
             },
             settings: self.settings.or(&file.settings)?,
         })

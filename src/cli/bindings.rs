@@ -108,6 +108,11 @@ pub fn lend(source: Arc<dyn RowSource>, features: usize, labels: &[f64]) -> Resu
     Data::from_lent(source, features, labels)
 }
 
+/// Only for a simulation.
+pub fn weighted(matrix: Data, weights: &[f64]) -> Result<Data> {
+    matrix.weighted(weights)
+}
+
 pub fn parse_model(json: &str) -> Result<Model> {
     Model::parse(json)
 }

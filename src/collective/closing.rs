@@ -1,15 +1,14 @@
 //! The check of the tolerance, and the closing in which every node learns the same model and its objective.
 
-use super::Group;
-use super::Subject;
+use super::{Group, Subject, verification};
 use crate::algorithm::{Family, Plan, Traffic};
 use crate::base::error::{Error, Result};
 use crate::base::figures::figures;
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
-use crate::objective::LocalObjective;
+use crate::objective::{Labels, LocalObjective};
 use crate::secure::Precision;
-use crate::settings::Step;
+use crate::settings::{Algorithm, Step};
 use serde::{Deserialize, Serialize};
 
 named! {
@@ -21,6 +20,8 @@ named! {
         Tolerance = "tolerance",
         /// The simulator saw the gap fall below its target.
         TargetGap = "target-gap",
+        /// The method stopped by itself, and a check that does not depend on the columns' units could not confirm the optimum.
+        Stalled = "stalled",
     }
 }
 
@@ -29,6 +30,9 @@ named! {
 pub(crate) struct Outcome {
     pub(crate) weights: Vec<f64>,
     pub(crate) figures: Figures,
+    /// Pearson's statistic, for an unpenalized fit to counts. No run that sends its outcome has one.
+    #[serde(skip)]
+    pub(crate) pearson: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -129,9 +133,13 @@ impl Closing<'_> {
             closing_bytes,
             missing,
         };
-        let figures = if group.job.family == Family::Tree {
+        let mut pearson = None;
+        let mut figures = if group.job.family == Family::Tree {
             // All nodes know why and when the rounds ended, and the rest is one sum, which can be masked.
-            figures_of(group.sum(&sent, |site| TreeTally::from(own(site))).await?.into())
+            let own = |site: &(usize, u64)| TreeTally { pearson: self.pearson(site.0, &weights), ..own(site).into() };
+            let total = group.sum(&sent, own).await?;
+            pearson = total.pearson;
+            figures_of(total.into())
         } else {
             let figures = group.reduce(&sent, own, Tally::add).await?.map(figures_of);
             group.broadcast(figures).await?
@@ -140,7 +148,24 @@ impl Closing<'_> {
             return Err(not_finite(figures.rounds));
         }
         judge(figures.objective, plan)?;
-        Ok(Outcome { weights, figures })
+        // Methods over the tree check themselves before they stop.
+        let is_unchecked = figures.stop == StopReason::Tolerance && group.job.family != Family::Tree;
+        if is_unchecked && plan.loss.is_some() && plan.stats.checks_convergence {
+            let objectives: Vec<&LocalObjective> = (0..sent.len()).map(|place| self.nodes.objective(place)).collect();
+            if !verification::holds(group, &objectives, plan, &weights, figures.objective).await? {
+                figures.stop = StopReason::Stalled;
+            }
+        }
+        Ok(Outcome { weights, figures, pearson })
+    }
+
+    /// One node's part of Pearson's statistic, if the run reports it.
+    fn pearson(&self, place: usize, weights: &[f64]) -> Option<f64> {
+        let plan = self.plan;
+        let fits_counts = plan.loss.is_some_and(|loss| loss.description().labels == Labels::Counts);
+        let has_fit = plan.algorithm == Algorithm::Newton && plan.penalty.is_zero();
+        (fits_counts && has_fit && plan.stats.checks_convergence)
+            .then(|| self.nodes.objective(place).rows().map_or(0.0, |rows| rows.pearson(weights)))
     }
 }
 
@@ -165,6 +190,7 @@ figures! {
         bytes: f64,
         setup_bytes: f64,
         closing_bytes: f64,
+        pearson: Option<f64>,
     }
 }
 
@@ -177,6 +203,7 @@ impl From<Tally> for TreeTally {
             bytes: tally.traffic.bytes as f64,
             setup_bytes: tally.setup_bytes as f64,
             closing_bytes: tally.closing_bytes as f64,
+            pearson: None,
         }
     }
 }
@@ -199,7 +226,9 @@ impl From<TreeTally> for Tally {
 fn judge(objective: f64, plan: &Plan) -> Result<()> {
     let start = plan.stats.start_objective;
     let constant = matches!(plan.step_rule, Step::Constant(_));
-    let too_high = start > 0.0 && objective > start * if constant { 1e2 } else { 1e9 };
+    // These test every step, so theirs rises only by rounding, from a start that fits perfectly.
+    let never_rises = matches!(plan.algorithm, Algorithm::Newton | Algorithm::Lbfgs);
+    let too_high = start > 0.0 && !never_rises && objective > start * if constant { 1e2 } else { 1e9 };
     match too_high || !objective.is_finite() {
         true => Err(Error::diverged(format_args!("the objective rose from {start:.4} to {objective:.3e}"))),
         false => Ok(()),

@@ -8,6 +8,7 @@ mod reducer;
 mod round;
 pub(crate) mod setup;
 mod subject;
+mod verification;
 
 pub use closing::StopReason;
 pub(crate) use everyone::LinkSpeed;

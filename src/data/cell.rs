@@ -1,19 +1,55 @@
 //! What one cell's spelling says.
 
-use super::words::Words;
 use unicode_normalization::UnicodeNormalization;
 
-/// Names, labels and categories are matched whatever their letter case, inner spacing, Unicode form and single quotes.
-pub(super) fn folded(text: &str) -> String {
+/// Without what no reader sees: inner spacing, Unicode form and single quotes.
+pub(super) fn tidied(text: &str) -> String {
     let text = unquoted(text);
     let composed: Option<String> = (!text.is_ascii()).then(|| text.nfkc().collect());
     let text = composed.as_deref().unwrap_or(text);
-    text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Names, and by default labels and categories, are matched [`tidied`] and whatever their letter case.
+pub(super) fn folded(text: &str) -> String {
+    tidied(text).to_lowercase()
 }
 
 /// What a label or a category is known by: its [`folded`] spelling, and for a number its value.
 pub(super) fn key(word: &str) -> String {
-    number(unquoted(word)).map_or_else(|| folded(word), |number| number.to_string())
+    number(unquoted(word)).map_or_else(|| folded(word), |number| as_typed(number).to_string())
+}
+
+/// The number that was typed, where this one is its 32-bit float widened, as 0.10000000149011612 is of 0.1.
+pub(super) fn as_typed(number: f64) -> f64 {
+    /// A spreadsheet keeps 15 or 16 digits of the widened float.
+    const KEPT_DIGITS: f64 = 1e-14;
+    /// Nobody types more characters than this.
+    const LONGEST_TYPED: usize = 13;
+    let single = number as f32;
+    let is_widened = number.fract() != 0.0 && (f64::from(single) - number).abs() <= KEPT_DIGITS * number.abs();
+    if is_widened && number.to_string().len() > LONGEST_TYPED {
+        single.to_string().parse().unwrap_or(number)
+    } else {
+        number
+    }
+}
+
+/// Without the `.0` that programs put after a whole number in a column of floats.
+pub(super) fn without_point_zero(spelling: &str) -> &str {
+    spelling.strip_suffix(".0").filter(|whole| number(whole).is_some()).unwrap_or(spelling)
+}
+
+/// The days of a duration as pandas spells it: `3 days 04:30:00`.
+pub(super) fn days(text: &str) -> Option<f64> {
+    let (days, time) = text.split_once(" days")?;
+    let days = days.parse::<i64>().ok()? as f64;
+    match time.trim_start_matches([' ', '+']).split(':').map(number).collect::<Vec<_>>()[..] {
+        [Some(hours), Some(minutes), Some(seconds)] => {
+            Some((((days * 24.0 + hours) * 60.0 + minutes) * 60.0 + seconds) / 86_400.0)
+        }
+        _ => time.is_empty().then_some(days),
+    }
 }
 
 /// Without the single quotes that some programs put around a cell.
@@ -31,14 +67,6 @@ pub(super) fn number(text: &str) -> Option<f64> {
 /// 1 for true and 0 for false, as R, pandas and spreadsheets spell them.
 pub(super) fn truth(word: &str) -> Option<f64> {
     ["false", "true"].iter().position(|truth| truth.eq_ignore_ascii_case(word)).map(|value| value as f64)
-}
-
-/// The user's changes to the words that mark a missing value.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct MissingWords {
-    pub(crate) also: Option<Words>,
-    /// Usual marks that are words in a column of text.
-    pub(crate) except: Option<Words>,
 }
 
 const MISSING: [&str; 7] = ["", "?", "NA", "N/A", "#N/A", "NaN", "null"];
@@ -60,20 +88,11 @@ pub(super) enum Cell<'a> {
 impl<'a> Cell<'a> {
     /// Under the usual marks of a missing value.
     pub(super) fn of(text: &'a str) -> Self {
-        Self::read(text, &MissingWords::default())
-    }
-
-    pub(super) fn read(text: &'a str, missing: &MissingWords) -> Self {
         let text = unquoted(text);
-        let is_in = |words: &Option<Words>| words.as_ref().is_some_and(|words| words.contains(text));
-        if is_in(&missing.also) {
-            Self::Missing
-        } else if let Some(number) = number(text) {
-            Self::Number(number)
-        } else if MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(text)) && !is_in(&missing.except) {
-            Self::Missing
-        } else {
-            Self::Text(text)
+        match number(text) {
+            Some(number) => Self::Number(number),
+            None if MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(text)) => Self::Missing,
+            None => Self::Text(text),
         }
     }
 

@@ -59,6 +59,12 @@ pub struct Dialect {
     /// The sheet of an xlsx workbook, by name or position from 1 [default: the first]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<Words>,
+    /// The cells of a sheet that hold the table [default: those of its Excel table, or all]
+    #[arg(long, value_name = "A1:E91")]
+    pub range: Option<String>,
+    /// Keep the rows that look like a total, a comment or a footnote
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, value_name = "BOOL")]
+    pub keep_all_rows: Option<bool>,
 }
 
 impl Delimiter {

@@ -6,6 +6,8 @@ use super::matrix::Sparse;
 pub(crate) struct Indexed {
     pub(crate) labels: Vec<f64>,
     pub(crate) rows: Sparse,
+    /// How many times each row counts, each above 0. Only a simulation of a matrix from memory has them.
+    pub(crate) weights: Vec<f64>,
     /// The line of the first row with no label.
     pub(crate) unlabelled: Option<usize>,
     /// The number of features of a matrix from memory, whose indices are held as if they counted from 1.

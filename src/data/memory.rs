@@ -91,7 +91,13 @@ impl Data {
             Some(_) => vec![f64::NAN; rows.len()],
             None => checked_labels(labels)?,
         };
-        Self::from_content(Content::Indexed(Indexed { labels, rows, unlabelled, width: Some(features), lent: None }))
+        Self::from_content(Content::Indexed(Indexed {
+            labels,
+            rows,
+            unlabelled,
+            width: Some(features),
+            ..Indexed::default()
+        }))
     }
 
     /// A table of named columns, the label among them. It is prepared as a table from a file would be.

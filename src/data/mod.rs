@@ -3,12 +3,16 @@
 mod cell;
 mod content;
 mod dialect;
+mod folder;
+mod guesses;
 mod indexed;
 mod lent;
 mod matrix;
 mod memory;
+mod missing;
 mod numerals;
 mod parsed;
+mod parser;
 mod raw;
 mod read;
 mod records;
@@ -19,17 +23,18 @@ mod synthetic;
 mod table;
 mod words;
 
-pub(crate) use cell::MissingWords;
 pub(crate) use content::Content;
 pub use dialect::{Decimal, Delimiter, Dialect, Header};
 pub(crate) use matrix::{Shard, rho_squared};
+pub(crate) use missing::{Mark, MissingWords};
 pub(crate) use raw::RawRows;
+pub use schema::ClassCount;
 pub use schema::Scale;
-pub(crate) use schema::{ClassCount, Column, ColumnOptions, Input, Scaling, Schema, Target, Task};
+pub(crate) use schema::{Column, ColumnOptions, Input, Scaling, Schema, Target, Task};
 pub use source::Data;
 pub use split::Split;
-pub(crate) use table::Cells;
 pub use table::Values;
+pub(crate) use table::{Cells, ColumnKind};
 pub use words::Words;
 
 #[cfg(feature = "fuzzing")]

@@ -8,7 +8,7 @@ use crate::base::parallel;
 use crate::base::text::quoted;
 
 /// `cell` as a plain number, if it is a number under this decimal mark.
-fn plain(cell: &str, mark: Decimal) -> Option<String> {
+pub(super) fn plain(cell: &str, mark: Decimal) -> Option<String> {
     let (point, group) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
     let (sign, digits) = cell.strip_prefix(['-', '−']).map_or(("", cell.trim_start_matches('+')), |rest| ("-", rest));
     if !digits.starts_with(|c: char| c.is_ascii_digit() || c == point) {

@@ -1,8 +1,6 @@
 //! A table's used columns, read once into numbers and distinct words.
 
-use super::cell::{Cell, MissingWords, marks_missing_number, number, truth};
-use super::table::{Cells, Table};
-use foldhash::HashMap;
+use super::cell::{marks_missing_number, number, truth};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Entry {
@@ -20,7 +18,7 @@ pub(super) enum AsNumber {
     Missing,
     /// True or false.
     Truth(f64),
-    /// A number that its source typed as text.
+    /// A number that its source typed as text, or whose spelling may tell one code from another.
     Numeral(f64),
 }
 
@@ -31,7 +29,7 @@ pub(super) struct Word {
 }
 
 impl Word {
-    fn new(text: &str) -> Self {
+    pub(super) fn new(text: &str) -> Self {
         let as_number = (truth(text).map(AsNumber::Truth).or_else(|| number(text).map(AsNumber::Numeral)))
             .unwrap_or(if marks_missing_number(text) { AsNumber::Missing } else { AsNumber::Stray });
         Self { text: text.to_owned(), as_number }
@@ -42,8 +40,23 @@ impl Word {
 pub(super) struct ParsedColumn {
     pub(super) entries: Vec<Entry>,
     pub(super) words: Vec<Word>,
+    pub(super) seen: Seen,
+}
+
+/// How many of a column's cells were read in each way that someone should hear of.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Seen {
     /// Whole numbers that were written with a leading zero, as codes are.
     pub(super) leading_zeros: u64,
+    /// By the place of the user's mark that they matched; empty if none did.
+    pub(super) marked: Vec<u64>,
+    pub(super) empty: u64,
+    /// Missing by a usual mark such as `NA`.
+    pub(super) usual_marks: u64,
+    pub(super) spreadsheet_errors: u64,
+    pub(super) durations: u64,
+    /// Those that releases up to 0.2 read otherwise.
+    pub(super) reread: u64,
 }
 
 impl ParsedColumn {
@@ -71,10 +84,13 @@ impl ParsedColumn {
         self.entries.iter().filter_map(|&entry| self.number(entry).ok()?)
     }
 
-    /// Replaces the words by what they are among numbers. Stray ones stay.
-    pub(super) fn read_words_as_numbers(&mut self) {
+    /// Replaces the words by what they are among numbers. Stray ones stay, and so do numerals if it `keeps_spelling`.
+    pub(super) fn read_words_as_numbers(&mut self, keeps_spelling: bool) {
         for row in (0..self.entries.len()).take_while(|_| !self.words.is_empty()) {
-            if let Ok(number) = self.number(self.entries[row]) {
+            let is_numeral = matches!(self.entries[row], Entry::Word(word) if matches!(self.words[word as usize].as_number, AsNumber::Numeral(_)));
+            if let Ok(number) = self.number(self.entries[row])
+                && !(is_numeral && keeps_spelling)
+            {
                 self.entries[row] = number.map_or(Entry::Missing, Entry::Number);
             }
         }
@@ -101,57 +117,6 @@ impl ParsedColumn {
     }
 }
 
-/// A column that is being read, with the entry of each spelling that is no number.
-struct Parser<'a> {
-    place: usize,
-    column: ParsedColumn,
-    known: HashMap<&'a str, Entry>,
-}
-
-impl<'a> Parser<'a> {
-    #[inline]
-    fn push(&mut self, table: &'a Table, record: usize, missing: &MissingWords) {
-        let entry = match &*table.cells {
-            Cells::Written(records) => {
-                let text = records.cell(record, self.place);
-                self.column.leading_zeros += u64::from(is_code(text));
-                let may_be_number = missing.also.is_none() && text.starts_with(|first: char| first <= '9');
-                match may_be_number.then(|| number(text)).flatten() {
-                    Some(number) => Entry::Number(number),
-                    None => self.look_up(text, || Cell::read(text, missing)),
-                }
-            }
-            Cells::Typed(_) => match table.cell(record, self.place, missing) {
-                Cell::Missing => Entry::Missing,
-                Cell::Number(number) => Entry::Number(number),
-                Cell::Text(text) => self.look_up(text, || Cell::Text(text)),
-            },
-        };
-        self.column.entries.push(entry);
-    }
-
-    fn look_up(&mut self, spelling: &'a str, read: impl FnOnce() -> Cell<'a>) -> Entry {
-        if let Some(&entry) = self.known.get(spelling) {
-            return entry;
-        }
-        let entry = match read() {
-            Cell::Number(number) => return Entry::Number(number),
-            Cell::Missing => Entry::Missing,
-            Cell::Text(text) => {
-                self.column.words.push(Word::new(text));
-                Entry::Word(self.column.words.len() as u32 - 1)
-            }
-        };
-        self.known.insert(spelling, entry);
-        entry
-    }
-}
-
-#[inline]
-fn is_code(text: &str) -> bool {
-    text.len() > 1 && text.starts_with('0') && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
 /// Columns of equal length, with the line of each row.
 #[derive(Default)]
 pub(super) struct ParsedTable {
@@ -162,27 +127,6 @@ pub(super) struct ParsedTable {
 }
 
 impl ParsedTable {
-    /// The columns at `places`, in that order.
-    pub(super) fn new(table: &Table, places: &[usize], missing: &MissingWords) -> Self {
-        let parser = |&place| {
-            let column = ParsedColumn { entries: Vec::with_capacity(table.rows.len()), ..ParsedColumn::default() };
-            Parser { place, column, known: HashMap::default() }
-        };
-        let mut parsers: Vec<Parser> = places.iter().map(parser).collect();
-        for (place, &record) in table.rows.iter().enumerate() {
-            if let (Cells::Written(records), Some(&[near, far])) = (&*table.cells, table.rows.get(place + 4..place + 6))
-            {
-                records.prefetch(near, far);
-            }
-            parsers.iter_mut().for_each(|parser| parser.push(table, record, missing));
-        }
-        Self {
-            columns: parsers.into_iter().map(|parser| parser.column).collect(),
-            lines: table.rows.iter().map(|&record| table.line(record)).collect(),
-            empty_lines: Vec::new(),
-        }
-    }
-
     /// Adds a row of missing values for each of these lines, in its place.
     pub(super) fn insert_empty_rows(&mut self, lines: &[usize]) {
         let mut rows: Vec<(usize, Option<usize>)> = self.lines.iter().copied().zip((0..).map(Some)).collect();

@@ -2,6 +2,7 @@
 
 use super::content::Content;
 use super::dialect::Dialect;
+use super::guesses::Guesses;
 use super::indexed::Indexed;
 use super::lent::Lent;
 use super::read;
@@ -16,8 +17,7 @@ pub(crate) struct RawRows {
     pub(crate) content: Content,
     /// The file, for messages.
     pub(crate) origin: String,
-    /// What was skipped or guessed in reading.
-    pub(crate) notes: Vec<String>,
+    pub(crate) guesses: Guesses,
     /// They are a part of one file, so they cannot be spelled otherwise than the other parts.
     pub(crate) dealt: bool,
 }
@@ -28,18 +28,13 @@ impl RawRows {
     }
 
     pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect) -> Result<Self> {
-        let mut notes = Vec::new();
-        let content = read::read(reader, path, dialect, &mut notes)?;
-        Self::new(content, path.display().to_string(), notes)
+        let mut guesses = Guesses::default();
+        let content = read::read(reader, path, dialect, &mut guesses)?;
+        Self::new(content, path.display().to_string(), guesses)
     }
 
-    pub(super) fn new(content: Content, origin: String, notes: Vec<String>) -> Result<Self> {
-        let raw = Self {
-            content,
-            notes: notes.iter().map(|note| format!("{origin}: {note}")).collect(),
-            origin,
-            dealt: false,
-        };
+    pub(super) fn new(content: Content, origin: String, guesses: Guesses) -> Result<Self> {
+        let raw = Self { content, guesses: guesses.of(&origin), origin, dealt: false };
         // A table with no rows may turn out to have some, once a model's columns are known.
         ensure!(raw.len() > 0 || raw.is_table(), "it holds no rows");
         ensure!(raw.len() <= u32::MAX as usize, "{} rows are above the limit of {}", raw.len(), u32::MAX);
@@ -92,13 +87,13 @@ impl RawRows {
         match &self.content {
             Content::Indexed(indexed) => indexed.write(out),
             Content::Table(table) => match &*table.cells {
-                Cells::Typed(columns) => read::parquet::write(&table.names, columns, &table.rows, out),
+                Cells::Typed(columns) => read::write_parquet(table, columns, out),
                 Cells::Written(_) => table.write_csv(out, dialect),
             },
         }
     }
 
-    /// Deals each row to `owners[row]`, keeping their order. The notes go with the first part.
+    /// Deals each row to `owners[row]`, keeping their order. The guesses go with the first part.
     pub(super) fn deal(mut self, owners: &[u32], parts: usize) -> Vec<Self> {
         fn deal<T: Copy>(items: &[T], owners: &[u32], parts: usize) -> Vec<Vec<T>> {
             let mut dealt = vec![Vec::new(); parts];
@@ -106,23 +101,26 @@ impl RawRows {
             dealt
         }
         let contents: Vec<Content> = match self.content {
-            Content::Indexed(Indexed { labels, width, lent: Some(lent), .. }) => (deal(&labels, owners, parts)
-                .into_iter())
-            .zip(deal(&lent.rows, owners, parts))
-            .map(|(labels, rows)| {
-                Content::Indexed(Indexed {
-                    labels,
-                    width,
-                    lent: Some(Box::new(Lent { source: lent.source.clone(), rows })),
-                    ..Indexed::default()
-                })
-            })
-            .collect(),
-            Content::Indexed(Indexed { labels, rows, unlabelled, width, .. }) => (deal(&labels, owners, parts)
-                .into_iter())
-            .zip(rows.deal(owners, parts))
-            .map(|(labels, rows)| Content::Indexed(Indexed { labels, rows, unlabelled, width, lent: None }))
-            .collect(),
+            Content::Indexed(Indexed { labels, rows, weights, unlabelled, width, lent }) => {
+                let empty = Indexed { unlabelled, width, ..Indexed::default() };
+                let mut dealt = vec![empty; parts];
+                dealt.iter_mut().zip(deal(&labels, owners, parts)).for_each(|(part, labels)| part.labels = labels);
+                if !weights.is_empty() {
+                    dealt
+                        .iter_mut()
+                        .zip(deal(&weights, owners, parts))
+                        .for_each(|(part, weights)| part.weights = weights);
+                }
+                match lent {
+                    Some(lent) => {
+                        for (part, rows) in dealt.iter_mut().zip(deal(&lent.rows, owners, parts)) {
+                            part.lent = Some(Box::new(Lent { source: lent.source.clone(), rows }));
+                        }
+                    }
+                    None => dealt.iter_mut().zip(rows.deal(owners, parts)).for_each(|(part, rows)| part.rows = rows),
+                }
+                dealt.into_iter().map(Content::Indexed).collect()
+            }
             Content::Table(mut table) => deal(&std::mem::take(&mut table.rows), owners, parts)
                 .into_iter()
                 .map(|rows| Content::Table(Table { rows, ..table.clone() }))
@@ -131,7 +129,7 @@ impl RawRows {
         let part = |content| Self {
             content,
             origin: self.origin.clone(),
-            notes: std::mem::take(&mut self.notes),
+            guesses: std::mem::take(&mut self.guesses),
             dealt: true,
         };
         contents.into_iter().map(part).collect()

@@ -1,14 +1,15 @@
 use super::content::Content;
+use super::folder::Folder;
+use super::guesses::Guesses;
 use super::raw::RawRows;
-use super::read::is_foreign_extension;
 use super::synthetic::Synthetic;
 use super::{ColumnOptions, Dialect, Split};
 use crate::base::error::{At, Result, bail, ensure};
 use crate::base::files::{self, Access};
 use crate::base::parallel;
-use crate::base::text::{listed, natural_order};
+use crate::base::text::{listed, natural_order, quoted};
 use crate::topology::Topology;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -19,6 +20,8 @@ pub struct Data {
     /// A path or a synthetic set; for rows from memory, words that say so.
     pub(crate) source: String,
     pub(crate) in_memory: bool,
+    /// Shards from memory go to the nodes of their names, and not in order.
+    has_named_shards: bool,
     pub(crate) dialect: Dialect,
     pub(crate) load_seconds: f64,
 }
@@ -39,7 +42,6 @@ pub(crate) struct NamedShard {
 
 const IN_MEMORY: &str = "the data in memory";
 const SYNTHETIC: &str = "synthetic:";
-const SHARD_EXTENSIONS: [&str; 9] = ["svm", "libsvm", "svmlight", "csv", "tsv", "txt", "data", "parquet", "xlsx"];
 
 impl Data {
     /// Reads a LIBSVM file or a table (text, Parquet or xlsx), plain or compressed; a folder of them; or `synthetic:rows=…,features=…,rho2=…`.
@@ -52,14 +54,22 @@ impl Data {
             Parts::Pooled(RawRows {
                 content: Content::Indexed(rows),
                 origin: source.clone(),
-                notes: Vec::new(),
+                guesses: Guesses::default(),
                 dealt: false,
             })
         } else if path.is_dir() {
             let read =
                 |(stem, file): (String, PathBuf)| Ok(NamedShard { name: stem, rows: RawRows::open(&file, dialect)? });
-            let shards: Vec<Result<_>> = parallel::map(shard_files(path)?, read);
-            Parts::Shards(shards.into_iter().collect::<Result<_>>()?)
+            let Folder { tables, passed_over } = Folder::list(path)?;
+            let mut shards: Vec<NamedShard> = parallel::map(tables, read).into_iter().collect::<Result<_>>()?;
+            if !passed_over.is_empty() {
+                shards[0].rows.guesses.warnings.push(format!(
+                    "{source}: passed over {} file(s) or folder(s) that are not named as tables are ({}); if one holds rows, end its name in .csv or the like",
+                    passed_over.len(),
+                    listed(&passed_over, 8)
+                ));
+            }
+            Parts::Shards(shards)
         } else {
             Parts::Pooled(RawRows::open(path, dialect)?)
         };
@@ -67,17 +77,25 @@ impl Data {
             parts,
             source,
             in_memory: false,
+            has_named_shards: false,
             dialect: dialect.clone(),
             load_seconds: started.elapsed().as_secs_f64(),
         })
     }
 
     pub(super) fn from_content(content: Content) -> Result<Self> {
-        Ok(Self::from_memory(Parts::Pooled(RawRows::new(content, IN_MEMORY.into(), Vec::new()).at(IN_MEMORY)?)))
+        Ok(Self::from_memory(Parts::Pooled(RawRows::new(content, IN_MEMORY.into(), Guesses::default()).at(IN_MEMORY)?)))
     }
 
     fn from_memory(parts: Parts) -> Self {
-        Self { parts, source: IN_MEMORY.into(), in_memory: true, dialect: Dialect::default(), load_seconds: 0.0 }
+        Self {
+            parts,
+            source: IN_MEMORY.into(),
+            in_memory: true,
+            has_named_shards: false,
+            dialect: Dialect::default(),
+            load_seconds: 0.0,
+        }
     }
 
     /// One shard for each node that holds data, in node order. Each is a single file's rows, or rows from memory.
@@ -92,6 +110,36 @@ impl Data {
         let shards: Vec<NamedShard> = shards.into_iter().enumerate().map(shard).collect::<Result<_>>()?;
         ensure!(!shards.is_empty(), "there are no shards");
         Ok(Self::from_memory(Parts::Shards(shards)))
+    }
+
+    /// [`Self::from_shards`], with each shard going to the node of its name.
+    pub fn from_named_shards(shards: impl IntoIterator<Item = (impl Into<String>, Self)>) -> Result<Self> {
+        let (names, shards): (Vec<String>, Vec<Self>) =
+            shards.into_iter().map(|(name, shard)| (name.into(), shard)).unzip();
+        ensure!(names.iter().collect::<HashSet<_>>().len() == names.len(), "two shards have the same name");
+        let mut data = Self::from_shards(shards)?;
+        if let Parts::Shards(shards) = &mut data.parts {
+            for (shard, name) in shards.iter_mut().zip(names) {
+                if shard.rows.origin == format!("shard {}", shard.name) {
+                    shard.rows.origin = format!("shard {}", quoted(&name));
+                }
+                shard.name = name;
+            }
+            shards.sort_by(|a, b| natural_order(&a.name, &b.name));
+        }
+        Ok(Self { has_named_shards: true, ..data })
+    }
+
+    /// Counts each row of a matrix from memory so many times.
+    pub(crate) fn weighted(mut self, weights: &[f64]) -> Result<Self> {
+        let Parts::Pooled(RawRows { content: Content::Indexed(indexed), .. }) = &mut self.parts else {
+            bail!("only a matrix takes its weights apart from its rows; a table names a column with --row-weights")
+        };
+        let are_valid =
+            weights.len() == indexed.labels.len() && weights.iter().all(|&weight| weight.is_finite() && weight > 0.0);
+        ensure!(are_valid, "each row needs one weight, finite and above 0");
+        indexed.weights = weights.to_vec();
+        Ok(self)
     }
 
     /// Writes the rows of a synthetic set or a single file, as LIBSVM or as CSV like the source.
@@ -179,10 +227,11 @@ impl Data {
                 listed(shards.iter().zip(names).map(|(shard, node)| format!("{} is node {node}", shard.name)), 8);
             shards[0]
                 .rows
+                .guesses
                 .notes
                 .insert(0, format!("the files are not named for the nodes, and are taken in natural order: {pairs}"));
         }
-        if self.in_memory || renamed {
+        if self.in_memory && !self.has_named_shards || renamed {
             ensure!(
                 files == data_nodes || files == topology.len(),
                 "there are {files} shards for {data_nodes} nodes that hold data"
@@ -208,27 +257,4 @@ impl Data {
         ensure!(spare.is_empty(), "no node is named for {}, whose rows would be left out", listed(&spare, 8));
         Ok(found)
     }
-}
-
-fn shard_files(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let mut found = Vec::new();
-    for entry in std::fs::read_dir(folder).at(folder.display())? {
-        let path = entry.at(folder.display())?.path();
-        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let extension = files::extension(&path);
-        let is_zip = name.ends_with(".zip") && extension.is_empty();
-        // A format that is not read is taken too, so that it is refused by name.
-        let is_table = is_zip || SHARD_EXTENSIONS.contains(&&*extension) || is_foreign_extension(&extension);
-        let unpacked = files::uncompressed(&name);
-        let stem = unpacked.rsplit_once('.').map_or(unpacked, |(stem, _)| stem);
-        if is_table && stem != "README" && !name.starts_with('.') && !name.starts_with("~$") {
-            found.push((stem.to_owned(), path));
-        }
-    }
-    found.sort_by(|a, b| natural_order(&a.0, &b.0));
-    ensure!(!found.is_empty(), "{} holds no shards (NAME.svm, NAME.csv, …)", folder.display());
-    if let Some(pair) = found.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        bail!("{} and {} are both shards of one node; remove one", pair[0].1.display(), pair[1].1.display());
-    }
-    Ok(found)
 }

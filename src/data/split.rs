@@ -1,6 +1,6 @@
 //! Which node gets which row.
 
-use super::cell::{Cell, MissingWords, folded};
+use super::cell::{Cell, folded};
 use super::content::Content;
 use super::raw::RawRows;
 use super::schema::{ColumnOptions, Layout};
@@ -66,7 +66,7 @@ impl Split {
         raw.check_has_rows()?;
         if let Content::Table(table) = &mut raw.content {
             // Once for all parts. A column that is named and not there is for set-up to report.
-            let used = Layout::decide(&table.names, column_options, &mut Vec::new())
+            let used = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())
                 .map(|layout| layout.used().collect::<Vec<_>>());
             table.settle(&used.unwrap_or_else(|_| (0..table.names.len()).collect())).at(&raw.origin)?;
         }
@@ -141,15 +141,12 @@ fn label_ranks(raw: &RawRows, column_options: &ColumnOptions) -> Result<Vec<f64>
         Content::Indexed(indexed) => return Ok(indexed.labels.clone()),
         Content::Table(table) => table,
     };
-    let column = Layout::decide(&table.names, column_options, &mut Vec::new())?.label;
+    let column = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())?.label;
     let cells = || table.rows.iter().map(|&record| folded(&table.spelling(record, column)));
-    let numbers = table.rows.iter().map(|&record| {
-        if let Cell::Number(number) = table.cell(record, column, &MissingWords::default()) {
-            Some(number)
-        } else {
-            None
-        }
-    });
+    let numbers = table
+        .rows
+        .iter()
+        .map(|&record| if let Cell::Number(number) = table.cell(record, column) { Some(number) } else { None });
     Ok(numbers.collect::<Option<_>>().unwrap_or_else(|| {
         let mut words: Vec<String> = cells().collect();
         words.sort_unstable();

@@ -1,6 +1,6 @@
 //! A table whose columns have no meaning yet.
 
-use super::cell::{Cell, MissingWords, folded};
+use super::cell::{Cell, folded};
 use super::dialect::{Decimal, Delimiter, Dialect, Header};
 use super::numerals::Numerals;
 use super::records::Records;
@@ -8,6 +8,7 @@ use crate::base::error::{Result, bail, ensure};
 use crate::base::files::inert;
 use crate::base::limits;
 use crate::base::text::quoted;
+use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -20,6 +21,28 @@ pub enum Values {
     Numbers(Vec<f64>),
     /// Categories. `None` is a missing value.
     Text(Vec<Option<String>>),
+    /// Categories that are numbers, such as doses of 0.5 and 2. NaN is a missing value.
+    Codes(Vec<f64>),
+}
+
+/// What a file itself says of a column.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ColumnKind {
+    Plain,
+    /// Its numbers are categories.
+    Codes,
+    /// It names the rows, as a frame's index does.
+    Index,
+    /// It holds lists, which are not read.
+    Lists,
+}
+
+/// A reason why a column cannot be used. It matters only if it is.
+#[derive(Clone, Debug)]
+pub(super) struct Fault {
+    pub(super) column: usize,
+    pub(super) reason: String,
 }
 
 #[derive(Debug)]
@@ -37,6 +60,9 @@ pub(crate) struct Table {
     pub(crate) cells: Arc<Cells>,
     /// The records that are this table's rows.
     pub(crate) rows: Vec<usize>,
+    /// For each column; empty if the file says nothing of them.
+    pub(crate) kinds: Arc<[ColumnKind]>,
+    pub(super) faults: Arc<[Fault]>,
     pub(super) ambiguities: Ambiguities,
     /// The lines of the rows whose cells are all empty. Training skips them, and prediction does not.
     pub(super) empty_rows: Arc<[usize]>,
@@ -66,7 +92,7 @@ pub(super) const UNTITLED: &str = "untitled_";
 impl Values {
     fn len(&self) -> usize {
         match self {
-            Self::Numbers(numbers) => numbers.len(),
+            Self::Numbers(numbers) | Self::Codes(numbers) => numbers.len(),
             Self::Text(words) => words.len(),
         }
     }
@@ -85,11 +111,15 @@ impl Table {
                 quoted(&names[0])
             );
         }
+        let kind =
+            |values: &Values| if matches!(values, Values::Codes(_)) { ColumnKind::Codes } else { ColumnKind::Plain };
         let titled = |(name, number): (String, usize)| {
             if name.trim().is_empty() { format!("{UNTITLED}{number}") } else { name.trim().to_owned() }
         };
         Ok(Self {
             names: names.into_iter().zip(1..).map(titled).collect(),
+            kinds: columns.iter().map(kind).collect(),
+            faults: Arc::default(),
             cells: Arc::new(Cells::Typed(columns)),
             rows: (0..rows).collect(),
             ambiguities: Ambiguities::default(),
@@ -108,6 +138,9 @@ impl Table {
         {
             bail!("two columns are named {}; rename one", quoted(twice));
         }
+        if let Some(fault) = self.faults.iter().find(|fault| used.contains(&fault.column)) {
+            bail!("{}", fault.reason);
+        }
         if let Some(numerals) = self.numerals.take()
             && let Some(records) = numerals.for_columns(used)?
         {
@@ -125,20 +158,17 @@ impl Table {
         self.names.iter().enumerate().any(|(column, name)| *name != unnamed(column))
     }
 
-    pub(super) fn cell(&self, record: usize, column: usize, missing: &MissingWords) -> Cell<'_> {
+    pub(super) fn cell(&self, record: usize, column: usize) -> Cell<'_> {
         match &*self.cells {
-            Cells::Written(records) => Cell::read(records.cell(record, column), missing),
-            Cells::Typed(columns) => {
-                let cell = match &columns[column] {
-                    Values::Numbers(numbers) if numbers[record].is_nan() => Cell::Missing,
-                    Values::Numbers(numbers) if numbers[record].is_infinite() => Cell::Text("inf"),
-                    Values::Numbers(numbers) => Cell::Number(numbers[record] + 0.0),
-                    Values::Text(words) => words[record].as_deref().map_or(Cell::Missing, Cell::Text),
-                };
-                let marked =
-                    missing.also.as_ref().is_some_and(|also| cell.word().is_some_and(|word| also.contains(&word)));
-                if marked { Cell::Missing } else { cell }
-            }
+            Cells::Written(records) => Cell::of(records.cell(record, column)),
+            Cells::Typed(columns) => match &columns[column] {
+                Values::Text(words) => words[record].as_deref().map_or(Cell::Missing, Cell::Text),
+                Values::Numbers(numbers) | Values::Codes(numbers) => match numbers[record] {
+                    number if number.is_nan() => Cell::Missing,
+                    number if number.is_infinite() => Cell::Text("inf"),
+                    number => Cell::Number(number + 0.0),
+                },
+            },
         }
     }
 
@@ -151,7 +181,7 @@ impl Table {
     pub(super) fn spelling(&self, record: usize, column: usize) -> String {
         match &*self.cells {
             Cells::Written(records) => records.cell(record, column).to_owned(),
-            Cells::Typed(_) => self.cell(record, column, &MissingWords::default()).word().unwrap_or_default(),
+            Cells::Typed(_) => self.cell(record, column).word().unwrap_or_default(),
         }
     }
 

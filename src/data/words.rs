@@ -1,21 +1,91 @@
+use super::cell::folded;
 use crate::base::error::{Error, Result};
 use crate::base::spelling::spelled;
 
 /// A label, a column's name or position, or several of them separated by commas.
+///
+/// One that holds a comma stands in double quotes, as in CSV. A list puts them there:
+///
+/// ```
+/// let columns: peeropt::Words = ["age, years", "bmi"].into();
+/// assert_eq!(columns.to_string(), r#""age, years",bmi"#);
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Words(String);
 
 impl Words {
-    pub(super) fn contains(&self, text: &str) -> bool {
-        self.each().any(|word| word.eq_ignore_ascii_case(text))
+    /// All of it, as one word.
+    pub(crate) fn whole(&self) -> String {
+        match quoted_word(&self.0) {
+            Some((word, "")) => word,
+            _ => self.0.clone(),
+        }
     }
 
-    pub(super) fn as_str(&self) -> &str {
-        &self.0
+    pub(super) fn each(&self) -> Vec<String> {
+        let mut words = Vec::new();
+        let mut rest = self.0.as_str();
+        while !rest.is_empty() {
+            let (word, after) = quoted_word(rest).unwrap_or_else(|| {
+                let (word, after) = rest.split_once(',').unwrap_or((rest, ""));
+                (word.trim().to_owned(), after)
+            });
+            words.push(word);
+            rest = after.trim_start();
+        }
+        words.retain(|word| !word.is_empty());
+        words
     }
 
-    pub(super) fn each(&self) -> impl Iterator<Item = &str> + Clone {
-        self.0.split(',').map(str::trim).filter(|word| !word.is_empty())
+    /// [`Self::each`], where a comma belongs to a name if that is how one of the `names` is spelled, quoted or not.
+    pub(super) fn among(&self, names: &[String]) -> Vec<String> {
+        let tight = |name: &str| name.split(',').map(folded).collect::<Vec<_>>().join(",");
+        let with_commas: Vec<&String> = names.iter().filter(|name| name.contains(',')).collect();
+        let named = |parts: &[String]| with_commas.iter().find(|name| tight(name) == tight(&parts.join(","))).copied();
+        let words = self.each();
+        let mut found = Vec::new();
+        let mut rest = &words[..];
+        while !rest.is_empty() {
+            let longest = (1..=rest.len()).rev().find_map(|parts| Some((parts, named(&rest[..parts])?)));
+            match longest {
+                Some((_, name)) => found.push(name.clone()),
+                None => found.extend(rest[0].split(',').map(|word| word.trim().to_owned())),
+            }
+            rest = &rest[longest.map_or(1, |(parts, _)| parts)..];
+        }
+        found
+    }
+}
+
+/// The word in double quotes that `text` starts with, and what follows its comma.
+fn quoted_word(text: &str) -> Option<(String, &str)> {
+    let mut word = String::new();
+    let mut rest = text.strip_prefix('"')?;
+    loop {
+        let (part, after) = rest.split_once('"')?;
+        word.push_str(part);
+        let Some(after) = after.strip_prefix('"') else {
+            let after = after.trim_start();
+            return if after.is_empty() { Some((word, "")) } else { Some((word, after.strip_prefix(',')?)) };
+        };
+        word.push('"');
+        rest = after;
+    }
+}
+
+impl<S: AsRef<str>> FromIterator<S> for Words {
+    fn from_iter<I: IntoIterator<Item = S>>(words: I) -> Self {
+        let spell = |word: S| match word.as_ref().trim() {
+            word if word.contains(',') || word.starts_with('"') => format!("\"{}\"", word.replace('"', "\"\"")),
+            word => word.to_owned(),
+        };
+        Self(words.into_iter().map(spell).collect::<Vec<_>>().join(","))
+    }
+}
+
+impl<const N: usize> From<[&str; N]> for Words {
+    fn from(words: [&str; N]) -> Self {
+        words.into_iter().collect()
     }
 }
 

@@ -25,6 +25,8 @@ pub(super) const DATA_KEYS: &[Key] = &[
     Key::Offset,
     Key::Exposure,
     Key::RowWeights,
+    Key::ProbabilityWeights,
+    Key::Verbatim,
     Key::Columns,
     Key::DropIncomplete,
 ];

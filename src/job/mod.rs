@@ -16,7 +16,7 @@ use crate::base::text::{listed, quoted};
 use crate::data::schema::{Kinds, LabelRule};
 use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
-use crate::objective::Loss;
+use crate::objective::{Labels, Loss};
 use crate::settings::{Algorithm, Batch, Engine, Key, Schedule, Settings, Step};
 use crate::topology::{Mixing, Partners, Topology, Tree, Weights, centre};
 use choices::{Choices, algorithm_of};
@@ -151,6 +151,7 @@ impl Job {
             None if self.goal == Goal::Inspect => Task::Inspection,
             None => Task::Either,
             Some(loss) if loss.description().labels.are_classes() => Task::Classification,
+            Some(loss) if loss.description().labels == Labels::Counts => Task::Counts,
             Some(_) => Task::Regression,
         };
         LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }

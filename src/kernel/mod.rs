@@ -2,6 +2,7 @@
 //!
 //! Sums run over a fixed pattern of lanes and nothing is fused into an FMA, so both give the same bits.
 
+mod cholesky;
 mod dense;
 mod exp;
 mod lanczos;
@@ -9,12 +10,13 @@ mod paired;
 mod row;
 mod symmetric;
 
+pub(crate) use cholesky::Cholesky;
 pub(crate) use dense::*;
 pub(crate) use exp::exp;
 pub(crate) use lanczos::{Extremes, Lanczos};
 pub(crate) use paired::{Paired, Term};
 pub(crate) use row::Row;
-pub(crate) use symmetric::{Cholesky, Symmetric};
+pub(crate) use symmetric::Symmetric;
 
 use crate::base::spelling::named;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

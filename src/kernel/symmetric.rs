@@ -1,4 +1,4 @@
-//! Symmetric matrices and their Cholesky factors, in a fixed order of operations.
+//! Symmetric matrices, with a fixed order of operations.
 
 use super::dense::{add_scaled, dot};
 use super::paired::Term;
@@ -23,7 +23,7 @@ impl Recorded for Symmetric {
 }
 
 #[inline(always)]
-fn row_start(row: usize) -> usize {
+pub(super) fn row_start(row: usize) -> usize {
     row * (row + 1) / 2
 }
 
@@ -44,6 +44,10 @@ impl Symmetric {
     #[inline(always)]
     pub(crate) fn get(&self, a: usize, b: usize) -> f64 {
         self.entries[row_start(a.max(b)) + a.min(b)]
+    }
+
+    pub(crate) fn entry_mut(&mut self, a: usize, b: usize) -> &mut f64 {
+        &mut self.entries[row_start(a.max(b)) + a.min(b)]
     }
 
     pub(crate) fn add_diagonal(&mut self, diagonal: &[f64]) {
@@ -95,72 +99,5 @@ impl Symmetric {
     /// vᵀAv
     pub(crate) fn quadratic(&self, v: &[f64]) -> f64 {
         dot(v, &self.times(v))
-    }
-}
-
-/// The factor of a matrix's part on some coordinates, scaled to a unit diagonal.
-pub(crate) struct Cholesky {
-    /// The coordinates in the factor, in its order, and each one's 1/√diagonal.
-    kept: Vec<usize>,
-    scales: Vec<f64>,
-    factor: Vec<f64>,
-    /// The coordinates whose columns depend on those before them, and are left out.
-    pub(crate) dependent: Vec<usize>,
-}
-
-/// A column depends on others when they leave less than this share of it unexplained.
-const LEAST_PIVOT: f64 = 1e-11;
-
-impl Cholesky {
-    /// Takes `coordinates` in the order given.
-    pub(crate) fn new(matrix: &Symmetric, coordinates: impl IntoIterator<Item = usize>) -> Self {
-        let mut this = Self { kept: Vec::new(), scales: Vec::new(), factor: Vec::new(), dependent: Vec::new() };
-        let mut row = Vec::new();
-        for coordinate in coordinates {
-            let scale = 1.0 / matrix.get(coordinate, coordinate).sqrt();
-            row.clear();
-            row.extend(
-                this.kept
-                    .iter()
-                    .zip(&this.scales)
-                    .map(|(&other, theirs)| matrix.get(coordinate, other) * scale * theirs),
-            );
-            this.solve_lower(&mut row);
-            let pivot = 1.0 - dot(&row, &row);
-            if scale.is_finite() && pivot > LEAST_PIVOT {
-                this.factor.extend_from_slice(&row);
-                this.factor.push(pivot.sqrt());
-                this.kept.push(coordinate);
-                this.scales.push(scale);
-            } else {
-                this.dependent.push(coordinate);
-            }
-        }
-        this
-    }
-
-    fn solve_lower(&self, x: &mut [f64]) {
-        simd!(for i in 0..x.len() {
-            let row = &self.factor[row_start(i)..][..=i];
-            x[i] = (x[i] - dot(&row[..i], x)) / row[i];
-        });
-    }
-
-    /// The x with Ax = b on the factor's coordinates, and 0 on all others.
-    pub(crate) fn solve(&self, b: &[f64]) -> Vec<f64> {
-        let mut x: Vec<f64> =
-            self.kept.iter().zip(&self.scales).map(|(&coordinate, scale)| b[coordinate] * scale).collect();
-        self.solve_lower(&mut x);
-        simd!(for i in (0..x.len()).rev() {
-            let row = &self.factor[row_start(i)..][..=i];
-            x[i] /= row[i];
-            let solved = x[i];
-            add_scaled(&mut x[..i], -solved, row);
-        });
-        let mut solution = vec![0.0; b.len()];
-        for ((&coordinate, scale), x) in self.kept.iter().zip(&self.scales).zip(x) {
-            solution[coordinate] = x * scale;
-        }
-        solution
     }
 }

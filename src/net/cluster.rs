@@ -75,6 +75,8 @@ impl<'a> Cluster<'a> {
         let agreement = sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &self.watch)?.agreement;
         // A matrix from memory may end in columns of zeros, which its shards' files do not show.
         job_file.settings.features = agreement.settings.features;
+        // What was no row is gone from the shards already.
+        job_file.dialect.keep_all_rows = Some(true);
         files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
         let mut local = job.topology.clone();
         local.sites.clear();
@@ -103,7 +105,9 @@ impl<'a> Cluster<'a> {
         let on_errors = run.summary.notes.pop().filter(|note| note.starts_with(COEFFICIENTS));
         run.summary.notes = [self.topology.notes(), &agreement.notes, on_errors.as_slice()].concat();
         // A node warns of its own rows alone, and cannot know that they were dealt from one file.
-        run.summary.warnings.retain(|warning| !warning.starts_with("node ") && !agreement.warnings.contains(warning));
+        let is_its_own =
+            |warning: &str| warning.starts_with("node ") || warning.starts_with(&*folder.to_string_lossy());
+        run.summary.warnings.retain(|warning| !is_its_own(warning) && !agreement.warnings.contains(warning));
         run.summary.warnings.splice(..0, agreement.warnings);
         for node in (0..nodes).filter(|&node| node != root) {
             let other = Run::of_node(&job, &own(node), Sources::default())?;

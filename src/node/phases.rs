@@ -229,6 +229,7 @@ impl<'a> RunningNode<'a> {
                 Next::Pause => {}
                 Next::Sum => self.sum().await?,
                 Next::Converged => return Ok(StopReason::Tolerance),
+                Next::Stalled => return Ok(StopReason::Stalled),
                 Next::Finished => return Ok(StopReason::Rounds),
             }
         }

@@ -1,5 +1,5 @@
 /// One node's term of an objective of your own. The network minimizes the sum of all nodes' terms, plus
-/// any `l2` and `l1` penalty, starting from 0.
+/// any `l2` and `l1` penalty, from 0 or from its [`start`](Self::start).
 ///
 /// For the same bits everywhere, it must be a pure function that rounds alike on every machine.
 ///
@@ -34,4 +34,9 @@ pub trait Objective: Send + Sync {
 
     /// An upper bound on how fast the gradient changes (its Lipschitz constant). Default steps come from it.
     fn smoothness(&self) -> f64;
+
+    /// Where to start, if not at 0. All nodes must give the same.
+    fn start(&self) -> Option<Vec<f64>> {
+        None
+    }
 }

@@ -1,6 +1,8 @@
 //! An objective around one point: what a round over the tree sums.
 
+use crate::base::record::recorded;
 use crate::kernel::Symmetric;
+use serde::{Deserialize, Serialize};
 
 /// The matrix that is asked for besides the value and the gradient.
 #[derive(Clone, Copy, PartialEq)]
@@ -9,6 +11,20 @@ pub(crate) enum SecondOrder {
     /// Σ g·gᵀ over the gradients of the independent observations.
     GradientSpread,
 }
+
+/// A direction along which derivatives are taken in place of one weight's.
+///
+/// The curvature along a difference of columns that nearly cancels is lost in the rounding of their own entries in the
+/// Hessian. Taking the difference in each row first keeps it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Axis {
+    pub(crate) coordinate: usize,
+    pub(crate) direction: Vec<f64>,
+    /// About how large the second derivative along it is.
+    pub(crate) curvature: f64,
+}
+
+recorded!(Axis { "coordinate": coordinate, "direction": direction, "curvature": curvature });
 
 /// Each part adds up over the sites.
 pub(crate) struct Expansion {

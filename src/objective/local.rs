@@ -1,7 +1,7 @@
 //! One node's part of the objective, without the penalty.
 
 use super::custom::Objective;
-use super::expansion::{Expansion, SecondOrder};
+use super::expansion::{Axis, Expansion, SecondOrder};
 use super::rows::Rows;
 use crate::kernel::{Symmetric, add_scaled};
 use std::sync::Arc;
@@ -58,22 +58,22 @@ impl LocalObjective {
         }
     }
 
-    /// The value and the gradient at `w`, and the matrix `second_order` if one is wanted.
-    pub(crate) fn expand(&self, w: &[f64], second_order: Option<SecondOrder>) -> Expansion {
+    /// The value and the gradient at `w`, and the matrix `second_order` if one is wanted, with the `axes` in place.
+    pub(crate) fn expand(&self, w: &[f64], second_order: Option<SecondOrder>, axes: &[Axis]) -> Expansion {
         let mut gradient = vec![0.0; w.len()];
         let value = self.evaluate(w, 0.0, Some(&mut gradient));
-        let matrix = second_order.map(|which| self.second_order(which, w)).unwrap_or_default();
-        Expansion { value, gradient, matrix }
-    }
-
-    fn second_order(&self, which: SecondOrder, w: &[f64]) -> Symmetric {
-        let mut matrix = Symmetric::zeros(w.len());
+        let mut expansion = Expansion { value, gradient, matrix: Symmetric::default() };
+        let Some(which) = second_order else { return expansion };
+        expansion.matrix = Symmetric::zeros(w.len());
         match self {
-            Self::Rows(rows) => rows.add_second_order(which, w, &mut matrix),
+            Self::Rows(rows) => {
+                rows.add_second_order(which, w, &mut expansion.matrix);
+                rows.set_along(axes, which, w, &mut expansion);
+            }
             Self::Custom(_) => unreachable!("methods of the second order refuse an objective of the user's own"),
             Self::Nothing => {}
         }
-        matrix
+        expansion
     }
 
     /// About how many multiplications a full gradient takes.

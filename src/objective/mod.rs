@@ -17,7 +17,7 @@ mod second_order;
 pub(crate) use constant::Constant;
 pub use custom::Objective;
 pub(crate) use description::{Labels, Likelihood, Link, Shape};
-pub(crate) use expansion::{Expansion, SecondOrder};
+pub(crate) use expansion::{Axis, Expansion, SecondOrder};
 pub(crate) use lbfgs::{Lbfgs, Point, descends_enough};
 pub(crate) use local::LocalObjective;
 pub use loss::Loss;

@@ -74,6 +74,13 @@ impl Penalty {
         }
     }
 
+    /// The l1 term's slope as a step along `direction` arrives at `w`.
+    pub(crate) fn arriving_slope(self, w: &[f64], direction: &[f64]) -> f64 {
+        let slope =
+            |place: usize| if w[place] == 0.0 { -direction[place].abs() } else { direction[place] * w[place].signum() };
+        self.l1 * (0..w.len()).filter(|&place| self.has_corner(place)).map(slope).sum::<f64>()
+    }
+
     /// Whether the l1 term acts on this weight.
     pub(crate) fn has_corner(self, place: usize) -> bool {
         self.l1 > 0.0 && self.free_every.is_none_or(|width| place % width != width - 1)

@@ -30,14 +30,14 @@ struct Solver<'a> {
 
 impl Pooled<'_> {
     /// `sharing` solves together take about as long as one may.
-    pub(crate) fn optimum(&self, sharing: usize, watch: &Watch) -> Result<Optimum> {
+    pub(crate) fn optimum(&self, start: Vec<f64>, sharing: usize, watch: &Watch) -> Result<Optimum> {
         let loss = self.objectives.iter().find_map(|objective| objective.rows()).map(|rows| rows.loss.loss);
         let memory = (4_000_000 / self.dimension).clamp(4, 40);
         let passes_left =
             (WORK / (sharing * (self.work() + 2 * memory * self.dimension)) as u64).clamp(200, 20_000) as usize;
         let lbfgs = Lbfgs::new(memory, self.preconditioner(), self.penalty);
         let mut solver = Solver { pooled: self, lbfgs, passes_left, watch };
-        let mut weights = vec![0.0; self.dimension];
+        let mut weights = start;
         let l2 = self.penalty.l2;
         if loss.is_none_or(Loss::is_smooth) {
             solver.descend(&mut weights, 0.0, 1e-16)?;

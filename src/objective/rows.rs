@@ -15,6 +15,8 @@ pub(crate) struct Rows {
     pub(crate) total_weight: f64,
     /// This node's rows over N: the factor that makes one drawn row's gradient unbiased.
     pub(crate) fraction: f64,
+    /// Its weights are inverse probabilities of being sampled, and not counts of equal rows.
+    pub(crate) is_sample: bool,
 }
 
 /// The derivative of one row's loss in one of its scores. Times the row, it is that output's gradient.

@@ -1,12 +1,18 @@
 //! Sums over a node's rows of a factor times x·xᵀ: the Hessian, and the spread of the rows' gradients.
 
 use super::description::Link;
-use super::expansion::SecondOrder;
+use super::expansion::{Axis, Expansion, SecondOrder};
 use super::rows::Rows;
-use crate::kernel::{Row, Symmetric, Term, simd};
+use crate::kernel::{Row, Symmetric, Term, dot, simd};
 
 /// Dense rows that are added in one pass over the matrix.
 const BLOCK: usize = 4;
+
+/// One row's derivatives in its scores.
+struct RowDerivatives {
+    scores: Vec<f64>,
+    slopes: Vec<f64>,
+}
 
 impl Rows {
     /// Adds this node's part of the mean over all rows.
@@ -18,33 +24,18 @@ impl Rows {
     fn second_order_pass(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
         let width = self.shard.width;
         let outputs = self.loss.outputs;
-        let mut scores = vec![0.0; outputs];
-        let mut slopes = vec![0.0; outputs];
+        let mut derivatives = RowDerivatives { scores: vec![0.0; outputs], slopes: vec![0.0; outputs] };
         let mut waiting = Vec::with_capacity(BLOCK);
         for index in self.all() {
             let row = self.shard.row(index);
-            let target = self.shard.targets[index];
-            for (output, score) in scores.iter_mut().enumerate() {
-                *score = self.score(index, output, row.dot(&w[output * width..][..width]));
-            }
-            slopes.copy_from_slice(&scores);
-            self.loss.differentiate::<false>(&mut slopes, target);
-            let weight = self.shard.weight(index) / self.total_weight;
-            let probability = |class: usize| slopes[class] + f64::from(class as f64 == target);
+            self.differentiate(index, w, &mut derivatives);
             for a in 0..outputs {
                 for b in 0..=a {
-                    let factor = match which {
-                        SecondOrder::GradientSpread => slopes[a] * slopes[b],
-                        SecondOrder::Hessian if a == b => self.loss.second_derivative(scores[a], slopes[a]),
-                        SecondOrder::Hessian if self.description().link == Link::Softmax => {
-                            -probability(a) * probability(b)
-                        }
-                        SecondOrder::Hessian => 0.0,
-                    };
+                    let factor = self.factor(which, index, &derivatives, [a, b]);
                     match row {
                         _ if factor == 0.0 => {}
-                        Row::Dense(vector) if outputs == 1 => waiting.push(Term { factor: weight * factor, vector }),
-                        _ => matrix.add_outer(row, weight * factor, a * width, b * width),
+                        Row::Dense(vector) if outputs == 1 => waiting.push(Term { factor, vector }),
+                        _ => matrix.add_outer(row, factor, a * width, b * width),
                     }
                 }
             }
@@ -56,5 +47,88 @@ impl Rows {
         for term in waiting {
             matrix.add_outer(Row::Dense(term.vector), term.factor, 0, 0);
         }
+    }
+
+    /// Replaces the derivatives in each axis's coordinate by those along its direction.
+    pub(super) fn set_along(&self, axes: &[Axis], which: SecondOrder, w: &[f64], expansion: &mut Expansion) {
+        if axes.is_empty() {
+            return;
+        }
+        let width = self.shard.width;
+        let outputs = self.loss.outputs;
+        let mut derivatives = RowDerivatives { scores: vec![0.0; outputs], slopes: vec![0.0; outputs] };
+        // For each axis: how it moves the row's scores, and its products with the weights' own axes.
+        let mut moves = vec![vec![0.0; outputs]; axes.len()];
+        let mut with_weights = vec![vec![0.0; w.len()]; axes.len()];
+        let mut with_axes = Symmetric::zeros(axes.len());
+        let mut slopes = vec![0.0; axes.len()];
+        for index in self.all() {
+            let row = self.shard.row(index);
+            self.differentiate(index, w, &mut derivatives);
+            for (k, axis) in axes.iter().enumerate() {
+                for (moved, direction) in moves[k].iter_mut().zip(axis.direction.chunks_exact(width)) {
+                    *moved = row.dot(direction);
+                }
+                slopes[k] += self.shard.weight(index) / self.total_weight * dot(&derivatives.slopes, &moves[k]);
+                for a in 0..outputs {
+                    let pull: f64 =
+                        (0..outputs).map(|b| self.factor(which, index, &derivatives, [a, b]) * moves[k][b]).sum();
+                    row.add_to(&mut with_weights[k][a * width..][..width], pull);
+                    (0..=k).for_each(|other| *with_axes.entry_mut(k, other) += pull * moves[other][a]);
+                }
+            }
+        }
+        for (k, axis) in axes.iter().enumerate() {
+            expansion.gradient[axis.coordinate] = slopes[k];
+            for (place, &entry) in with_weights[k].iter().enumerate() {
+                *expansion.matrix.entry_mut(axis.coordinate, place) = entry;
+            }
+            for (other, earlier) in axes[..=k].iter().enumerate() {
+                *expansion.matrix.entry_mut(axis.coordinate, earlier.coordinate) = with_axes.get(k, other);
+            }
+        }
+    }
+
+    /// Pearson's statistic: Σ weight·(label − mean)²/variance, under a loss with one output.
+    pub(crate) fn pearson(&self, w: &[f64]) -> f64 {
+        let mut derivatives = RowDerivatives { scores: vec![0.0], slopes: vec![0.0] };
+        let term = |index: usize| {
+            self.differentiate(index, w, &mut derivatives);
+            let slope = derivatives.slopes[0];
+            self.shard.weight(index) * slope * slope / self.loss.second_derivative(derivatives.scores[0], slope)
+        };
+        self.all().map(term).sum()
+    }
+
+    #[inline(always)]
+    fn differentiate(&self, index: usize, w: &[f64], RowDerivatives { scores, slopes }: &mut RowDerivatives) {
+        let width = self.shard.width;
+        for (output, score) in scores.iter_mut().enumerate() {
+            *score = self.score(index, output, self.shard.row(index).dot(&w[output * width..][..width]));
+        }
+        slopes.copy_from_slice(scores);
+        self.loss.differentiate::<false>(slopes, self.shard.targets[index]);
+    }
+
+    /// The factor on a row's x·xᵀ in the block of the outputs `a` and `b`.
+    #[inline(always)]
+    fn factor(
+        &self,
+        which: SecondOrder,
+        index: usize,
+        RowDerivatives { scores, slopes }: &RowDerivatives,
+        [a, b]: [usize; 2],
+    ) -> f64 {
+        let weight = self.shard.weight(index);
+        let probability = |class: usize| slopes[class] + f64::from(class as f64 == self.shard.targets[index]);
+        let factor = match which {
+            // A row that stands for several is one observation, whose gradient is that many times as large.
+            SecondOrder::GradientSpread if self.is_sample => weight * slopes[a] * slopes[b],
+            SecondOrder::GradientSpread => slopes[a] * slopes[b],
+            SecondOrder::Hessian if a == b => self.loss.second_derivative(scores[a], slopes[a]),
+            SecondOrder::Hessian if self.description().link == Link::Softmax => -probability(a) * probability(b),
+            SecondOrder::Hessian => 0.0,
+        };
+        weight / self.total_weight * factor
     }
 }

@@ -1,4 +1,6 @@
-use crate::algorithm::{Fit, Plan};
+use super::ending::Ending;
+use crate::algorithm::Fit;
+use crate::data::Column;
 use serde::{Deserialize, Serialize};
 
 /// How well an unpenalized model fits, as statsmodels defines the figures.
@@ -9,29 +11,77 @@ pub struct FitSummary {
     pub deviance: f64,
     /// That of the intercept and the offset alone.
     pub null_deviance: f64,
-    /// Akaike's information criterion. None for a squared loss that fits perfectly.
+    /// Akaike's information criterion. None for a squared loss that fits perfectly, and under probability weights.
     pub aic: Option<f64>,
-    /// The residual variance under the squared loss, and otherwise 1.
+    /// The one that the standard errors assume: the residual variance under the squared loss, and otherwise 1.
     pub dispersion: f64,
+    /// For counts: Pearson's χ² over the residual degrees of freedom, which is near 1 if they vary as Poisson's do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pearson_dispersion: Option<f64>,
+    /// The rows, each counted by its weight, less the parameters.
+    #[serde(default)]
+    pub residual_df: f64,
     /// The weights that were estimated.
     pub parameters: usize,
     /// Whether the standard errors are HC0's.
     pub robust: bool,
+    /// What the other levels of each category are compared with, as `column=level`.
+    #[serde(default)]
+    pub reference_levels: Vec<String>,
+    /// Of three or more classes, the one that the others are compared with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reference_class: Option<String>,
 }
 
 impl FitSummary {
-    pub(super) fn new(plan: &Plan, fit: &Fit, objective: f64) -> Self {
+    pub(super) fn new(ending: &Ending, fit: &Fit) -> Self {
+        let Ending { plan, outcome, agreement, .. } = *ending;
+        let schema = agreement.encoding.as_ref().map(|encoding| &encoding.schema);
         let rows = plan.stats.total_weight();
-        let deviance = 2.0 * rows * objective;
-        let misfit =
-            plan.likelihood().map(|likelihood| likelihood.misfit(deviance, plan.stats.saturated_likelihood, rows));
+        // A perfect fit's may round to just below 0.
+        let deviance = (2.0 * rows * outcome.figures.objective).max(0.0);
+        let likelihood = plan.likelihood().filter(|_| !schema.is_some_and(|schema| schema.input.is_sample()));
+        let misfit = likelihood.map(|likelihood| likelihood.misfit(deviance, plan.stats.saturated_likelihood, rows));
+        let residual_df = rows - fit.parameters() as f64;
+
+        let width = plan.stats.width;
+        let outputs = plan.stats.dimension / width;
+        let is_held = |output: usize, feature: usize| fit.references.contains(&(output * width + feature));
+        let is_level: Vec<bool> = (schema.iter().flat_map(|schema| schema.input.columns()))
+            .flat_map(|column| vec![matches!(column, Column::Category { .. }); column.width()])
+            .collect();
+        let terms = schema.filter(|_| !is_level.is_empty()).map(|schema| schema.input.terms()).unwrap_or_default();
+        let is_reference = |feature: usize| is_level[feature] && (0..outputs).all(|output| is_held(output, feature));
+        let reference_class =
+            (0..outputs).find(|&output| outputs > 1 && (0..width).all(|feature| is_held(output, feature)));
         Self {
             deviance,
             null_deviance: 2.0 * rows * plan.stats.start_objective,
             aic: misfit.map(|misfit| misfit + 2.0 * fit.parameters() as f64).filter(|aic| aic.is_finite()),
             dispersion: fit.dispersion,
+            pearson_dispersion: outcome
+                .pearson
+                .filter(|_| residual_df > 0.0)
+                .map(|pearson| pearson / residual_df)
+                .filter(|ratio| ratio.is_finite()),
+            residual_df,
             parameters: fit.parameters(),
             robust: fit.robust,
+            reference_levels: (0..terms.len())
+                .filter(|&feature| is_reference(feature))
+                .map(|feature| terms[feature].clone())
+                .collect(),
+            reference_class: reference_class
+                .zip(schema)
+                .map(|(output, schema)| schema.target.classes().swap_remove(output)),
         }
+    }
+
+    /// Pearson's dispersion, if it is far above 1 and by more than chance.
+    pub(super) fn overdispersion(&self) -> Option<f64> {
+        const FAR_ABOVE_1: f64 = 1.5;
+        const STANDARD_ERRORS: f64 = 3.0;
+        let by_chance = 1.0 + STANDARD_ERRORS * (2.0 / self.residual_df).sqrt();
+        self.pearson_dispersion.filter(|&ratio| ratio > FAR_ABOVE_1.max(by_chance))
     }
 }

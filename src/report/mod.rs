@@ -2,6 +2,7 @@
 
 mod chart;
 mod coefficients;
+mod deviations;
 mod drawing;
 mod ending;
 mod fit;

@@ -2,6 +2,7 @@
 
 use super::chart::{Axis, COLOURS, Chart, INK, Series, clipped, font, frame, svg};
 use super::coefficients::{for_people, label};
+use super::deviations::Deviations;
 use super::page::Page;
 use super::summary::Summary;
 use crate::model::{Coefficient, Curves, INTERCEPT};
@@ -10,6 +11,8 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 const MOST_PLOTTED: usize = 30;
 const MOST_LISTED: usize = 200;
+const PER_UNIT: &str = "For one unit of each column, in the file's units.";
+const PER_DEVIATION: &str = "For one standard deviation of each column of numbers, and for each level of a category.";
 
 /// In the table's order: all, or the `most` that stand out from their errors or, with none, from 0.
 fn strongest<'a>(rows: impl Iterator<Item = &'a Coefficient>, most: usize) -> Vec<&'a Coefficient> {
@@ -21,29 +24,36 @@ fn strongest<'a>(rows: impl Iterator<Item = &'a Coefficient>, most: usize) -> Ve
     rows.into_iter().map(|(_, row)| row).collect()
 }
 
-pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coefficient]) {
+/// A ratio beyond e to this power, or its inverse, says only that the column's unit is far too large.
+const EXTREME_LOG_RATIO: f64 = 9.0;
+
+pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coefficient], deviations: Option<&Deviations>) {
     page.heading("Model");
-    let slopes = || table.iter().filter(|row| row.term != INTERCEPT && row.estimate.is_some());
-    let plotted = strongest(slopes(), MOST_PLOTTED);
-    let mut caption = "For one unit of each column, in the file's units.".to_owned();
+    let comparable: Vec<Coefficient> =
+        table.iter().map(|row| deviations.map_or_else(|| row.clone(), |deviations| deviations.rescaled(row))).collect();
+    let is_slope = |row: &&Coefficient| row.term != INTERCEPT && row.estimate.is_some();
+    let slopes = comparable.iter().filter(is_slope).count();
+    let plotted = strongest(comparable.iter().filter(is_slope), MOST_PLOTTED);
+    let mut caption = deviations.map_or(PER_UNIT, |_| PER_DEVIATION).to_owned();
     if summary.fit.is_some() {
         caption += " The bars are 95% confidence intervals.";
     }
-    if plotted.len() < slopes().count() {
-        caption += &format!(" These are the {MOST_PLOTTED} of {} terms that stand out most.", slopes().count());
+    if plotted.len() < slopes {
+        caption += &format!(" These are the {MOST_PLOTTED} of {slopes} terms that stand out most.");
     }
-    page.figure(
-        "coefficients",
-        forest(&plotted, summary.settings.loss.and_then(|loss| loss.description().ratio_name)),
-        &caption,
-    );
-    let listed = for_people(
-        summary,
-        strongest(table.iter(), if summary.fit.is_some() { MOST_LISTED } else { MOST_PLOTTED }).into_iter(),
-    );
+    let ratio = summary.settings.loss.and_then(|loss| loss.description().ratio_name);
+    page.figure("coefficients", forest(&plotted, ratio), &caption);
+
+    // A table with standard errors is published in the file's units, if its ratios can be read.
+    let is_extreme =
+        |row: &Coefficient| ratio.is_some() && row.estimate.is_some_and(|weight| weight.abs() > EXTREME_LOG_RATIO);
+    let keeps_units = deviations.is_none() || summary.fit.is_some() && !table.iter().filter(is_slope).any(is_extreme);
+    let most = if summary.fit.is_some() { MOST_LISTED } else { MOST_PLOTTED };
+    let listed = for_people(summary, strongest(if keeps_units { table } else { &comparable }.iter(), most).into_iter());
+    page.paragraph(if keeps_units { PER_UNIT } else { PER_DEVIATION });
     page.table(&listed[0], listed[1..].to_vec());
-    if listed.len() <= table.len() {
-        page.paragraph(&format!("coefficients.csv has all {} terms.", table.len()));
+    if listed.len() <= table.len() || !keeps_units {
+        page.paragraph(&format!("coefficients.csv has all {} terms, in the file's units.", table.len()));
     }
 }
 

@@ -21,6 +21,19 @@ pub(crate) struct Page {
     plots: Vec<(String, String)>,
 }
 
+/// Escaped text, in which what stands between two backticks is code.
+fn prose(text: &str) -> String {
+    let mut html = String::new();
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once('`')
+        && let Some((code, after)) = after.split_once('`')
+    {
+        html += &format!("{}<code>{}</code>", markup_text(before), markup_text(code));
+        rest = after;
+    }
+    html + &markup_text(rest)
+}
+
 impl Page {
     pub(crate) fn new(title: &str) -> Self {
         Self { title: markup_text(title), body: String::new(), row: String::new(), plots: Vec::new() }
@@ -38,14 +51,15 @@ impl Page {
     }
 
     pub(crate) fn paragraph(&mut self, text: &str) {
-        self.append(&format!("<p>{}</p>\n", markup_text(text)));
+        self.append(&format!("<p>{}</p>\n", prose(text)));
     }
 
-    /// With no `header`, the first cell of each row is its heading.
+    /// With no `header`, the first cell of each row is its heading, and the others are prose.
     pub(crate) fn table(&mut self, header: &[String], rows: impl IntoIterator<Item = Vec<String>>) {
         let row = |cells: &[String], headings: usize| {
+            let markup = if header.is_empty() { prose } else { markup_text };
             let cell = |(place, text): (usize, &String)| {
-                format!("<{0}>{1}</{0}>", if place < headings { "th" } else { "td" }, markup_text(text))
+                format!("<{0}>{1}</{0}>", if place < headings { "th" } else { "td" }, markup(text))
             };
             format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
         };

@@ -1,6 +1,7 @@
 //! What looks wrong with a result, and what to try.
 
 use super::ending::Ending;
+use super::fit::FitSummary;
 use crate::algorithm::{Family, Fit};
 use crate::base::text::{listed, quoted};
 use crate::collective::StopReason;
@@ -20,7 +21,7 @@ pub(super) fn note_on_errors(ending: &Ending) -> Option<String> {
     })
 }
 
-pub(super) fn warnings(job: &Job, ending: &Ending) -> Vec<String> {
+pub(super) fn warnings(job: &Job, ending: &Ending, fit: Option<&FitSummary>) -> Vec<String> {
     let plan = ending.plan;
     let figures = &ending.outcome.figures;
     let mut warnings = Vec::new();
@@ -45,7 +46,21 @@ pub(super) fn warnings(job: &Job, ending: &Ending) -> Vec<String> {
         (StopReason::Rounds, None) if job.family == Family::Tree => {
             warnings.push("the rounds ran out before the optimum was found; raise --rounds or --l2".into())
         }
+        (StopReason::Stalled, _) if plan.loss.is_none() => warnings.push(
+            "no step lowered the objective, though its gradient is not small: it may be noisy, not smooth, or not finite nearby. The result is no proven minimum".into(),
+        ),
+        (StopReason::Stalled, _) => warnings.push(format!(
+            "the method stopped short of the optimum, so the weights may be wrong. Columns that lie far from 0, differ greatly in size or nearly repeat each other can cause that; use --scale standard{}",
+            if plan.algorithm == Algorithm::Newton { ", leave such columns out, or raise --l2" } else { ", or --algorithm newton" }
+        )),
         _ => {}
+    }
+    let are_counts = ending.agreement.encoding.as_ref().is_some_and(|encoding| !encoding.has_binary_labels);
+    if let Some(ratio) = fit.filter(|fit| are_counts && !fit.robust).and_then(FitSummary::overdispersion) {
+        warnings.push(format!(
+            "the counts vary more than Poisson's: Pearson's dispersion is {ratio:.2}, so the standard errors are about {:.1} times too small; use --robust",
+            ratio.sqrt()
+        ));
     }
     if plan.algorithm == Algorithm::Lbfgs && plan.penalty.is_zero() && plan.can_separate() {
         warnings.push("with no penalty, a feature that predicts some labels perfectly has no finite weight, and only newton can tell".into());

@@ -1,3 +1,4 @@
+use super::deviations::Deviations;
 use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Summary, TracePoint, run_page, trace};
 use super::{coefficients, ending::Ending};
@@ -26,6 +27,7 @@ pub struct Run {
     topology: Topology,
     sources: Sources,
     test_curves: Option<Curves>,
+    deviations: Option<Deviations>,
 }
 
 /// Where a run's rows came from.
@@ -54,18 +56,22 @@ impl Run {
         let model = ending.agreement.model(&ending.outcome.weights);
         let has_intercept = ending.agreement.encoding.as_ref().is_some_and(|encoding| encoding.scaling.intercept);
         let coefficients = model.coefficients(has_intercept, ending.fit, ending.plan.stats.total_weight());
-        Self::of(job, model, coefficients, Summary::new(job, ending), sources)
+        Self {
+            deviations: Deviations::of(ending.agreement),
+            ..Self::of(job, model, coefficients, Summary::new(job, ending), sources)
+        }
     }
 
     /// The run that one of a job's nodes wrote to `folder`.
     pub(crate) fn of_node(job: &Job, folder: &Path, sources: Sources) -> Result<Self> {
-        Ok(Self::of(
+        let run = Self::of(
             job,
             Model::open(folder.join(MODEL))?,
             coefficients::read(&folder.join(COEFFICIENTS))?,
             Summary::open(&folder.join(SUMMARY))?,
             sources,
-        ))
+        );
+        Ok(Self { deviations: Deviations::open(folder)?, ..run })
     }
 
     fn of(job: &Job, model: Model, coefficients: Vec<Coefficient>, mut summary: Summary, sources: Sources) -> Self {
@@ -85,6 +91,7 @@ impl Run {
             model,
             coefficients,
             test_curves: None,
+            deviations: None,
             summary,
             trace: vec![last],
             topology: job.topology.clone(),
@@ -125,6 +132,7 @@ impl Run {
     pub(crate) fn save_result(&self, folder: &Path) -> Result<()> {
         self.model.save(folder.join(MODEL))?;
         coefficients::write(&folder.join(COEFFICIENTS), &self.coefficients)?;
+        Deviations::save(self.deviations.as_ref(), folder)?;
         files::write_json(&folder.join(SUMMARY), &self.summary)
     }
 

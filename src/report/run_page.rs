@@ -1,8 +1,10 @@
 //! The page of one run, from the files in its folder.
 
+use super::deviations::Deviations;
 use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Axis, Chart, Measure, Page, Series, Summary, TracePoint, bytes, drawing, figure, trace};
 use super::{coefficients, model_section};
+use crate::algorithm::{Family, method};
 use crate::base::error::{At, Result};
 use crate::base::files;
 use crate::model::Model;
@@ -22,30 +24,27 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
             .collect::<Vec<_>>()
     };
     // What says whether the model can be trusted stands above it.
-    let is_about_model = |heading: &str| ["run", "positive", "fit", "warning"].contains(&heading);
+    let is_about_model =
+        |heading: &str| ["run", "classes", "positive", "fit", "reference", "warning"].contains(&heading);
+    let is_about_convergence = |heading: &str| ["rounds", "objective", "nodes"].contains(&heading);
     page.table(&[], shown(&is_about_model));
-    // A folder from the first release has no coefficients.
-    if folder.join(COEFFICIENTS).exists() {
-        let table = coefficients::read(&folder.join(COEFFICIENTS))?;
-        model_section::coefficients(&mut page, &summary, &table);
-        if summary.test.is_some() && folder.join(CURVES).exists() {
-            let curves = serde_json::from_str(&files::read_text(&folder.join(CURVES))?).at(CURVES)?;
-            let classes = Model::open(folder.join(MODEL))?.classes();
-            model_section::test(
-                &mut page,
-                &summary,
-                &curves,
-                &classes.iter().map(String::as_str).filter(|_| classes.len() > 2).collect::<Vec<_>>(),
-            );
-        }
+    // A tree method ends at the optimum. Of the others, the first question is how near they came.
+    let leads_with_model = method(summary.algorithm).family == Family::Tree;
+    if leads_with_model {
+        model(&mut page, &summary, folder)?;
     }
-    page.heading("Run");
-    page.table(&[], shown(&|heading| !is_about_model(heading)));
+    page.heading("Convergence");
+    page.table(&[], shown(&is_about_convergence));
     if trace.len() > 1 {
         convergence(&mut page, &summary, &TracePoint::thinned(&trace));
     } else {
         page.paragraph("This run has no trace. `peeropt simulate --job job.toml` on all the rows gives the same model, with plots of the way there.");
     }
+    if !leads_with_model {
+        model(&mut page, &summary, folder)?;
+    }
+    page.heading("Run");
+    page.table(&[], shown(&|heading| !is_about_model(heading) && !is_about_convergence(heading)));
 
     page.heading("Network");
     let graph = Topology::open(&folder.join(GRAPH).display().to_string(), &TopologyOptions::default())?;
@@ -81,6 +80,22 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     page.write(folder)
 }
 
+fn model(page: &mut Page, summary: &Summary, folder: &Path) -> Result<()> {
+    // A folder from the first release has no coefficients.
+    if !folder.join(COEFFICIENTS).exists() {
+        return Ok(());
+    }
+    let table = coefficients::read(&folder.join(COEFFICIENTS))?;
+    model_section::coefficients(page, summary, &table, Deviations::open(folder)?.as_ref());
+    if summary.test.is_some() && folder.join(CURVES).exists() {
+        let curves = serde_json::from_str(&files::read_text(&folder.join(CURVES))?).at(CURVES)?;
+        let classes = Model::open(folder.join(MODEL))?.classes();
+        let named: Vec<&str> = classes.iter().map(String::as_str).filter(|_| classes.len() > 2).collect();
+        model_section::test(page, summary, &curves, &named);
+    }
+    Ok(())
+}
+
 fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
     let series = |name: &str, x: Measure, y: &dyn Fn(&TracePoint) -> Option<f64>| {
         Series::new(name, trace.iter().filter_map(|point| Some([x.of(point)?, y(point)?])))
@@ -91,7 +106,12 @@ fn convergence(page: &mut Page, summary: &Summary, trace: &[&TracePoint]) {
         lines
     };
     let gap_axis = || Axis::log("objective − optimum");
-    page.heading("Convergence");
+    if trace.iter().all(|point| point.gap.is_none()) {
+        let x = Measure::Rounds;
+        let values = vec![series("", x, &|point| Some(point.objective))];
+        let chart = Chart { title: "Objective".into(), x: x.axis(), y: Axis::linear("objective"), series: values };
+        page.figure("objective", chart.svg(), "The optimum is not known, so there is no gap.");
+    }
     // Where every round costs the same, a plot against any cost is the one against rounds.
     let saves = summary.hub.as_ref().is_some_and(|hub| hub.uploads_saved > 0.0 || hub.uplink_saved > 0.0)
         || summary.vectors < summary.messages;

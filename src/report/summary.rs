@@ -3,6 +3,7 @@ use super::{ending::Ending, fit::FitSummary, hub::HubSummary, remarks};
 use crate::base::error::Result;
 use crate::base::files::FileKind;
 use crate::collective::StopReason;
+use crate::data::ClassCount;
 use crate::job::Job;
 use crate::model::Metrics;
 use crate::settings::{Algorithm, Settings};
@@ -83,6 +84,9 @@ pub struct Summary {
     /// Of two classes, the one that a positive score stands for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub positive_class: Option<String>,
+    /// Each class of the labels with its rows; empty for a quantity.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub class_rows: Vec<ClassCount>,
     /// Weights that are not zero.
     pub nonzero_weights: usize,
     /// The nodes whose data the model lacks, under `--on-failure continue`.
@@ -130,6 +134,7 @@ impl Summary {
         let Ending { agreement, plan, outcome, ledger, fit } = *ending;
         let figures = &outcome.figures;
         let stats = &agreement.stats;
+        let fit = fit.map(|fit| FitSummary::new(ending, fit));
         let missing_nodes =
             figures.missing.iter().filter_map(|&node| job.topology.names().get(node)).cloned().collect();
         Self {
@@ -162,6 +167,7 @@ impl Summary {
             imputed: agreement.encoding.as_ref().map_or(0, |encoding| encoding.imputed),
             dropped_rows: agreement.encoding.as_ref().map_or(0, |encoding| encoding.dropped_rows),
             positive_class: agreement.encoding.as_ref().and_then(|encoding| encoding.schema.target.positive()),
+            class_rows: agreement.encoding.as_ref().map(|encoding| encoding.label_counts.clone()).unwrap_or_default(),
             nonzero_weights: outcome.weights.iter().filter(|&&weight| weight != 0.0).count(),
             missing_nodes,
             stored: false,
@@ -170,8 +176,8 @@ impl Summary {
             theory: None,
             settings: agreement.settings.clone(),
             notes: [job.topology.notes(), &agreement.notes, remarks::note_on_errors(ending).as_slice()].concat(),
-            warnings: [agreement.warnings.clone(), remarks::warnings(job, ending)].concat(),
-            fit: fit.map(|fit| FitSummary::new(plan, fit, figures.objective)),
+            warnings: [agreement.warnings.clone(), remarks::warnings(job, ending, fit.as_ref())].concat(),
+            fit,
         }
     }
 }

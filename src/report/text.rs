@@ -1,7 +1,7 @@
 //! The summary for people.
 
 use super::Summary;
-use crate::base::text::quoted;
+use crate::base::text::{listed, quoted};
 use std::fmt;
 
 /// Three significant digits, in scientific form where that is shorter.
@@ -33,8 +33,10 @@ impl Summary {
         let mut objective = format!("{:.9}", self.objective);
         if let (Some(optimum), Some(gap)) = (self.optimum, self.gap) {
             objective += &format!(" (optimum {optimum:.9}, gap {gap:.2e}");
-            objective +=
-                &if optimum.abs() > 1e-9 { format!(" = {:.3}%)", 100.0 * gap / optimum.abs()) } else { ")".into() };
+            let percent = 100.0 * gap / optimum.abs();
+            // Anything less would show as 0, or as −0.
+            let is_visible = optimum.abs() > 1e-9 && percent >= 0.0005;
+            objective += &if is_visible { format!(" = {percent:.3}%)") } else { ")".into() };
         }
         let mut lines = vec![
             (
@@ -48,21 +50,35 @@ impl Summary {
             ("rounds", format!("{} (stopped by {})", self.rounds, self.stop_reason)),
             ("objective", objective),
         ];
+        if !self.class_rows.is_empty() {
+            let classes =
+                self.class_rows.iter().map(|count| format!("{} has {} rows", quoted(&count.class), count.rows));
+            lines.push(("classes", listed(classes, 20)));
+        }
         lines.extend(self.positive_class.iter().map(|class| ("positive", format!("the class {}", quoted(class)))));
         lines.extend(self.fit.iter().map(|fit| {
             let aic = fit.aic.map(|aic| format!(", AIC {aic:.2}")).unwrap_or_default();
+            let pearson = fit
+                .pearson_dispersion
+                .map(|ratio| format!(" (Pearson's {ratio:.2} on {:.0} degrees of freedom)", fit.residual_df));
             let errors = if fit.robust { "; robust standard errors (HC0)" } else { "" };
             (
                 "fit",
                 format!(
-                    "deviance {:.3} (null {:.3}) with {} parameters{aic}, dispersion {}{errors}",
+                    "deviance {:.3} (null {:.3}) with {} parameters{aic}, dispersion {}{}{errors}",
                     fit.deviance,
                     fit.null_deviance,
                     fit.parameters,
-                    figure(fit.dispersion)
+                    figure(fit.dispersion),
+                    pearson.unwrap_or_default()
                 ),
             )
         }));
+        if let Some(fit) = &self.fit {
+            let class = fit.reference_class.iter().map(|class| format!("the class {}", quoted(class)));
+            let references: Vec<String> = class.chain(fit.reference_levels.iter().map(|level| quoted(level))).collect();
+            lines.extend((!references.is_empty()).then(|| ("reference", listed(&references, 60))));
+        }
         if self.disagreement > 0.0 {
             let worst = self.worst_node_objective.map(|worst| format!(", worst objective {worst:.9}"));
             lines.push(("nodes", format!("disagreement {}{}", figure(self.disagreement), worst.unwrap_or_default())));

@@ -97,7 +97,10 @@ pub struct Settings {
     /// Tables: a column that says how many times each row counts
     #[arg(long, help_heading = DATA, value_name = "COLUMN")]
     pub row_weights: Option<Words>,
-    /// The positive class; all others are negative
+    /// Tables: a column of sampling or inverse-probability weights, with which standard errors are robust
+    #[arg(long, help_heading = DATA, value_name = "COLUMN")]
+    pub probability_weights: Option<Words>,
+    /// The positive class; all others are negative. Under poisson, the label that counts as one event
     #[arg(long, help_heading = DATA, value_name = "LABEL")]
     pub positive: Option<Words>,
     /// Tables: the feature columns, separated by commas; the others may differ between sites [default: all]
@@ -109,8 +112,11 @@ pub struct Settings {
     /// Tables: columns that hold categories, though they look like numbers or ids
     #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
     pub categorical: Option<Words>,
-    /// Tables: words for a missing value, besides ?, NA, N/A, NaN, null and the empty cell
-    #[arg(long, help_heading = DATA, value_name = "WORDS")]
+    /// Tables: columns of categories in which every spelling is a category of its own, as `Aa` and `AA` or `1.10` and `1.1`
+    #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
+    pub verbatim: Option<Words>,
+    /// Tables: codes for a missing value, as in 999 or for one column sex=9, besides ?, NA, N/A, NaN, null and the empty cell
+    #[arg(long, help_heading = DATA, value_name = "CODES")]
     pub missing: Option<Words>,
     /// Tables: which of those are words in a column of text, such as NA for Namibia
     #[arg(long, help_heading = DATA, value_name = "WORDS")]
@@ -257,6 +263,10 @@ impl Settings {
     /// Checks each setting on its own.
     pub(crate) fn check_ranges(&self) -> Result<()> {
         self.or(&Self::default())?;
+        ensure!(
+            self.row_weights.is_none() || self.probability_weights.is_none(),
+            "give --row-weights or --probability-weights, not both"
+        );
         let whole = |value: Option<usize>| value.map(|value| value as f64);
         let above_0 = f64::MIN_POSITIVE;
         let unbounded = f64::MAX;
@@ -306,6 +316,8 @@ impl Settings {
             offset: self.offset.clone(),
             exposure: self.exposure.clone(),
             row_weights: self.row_weights.clone(),
+            probability_weights: self.probability_weights.clone(),
+            verbatim: self.verbatim.clone(),
             features,
             index_base,
             label,

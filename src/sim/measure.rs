@@ -13,7 +13,7 @@ use crate::job::Job;
 use crate::kernel::{add_scaled, distance_squared};
 use crate::model::{Metrics, PredictOptions};
 use crate::objective::{LocalObjective, Pooled};
-use crate::report::{Run, Theory, TracePoint};
+use crate::report::{Run, Summary, Theory, TracePoint};
 use crate::settings::{Algorithm, Batch};
 use std::sync::Arc;
 use std::sync::OnceLock;
@@ -21,7 +21,8 @@ use std::sync::OnceLock;
 /// What depends on the objective alone, and so can serve several runs.
 #[derive(Debug)]
 pub(crate) struct Reference {
-    optimum: f64,
+    /// None for an objective of the user's own, of which no solver can prove an optimum, unless a target needs one.
+    optimum: Option<f64>,
     error_bound: Option<f64>,
     rho2: OnceLock<f64>,
 }
@@ -68,10 +69,12 @@ impl<'a> Observer<'a> {
             return Ok(None);
         }
         let pooled = pooled(objectives.iter().map(|objective| &**objective).collect(), plan, 1.0);
-        let found = shared.get().is_none().then(|| pooled.optimum(1, watch)).transpose()?;
+        let wants_optimum = plan.loss.is_some() || measuring.target_gap.is_some();
+        let solve = || pooled.optimum(plan.stats.starting_weights(), 1, watch);
+        let found = (wants_optimum && shared.get().is_none()).then(solve).transpose()?;
         let reference = shared.get_or_init(|| {
-            let found = found.expect("it was found unless it was known");
-            Reference { optimum: found.value, error_bound: found.error_bound, rho2: OnceLock::new() }
+            let error_bound = found.as_ref().and_then(|found| found.error_bound);
+            Reference { optimum: found.map(|found| found.value), error_bound, rho2: OnceLock::new() }
         });
         if job.algorithm() == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
             let _ = reference.rho2.set(rho_squared(&shards(objectives)));
@@ -121,8 +124,8 @@ impl<'a> Observer<'a> {
         let mut mean = vec![0.0; self.plan.stats.dimension];
         estimates.iter().for_each(|estimate| add_scaled(&mut mean, 1.0 / estimates.len() as f64, estimate));
         let objective = self.pooled.value(&mean);
-        let gap = objective - self.reference.optimum;
-        let on_target = self.measuring.target_gap.is_some_and(|target| gap < target);
+        let gap = self.reference.optimum.map(|optimum| objective - optimum);
+        let on_target = gap.zip(self.measuring.target_gap).is_some_and(|(gap, target)| gap < target);
         if round >= self.next_test {
             self.next_test = round + self.test_every;
         }
@@ -147,7 +150,7 @@ impl<'a> Observer<'a> {
         let ledger = network.nodes.ledger();
         self.trace.push(TracePoint {
             objective,
-            gap: Some(gap),
+            gap,
             worst_node_objective: worst,
             disagreement: (by_distance.iter().map(|node| node.0).sum::<f64>() / estimates.len() as f64).sqrt(),
             messages: traffic.messages,
@@ -162,10 +165,7 @@ impl<'a> Observer<'a> {
 
     pub(super) fn conclude(self, run: &mut Run) {
         let summary = &mut run.summary;
-        let Reference { optimum, error_bound, rho2 } = self.reference;
-        summary.optimum = Some(*optimum);
-        summary.optimum_error_bound = *error_bound;
-        summary.gap = Some(summary.objective - optimum);
+        let rho2 = &self.reference.rho2;
         summary.worst_node_objective = self.trace.last().and_then(|last| last.worst_node_objective);
         summary.worst_node_sample =
             Some(self.sampled[1]).filter(|&sampled| self.job.family == Family::Graph && sampled < summary.nodes);
@@ -178,18 +178,40 @@ impl<'a> Observer<'a> {
         if let Some(target) = self.measuring.target_gap.filter(|_| summary.stop_reason != StopReason::TargetGap) {
             summary.warnings.push(format!("the run ended before the gap fell below {target:e}; raise --rounds"));
         }
-        if let Some(bound) =
-            error_bound.filter(|&bound| bound > 1e-4 * optimum.abs() && Some(10.0 * bound) > summary.gap)
-        {
-            summary.warnings.push(format!("the reference solver proves `optimum` only to within {bound:.1e}; scaling the data (--scale) helps it and the run"));
-        } else if summary.gap.is_some_and(|gap| gap > 0.05 * optimum.abs() + 1e-9)
-            && summary.stop_reason == StopReason::Rounds
-        {
-            summary
-                .warnings
-                .push("the model is more than 5% above the optimum; run longer, or scale the data (--scale)".into());
+        if let Some(optimum) = self.reference.optimum {
+            self.compare(summary, optimum);
         }
         run.trace = self.trace;
+    }
+
+    /// Holds the run against the reference solver's result, which it may have bettered.
+    fn compare(&self, summary: &mut Summary, reference: f64) {
+        let rounding = 1e-9 * reference.abs() + 1e-12 * self.plan.stats.start_objective.abs();
+        let is_bettered = summary.objective < reference - rounding && summary.stop_reason == StopReason::Tolerance;
+        let optimum = if is_bettered { summary.objective } else { reference };
+        let gap = summary.objective - optimum;
+        let error_bound = if is_bettered { None } else { self.reference.error_bound };
+        summary.optimum = Some(optimum);
+        summary.optimum_error_bound = error_bound;
+        summary.gap = Some(gap);
+        if self.plan.loss.is_none() {
+            summary.notes.push("`optimum` is the least value that another descent found, which proves nothing unless the objective is convex".into());
+        }
+        let is_far = gap > 0.05 * optimum.abs() + rounding.max(1e-9);
+        let warning = match (error_bound, summary.stop_reason) {
+            (Some(bound), StopReason::Rounds | StopReason::TargetGap)
+                if bound > 1e-4 * optimum.abs() && 10.0 * bound > gap =>
+            {
+                format!(
+                    "the reference solver proves `optimum` only to within {bound:.1e}; scaling the data (--scale) helps it and the run"
+                )
+            }
+            (_, StopReason::Rounds | StopReason::Tolerance) if is_far => {
+                "the model is more than 5% above the optimum; run longer, or scale the data (--scale)".into()
+            }
+            _ => return,
+        };
+        summary.warnings.push(warning);
     }
 }
 
@@ -207,7 +229,11 @@ pub(super) fn alone(
         .collect();
     let chosen: Vec<_> = data_nodes.iter().step_by(data_nodes.len().div_ceil(16).max(1)).collect();
     let score = |&&(objective, rows): &&(&LocalObjective, f64)| {
-        let best = pooled(vec![objective], plan, plan.stats.total_weight() / rows).optimum(chosen.len(), watch)?;
+        let best = pooled(vec![objective], plan, plan.stats.total_weight() / rows).optimum(
+            plan.stats.starting_weights(),
+            chosen.len(),
+            watch,
+        )?;
         Ok(agreement.model(&best.weights).predict(test.clone(), &PredictOptions::default())?.metrics)
     };
     Ok(Metrics::mean_of(&parallel::map(&chosen, score).into_iter().collect::<Result<Vec<_>>>()?))

@@ -103,6 +103,7 @@ impl<'a> Network<'a> {
                 _ if met => return Ok(Some(StopReason::Tolerance)),
                 _ if !is_sound => return Err(not_finite(round)),
                 Next::Converged => return Ok(Some(StopReason::Tolerance)),
+                Next::Stalled => return Ok(Some(StopReason::Stalled)),
                 Next::Finished => return Ok(Some(StopReason::Rounds)),
                 Next::Pause if round >= until => return Ok(None),
                 _ => {}

@@ -5,7 +5,7 @@ use crate::base::binary::Digest;
 use crate::base::error::Result;
 use crate::collective::setup::LocalData;
 use crate::data::Dialect;
-use crate::data::{Cells, Content, Data, RawRows, Values};
+use crate::data::{Cells, ColumnKind, Content, Data, RawRows, Values};
 use crate::job::Job;
 use crate::link::{Identity, OnFailure};
 use crate::secure::Credentials;
@@ -51,6 +51,12 @@ pub(crate) fn job_digest(identity: &Identity) -> Digest {
     Digest::of(&(settings, identity.topology, identity.data))
 }
 
+/// What real nodes know a job and its topology by, apart from any rows.
+pub(crate) fn job_only_digest(job: &Job) -> Result<Digest> {
+    let identity = identity(job, 0, &LocalData::Nothing, OnFailure::Wait)?;
+    Ok(Digest::of(&(identity.settings, identity.topology)))
+}
+
 /// Whether a setting in an identity says what every job of format 1 did.
 pub(super) fn is_meaning_of_format_1(key: &str, value: &str) -> bool {
     ["penalize-intercept", "keep-ids"].contains(&key) && value == "true"
@@ -76,9 +82,12 @@ fn local_digest(local_data: &LocalData) -> Digest {
     match local_data {
         LocalData::Rows(raw) => rows_digest(raw),
         LocalData::Custom(objective) => {
-            let mut gradient = vec![0.0; objective.dimension()];
-            let value = objective.evaluate(&vec![0.0; objective.dimension()], &mut gradient);
-            Digest::of(&(value, gradient))
+            let origin = vec![0.0; objective.dimension()];
+            let start = objective.start().filter(|start| start.len() == origin.len());
+            let mut gradient = origin.clone();
+            let value = objective.evaluate(start.as_ref().unwrap_or(&origin), &mut gradient);
+            let digest = Digest::of(&(value, gradient));
+            start.map_or(digest, |start| Digest::of(&(digest, start)))
         }
         LocalData::Nothing => Digest::default(),
     }
@@ -98,12 +107,14 @@ fn rows_digest(raw: &RawRows) -> Digest {
             }
             Cells::Typed(columns) => {
                 let column = |values: &Values| match values {
-                    Values::Numbers(numbers) => {
+                    Values::Numbers(numbers) | Values::Codes(numbers) => {
                         Digest::of(&table.rows.iter().map(|&row| numbers[row]).collect::<Vec<_>>())
                     }
                     Values::Text(words) => Digest::of(&table.rows.iter().map(|&row| &words[row]).collect::<Vec<_>>()),
                 };
-                Digest::of(&(2u32, &table.names, columns.iter().map(column).collect::<Vec<_>>()))
+                let read = || (0..columns.len()).filter(|&place| table.kinds[place] != ColumnKind::Lists);
+                let names: Vec<&String> = read().map(|place| &table.names[place]).collect();
+                Digest::of(&(2u32, names, read().map(|place| column(&columns[place])).collect::<Vec<_>>()))
             }
         },
     }

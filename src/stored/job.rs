@@ -4,7 +4,7 @@ use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::files::{self, FileKind};
 use crate::base::text::{line_of, quoted, suggest};
 use crate::base::toml_file::parse_toml;
-use crate::data::{Data, Dialect};
+use crate::data::{Data, Dialect, Words};
 use crate::settings::{JobFile, JobFormat, Settings};
 use crate::topology::Topology;
 use clap::Args;
@@ -31,7 +31,7 @@ fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Va
     };
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let respelled = match value {
-        Value::Array(items) => Value::String(items.iter().map(text).collect::<Vec<_>>().join(",")),
+        Value::Array(items) => Value::String(items.iter().map(text).collect::<Words>().to_string()),
         Value::String(text) => text.trim().to_lowercase().parse().unwrap_or_else(|_| value.clone()),
         &Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e18 => Value::Integer(number as i64),
         _ => value.clone(),

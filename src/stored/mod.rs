@@ -9,4 +9,4 @@ pub(crate) mod key;
 mod model;
 mod schema;
 
-pub(crate) use identity::{credentials, data_digest, format_1_digest, identity, job_digest};
+pub(crate) use identity::{credentials, data_digest, format_1_digest, identity, job_digest, job_only_digest};

@@ -1,6 +1,6 @@
 //! `model.json`.
 
-use super::schema::StoredSchema;
+use super::schema::{StoredSchema, least_format};
 use crate::base::error::{At, Result};
 use crate::base::files::{self, FileKind};
 use crate::model::{Model, Reader};
@@ -8,7 +8,7 @@ use crate::objective::Loss;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::path::Path;
 
-const KIND: FileKind = FileKind { name: "model", version: 2 };
+const KIND: FileKind = FileKind { name: "model", version: 3 };
 
 #[derive(Serialize, Deserialize)]
 struct ModelFile {
@@ -50,11 +50,11 @@ impl<T> PerClass<T> {
 
 impl ModelFile {
     fn new(Model { weights, intercepts, reader }: Model) -> Self {
-        let reader =
-            reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
         let format = reader
             .as_ref()
-            .map_or(1, |reader| reader.loss.description().model_format.max(reader.schema.least_format()));
+            .map_or(1, |reader| reader.loss.description().model_format.max(least_format(&reader.schema)));
+        let reader =
+            reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
         Self { format, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
     }
 

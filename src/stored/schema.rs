@@ -1,6 +1,6 @@
 //! How rows become numbers, as models and checkpoints spell it in JSON.
 
-use crate::data::schema::{Extra, ExtraKind};
+use crate::data::schema::{Extra, ExtraKind, LevelIndex};
 use crate::data::{self, MissingWords, Schema};
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,9 @@ enum Input {
         exposure: Option<String>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         row_weights: Option<String>,
+        /// Since format 3.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        probability_weights: Option<String>,
     },
 }
 
@@ -47,18 +50,31 @@ enum Target {
     Number,
     Classes(Vec<String>),
     Positive(String),
+    /// Since format 3.
+    Event(String),
 }
 
-const EXTRA_KINDS: [ExtraKind; 3] = [ExtraKind::Offset, ExtraKind::Exposure, ExtraKind::Weight];
+const EXTRA_KINDS: [ExtraKind; 4] =
+    [ExtraKind::Offset, ExtraKind::Exposure, ExtraKind::Weight, ExtraKind::ProbabilityWeight];
 
-impl StoredSchema {
-    /// The earliest format of a model that says all of it, so that an earlier release opens what it would not misread.
-    pub(super) fn least_format(&self) -> u32 {
-        match &self.input {
-            Input::Table { not_missing: None, offset: None, exposure: None, row_weights: None, .. }
-            | Input::Libsvm { .. } => 1,
-            Input::Table { .. } => 2,
-        }
+/// The earliest format of a model that says all of a schema, so that an earlier release opens what it would not misread.
+pub(super) fn least_format(Schema { input, target }: &Schema) -> u32 {
+    let data::Input::Table { header, columns, extras, missing, .. } = input else {
+        return if matches!(target, data::Target::Event(_)) { 3 } else { 1 };
+    };
+    let mut levels = columns.iter().map(data::Column::levels).chain([target.named()]);
+    let is_quoted = |words: &Option<data::Words>| words.as_ref().is_some_and(|words| words.to_string().contains('"'));
+    let needs_format_3 = matches!(target, data::Target::Event(_))
+        || input.is_sample()
+        || levels.any(|levels| LevelIndex::new(levels).tells_spellings_apart())
+        || missing.marks(header).iter().any(data::Mark::is_for_one_column)
+        || is_quoted(&missing.also);
+    if needs_format_3 {
+        3
+    } else if missing.except.is_some() || !extras.is_empty() {
+        2
+    } else {
+        1
     }
 }
 
@@ -70,13 +86,14 @@ impl From<Schema> for StoredSchema {
         };
         let extra =
             |kind| schema.input.extras().iter().find(|extra| extra.kind == kind).map(|extra| extra.name.clone());
-        let [offset, exposure, row_weights] = EXTRA_KINDS.map(extra);
+        let [offset, exposure, row_weights, probability_weights] = EXTRA_KINDS.map(extra);
         let input = match schema.input {
             data::Input::Libsvm { index_base, features } => Input::Libsvm { index_base, features },
             data::Input::Table { header, label, columns, missing, extras: _ } => Input::Table {
                 offset,
                 exposure,
                 row_weights,
+                probability_weights,
                 header,
                 label,
                 columns: columns.into_iter().map(column).collect(),
@@ -88,6 +105,7 @@ impl From<Schema> for StoredSchema {
             data::Target::Number => Target::Number,
             data::Target::Classes(classes) => Target::Classes(classes),
             data::Target::Positive(class) => Target::Positive(class),
+            data::Target::Event(class) => Target::Event(class),
         };
         Self { input, target }
     }
@@ -101,27 +119,36 @@ impl From<StoredSchema> for Schema {
         };
         let input = match stored.input {
             Input::Libsvm { index_base, features } => data::Input::Libsvm { index_base, features },
-            Input::Table { header, label, columns, missing, not_missing, offset, exposure, row_weights } => {
-                data::Input::Table {
-                    extras: EXTRA_KINDS
-                        .into_iter()
-                        .zip([offset, exposure, row_weights])
-                        .filter_map(|(kind, name)| Some(Extra { kind, name: name? }))
-                        .collect(),
-                    header,
-                    label,
-                    columns: columns.into_iter().map(column).collect(),
-                    missing: MissingWords {
-                        also: missing.as_deref().map(Into::into),
-                        except: not_missing.as_deref().map(Into::into),
-                    },
-                }
-            }
+            Input::Table {
+                header,
+                label,
+                columns,
+                missing,
+                not_missing,
+                offset,
+                exposure,
+                row_weights,
+                probability_weights,
+            } => data::Input::Table {
+                extras: EXTRA_KINDS
+                    .into_iter()
+                    .zip([offset, exposure, row_weights, probability_weights])
+                    .filter_map(|(kind, name)| Some(Extra { kind, name: name? }))
+                    .collect(),
+                header,
+                label,
+                columns: columns.into_iter().map(column).collect(),
+                missing: MissingWords {
+                    also: missing.as_deref().map(Into::into),
+                    except: not_missing.as_deref().map(Into::into),
+                },
+            },
         };
         let target = match stored.target {
             Target::Number => data::Target::Number,
             Target::Classes(classes) => data::Target::Classes(classes),
             Target::Positive(class) => data::Target::Positive(class),
+            Target::Event(class) => data::Target::Event(class),
         };
         Self { input, target }
     }

@@ -9,7 +9,8 @@ use crate::data::Data;
 use crate::job::Job;
 use crate::report::{Summary, TracePoint};
 use crate::settings::Settings;
-use crate::sim::{Reference, Simulation};
+use crate::sim::{Measuring, Reference, Simulation};
+use crate::stored;
 use crate::topology::{Topology, TopologyOptions};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
@@ -53,14 +54,11 @@ struct Batch<'a> {
 impl Batch<'_> {
     fn run(&self, cell: &Cell, offset: u64) -> Result<Record> {
         let (settings, topology) = instance(cell, offset)?;
-        let graph = (topology.names(), topology.edges().collect::<Vec<_>>(), topology.hub, topology.weights);
-        let key = Digest::of(&(
-            env!("CARGO_PKG_VERSION"),
-            settings.table()?.to_string(),
-            (cell.measuring.eval_every, cell.measuring.target_gap, cell.measuring.latency, cell.measuring.bandwidth),
-            graph,
-            self.digest,
-        ));
+        let job = stored::job_only_digest(&Job::new(&topology, &settings)?)?;
+        let Measuring { eval_every, target_gap, latency, bandwidth } = cell.measuring;
+        let rows = (self.digest, &cell.job.dialect, settings.split.map(|split| split.to_string()));
+        // Another release may have corrected the result.
+        let key = Digest::of(&(env!("CARGO_PKG_VERSION"), job, rows, (eval_every, target_gap, latency, bandwidth)));
         let path = self.folder.join(format!("{key}.json"));
         if let Ok(record) = KIND.read_json(&path) {
             self.resumed.fetch_add(1, Relaxed);
@@ -116,7 +114,7 @@ pub(super) fn run(grid: &Grid, folder: &Path, watch: &Watch) -> Result<(Vec<Vec<
         let first = &grid.cells[places[0]].job;
         let data = Data::open(first.data.as_deref().unwrap_or_default(), &first.dialect)?;
         let batch = Batch {
-            digest: crate::stored::data_digest(&data),
+            digest: stored::data_digest(&data),
             data,
             folder,
             watch,

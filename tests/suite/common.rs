@@ -128,3 +128,9 @@ pub(crate) fn squared_gradient(rows: &[(f64, Vec<f64>)], all_rows: usize, l2: f6
     let slope = |j: usize| rows.iter().map(|(y, x)| (dot(w, x) - y) * x[j]).sum::<f64>() / all_rows as f64 + l2 * w[j];
     (0..w.len()).map(slope).collect()
 }
+
+#[track_caller]
+pub(crate) fn assert_says(remarks: &Value, words: &[&str]) {
+    let says = |remark: &Value| words.iter().all(|word| remark.as_str().unwrap().contains(word));
+    assert!(remarks.as_array().unwrap().iter().any(says), "expected {words:?} in {remarks}");
+}

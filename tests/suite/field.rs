@@ -1,7 +1,7 @@
 //! Tables as sites bring them.
 
 use crate::clinic::{Table, parameters};
-use crate::common::{Dir, assert_close, number};
+use crate::common::{Dir, assert_close, assert_says, number};
 use serde_json::Value;
 
 const TRAIN: &str = "simulate --topology ring:3 --rounds 80";
@@ -22,12 +22,6 @@ fn write_sites(dir: &Dir, usual: &Table, odd: &Table) {
     for (site, table) in [usual, odd, usual].into_iter().enumerate() {
         dir.write(&format!("sites/{site}.csv"), table.rows(|row| row / 30 == site).csv());
     }
-}
-
-#[track_caller]
-fn assert_says(remarks: &Value, words: &[&str]) {
-    let says = |remark: &Value| words.iter().all(|word| remark.as_str().unwrap().contains(word));
-    assert!(remarks.as_array().unwrap().iter().any(says), "expected {words:?} in {remarks}");
 }
 
 fn spelled(words: [&'static str; 2]) -> impl Fn(usize, &str) -> String {

@@ -1,5 +1,6 @@
 //! The library and the command, as their users meet them.
 
+mod cells;
 mod clinic;
 mod cluster;
 mod common;
@@ -9,6 +10,7 @@ mod engines;
 mod exact;
 mod experiments;
 mod field;
+mod fits;
 mod formats;
 mod gossip;
 mod graphs;
@@ -22,6 +24,7 @@ mod namespaces;
 mod nodes;
 mod real_data;
 mod refusals;
+mod regression;
 mod reports;
 #[cfg(unix)]
 mod results;

@@ -110,3 +110,38 @@ fn users_text_stays_text_in_html_svg_and_csv() {
     assert_eq!(dir.read_csv("sweep/results.csv")[1]["data"], "'=1+1.csv");
     assert!(dir.run("predict --model run --data =1+1.csv").contains("\n'=1+1,"));
 }
+
+#[test]
+fn the_page_compares_columns_by_their_deviations_and_leads_with_what_is_in_doubt() {
+    let dir = Dir::new();
+    dir.run("simulate --topology ring:8 --data @/examples/data/breast-cancer.csv --rounds 500 --out graph");
+    let page = dir.read("graph/report.html");
+    assert!(page.find("<h2>Convergence").unwrap() < page.find("<h2>Model").unwrap());
+    assert!(page.contains("one standard deviation") && page.contains("has 170 rows") && !page.contains('`'));
+    let table = page.split("<th>odds ratio</th>").nth(1).unwrap().split("</table>").next().unwrap();
+    let ratios = table.split("</td></tr>").filter_map(|row| row.rsplit("<td>").next()?.parse::<f64>().ok());
+    assert_eq!(ratios.filter(|ratio| (0.01..100.0).contains(ratio)).count(), 30);
+
+    let clinic = "--data @/tests/fixtures/clinic/clinic.csv --label event --columns age,ward";
+    let text = dir.run(&format!("simulate --topology ring:3 --algorithm newton --l2 0 {clinic} --out tree"));
+    let page = dir.read("tree/report.html");
+    assert!(page.find("<h2>Model").unwrap() < page.find("<h2>Convergence").unwrap());
+    assert!(page.contains("<th>reference</th><td><code>ward=east</code>"));
+    assert!(!text.contains("0.000%") && !page.contains("0.000%"));
+}
+
+#[test]
+fn a_resumed_sweep_tells_a_directed_graph_from_its_links() {
+    let dir = Dir::new();
+    let objective = |topology: &str, out: &str| {
+        dir.write(
+            "sweep.toml",
+            format!("algorithm = 'push-sum'\nrounds = 20\ndata = '{SMALL}'\ntopology = '{topology}'"),
+        );
+        dir.run(&format!("sweep sweep.toml --out {out}"));
+        dir.read_csv(&format!("{out}/results.csv"))[0]["objective_mean"].clone()
+    };
+    let undirected = objective("ring:8", "shared");
+    assert_eq!(objective("directed-ring:8", "shared"), objective("directed-ring:8", "alone"));
+    assert_ne!(objective("directed-ring:8", "shared"), undirected);
+}

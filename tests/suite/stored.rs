@@ -215,11 +215,14 @@ fn a_finished_run_of_format_2_gives_its_result_again_and_can_be_extended() {
 #[test]
 fn a_sweeps_folder_of_format_2_gives_its_report_and_its_results() {
     let dir = study();
-    let results = dir.read("sweep/results.csv");
     dir.run("report sweep");
     assert!(dir.read("sweep/report.html").contains("exact-diffusion"));
-    assert_eq!(dir.json("sweep sweep.toml --out sweep")["resumed"], 6);
-    assert_eq!(dir.read("sweep/results.csv"), results);
+    // Its runs are done again, since their keys could stand for another job.
+    let objectives =
+        || dir.read_csv("sweep/results.csv").iter().map(|row| row["objective_mean"].clone()).collect::<Vec<_>>();
+    let before = objectives();
+    assert_eq!(dir.json("sweep sweep.toml --out sweep")["resumed"], 0);
+    assert_eq!(objectives(), before);
 }
 
 #[test]

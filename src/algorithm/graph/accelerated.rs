@@ -32,8 +32,8 @@ fn configure(problem: &Problem) -> Result<Configured> {
     let tau = f64::min(1.0, 0.5 * (convexity / problem.local_smoothness() * spread).sqrt());
     let step = problem.step_or(Step::Constant(1.0 / (4.0 * tau * problem.local_smoothness())));
     Ok(frame::configured(step, move |cx| Accelerated {
-        x: cx.zeros(),
-        output: cx.zeros(),
+        x: cx.start(),
+        output: cx.start(),
         v: cx.zeros(),
         g: cx.zeros(),
         u: cx.zeros(),

@@ -19,7 +19,7 @@ pub(super) fn configure(problem: &Problem, codec: Codec, gossip_step: Option<f64
     let gossip_step = gossip_step.unwrap_or(codec.fidelity(dimension));
     let damping = 1.0 / (1.0 + codec.variance(dimension).unwrap_or(0.0));
     let configured = frame::configured(step, move |cx| Choco {
-        x: cx.zeros(),
+        x: cx.start(),
         copy: cx.zeros(),
         pull: cx.zeros(),
         mean: Mean::default(),

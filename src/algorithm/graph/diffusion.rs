@@ -115,7 +115,7 @@ impl Diffusion {
             calmest: f64::INFINITY,
             guard: Guard::default(),
         });
-        Self { x: cx.zeros(), b: cx.zeros(), dual: cx.zeros(), shared: cx.zeros(), laziness }
+        Self { x: cx.start(), b: cx.zeros(), dual: cx.zeros(), shared: cx.zeros(), laziness }
     }
 }
 

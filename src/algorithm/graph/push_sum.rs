@@ -53,8 +53,8 @@ impl PushSum {
         let mut told = Vec::new();
         cx.plan.partners.iter().for_each(|partners| partners.route(cx.node, 1, &mut told, &mut Vec::new()));
         Self {
-            sums: [cx.zeros(), vec![1.0]].concat(),
-            z: cx.zeros(),
+            sums: [cx.start(), vec![1.0]].concat(),
+            z: cx.start(),
             mean: Mean::default(),
             shares: 1 + told.len(),
             gradient: Vec::new(),

@@ -38,7 +38,7 @@ fn configure(problem: &Problem) -> Result<Configured> {
         }
     };
     Ok(frame::configured(problem.step_or(step), |cx| Tracking {
-        x: cx.zeros(),
+        x: cx.start(),
         y: cx.zeros(),
         gradient: cx.zeros(),
         mean: Mean::default(),

@@ -2,19 +2,28 @@
 
 use crate::algorithm::Features;
 use crate::base::error::{Result, bail, input};
-use crate::base::text::{listed, quoted, suggest};
+use crate::base::text::{quoted, suggest};
 use crate::data::schema::{find_column, find_level};
 use crate::data::{Column, Input, Words};
+use std::ops::Range;
 
 pub(super) struct Design {
-    terms: Vec<String>,
-    width: usize,
+    pub(super) terms: Vec<String>,
+    pub(super) columns: Vec<DesignColumn>,
     /// Each feature's factor to the file's units.
     pub(super) factors: Vec<f64>,
     /// The factor on each of an output's weights in its intercept; None with no intercept.
     pub(super) intercept_factors: Option<Vec<f64>>,
     /// The weights that are held at 0, in rising order. Without them the others would not be determined.
     pub(super) references: Vec<usize>,
+}
+
+/// A table's column, or one feature of LIBSVM rows.
+pub(super) struct DesignColumn {
+    pub(super) name: String,
+    pub(super) features: Range<usize>,
+    pub(super) is_category: bool,
+    pub(super) has_reference: bool,
 }
 
 impl Design {
@@ -53,19 +62,33 @@ impl Design {
         let reference_features = reference_features.get(usize::from(!scaling.intercept)..).unwrap_or_default();
         let is_reference =
             |place: &usize| softmax && place / width == class || reference_features.contains(&(place % width));
+        let terms = schema.input.terms();
+        let number = |feature: usize| DesignColumn {
+            name: terms[feature].clone(),
+            features: feature..feature + 1,
+            is_category: false,
+            has_reference: false,
+        };
+        let mut columns = Vec::new();
+        let mut first = 0;
+        for column in schema.input.columns() {
+            let features = first..first + column.width();
+            first = features.end;
+            columns.push(DesignColumn {
+                name: column.name().to_owned(),
+                is_category: matches!(column, Column::Category { .. }),
+                has_reference: reference_features.iter().any(|feature| features.contains(feature)),
+                features,
+            });
+        }
+        columns.extend((first..features).map(number));
         Ok(Self {
-            terms: schema.input.terms(),
-            width,
+            terms,
+            columns,
             factors: (0..features).map(|feature| scaling.factor.get(feature).copied().unwrap_or(1.0)).collect(),
             intercept_factors: scaling.intercept.then(|| scaling.intercept_factors(features)),
             references: (0..width * schema.target.outputs()).filter(is_reference).collect(),
         })
-    }
-
-    /// The names of the features that these weights belong to.
-    pub(super) fn names(&self, weights: impl Iterator<Item = usize>) -> String {
-        let features: std::collections::BTreeSet<usize> = weights.map(|place| place % self.width).collect();
-        listed(features.into_iter().filter_map(|feature| self.terms.get(feature)).map(|term| quoted(term)), 8)
     }
 }
 

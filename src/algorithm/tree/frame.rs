@@ -7,7 +7,7 @@ use crate::base::error::Result;
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
 use crate::kernel::{Symmetric, is_finite};
-use crate::objective::{Expansion, Point, SecondOrder};
+use crate::objective::{Axis, Expansion, SecondOrder};
 use crate::settings::Step;
 
 /// The root's side of a method.
@@ -15,10 +15,18 @@ pub(super) trait Solver: Recorded + Send + Sync + 'static {
     /// Whether the nodes sum a matrix besides the value and the gradient.
     const SECOND_ORDER: bool;
 
-    /// Takes J at the point that it asked for, and the matrix of the losses there if it is of the second order.
-    fn decide(&mut self, plan: &Plan, point: Point, matrix: Symmetric) -> Result<Verdict>;
+    fn decide(&mut self, plan: &Plan, answer: Answer) -> Result<Verdict>;
     /// The best point so far; empty before the first round.
     fn estimate(&self) -> &[f64];
+}
+
+/// The sum over all nodes that a solver asked for. It lacks the penalty.
+pub(super) struct Answer {
+    pub(super) weights: Vec<f64>,
+    /// Its value is infinite if anything in it overflowed, as it may after too long a step.
+    pub(super) losses: Expansion,
+    /// No round may follow.
+    pub(super) is_last: bool,
 }
 
 struct Rounds<S> {
@@ -26,13 +34,17 @@ struct Rounds<S> {
     /// It acts on the root alone.
     solver: S,
     request: Request,
+    axes: Vec<Axis>,
+    /// The solver has ended the rounds, and whether it did so short of the optimum.
     converged: bool,
+    stalled: bool,
     fit: Option<Fit>,
     progress: Progress,
 }
 
 recorded!(Rounds<S> {
     "method": solver, "request": request, "converged": converged, "fit": fit, "progress": progress,
+    "axes": axes, "stalled": stalled,
 } skip { cx });
 
 pub(super) fn configured<S: Solver>(
@@ -44,7 +56,9 @@ pub(super) fn configured<S: Solver>(
         let matrix = if S::SECOND_ORDER { Symmetric::entries_for(dimension) } else { 0 };
         Box::new(Rounds {
             solver: new(&cx),
-            request: Request { weights: cx.zeros(), spread: false },
+            request: Request { weights: cx.start(), spread: false },
+            axes: Vec::new(),
+            stalled: false,
             converged: false,
             fit: None,
             progress: Progress { message_length: matrix + dimension + 1, ..Progress::default() },
@@ -59,13 +73,16 @@ impl<S: Solver> Summing for Rounds<S> {
     fn term(&self) -> Vec<f64> {
         let Request { weights, spread } = &self.request;
         let matrix = if *spread { SecondOrder::GradientSpread } else { SecondOrder::Hessian };
-        self.cx.objective.expand(weights, S::SECOND_ORDER.then_some(matrix)).into_numbers()
+        self.cx.objective.expand(weights, S::SECOND_ORDER.then_some(matrix), &self.axes).into_numbers()
     }
 
     fn sizes(&self) -> Vec<f64> {
         let stats = &self.cx.plan.stats;
         let value = if stats.start_objective.is_normal() { stats.start_objective.abs() } else { 1.0 };
-        let columns: Vec<f64> = stats.coordinate_smoothness.iter().map(|smoothness| smoothness.sqrt()).collect();
+        let mut columns: Vec<f64> = stats.coordinate_smoothness.iter().map(|smoothness| smoothness.sqrt()).collect();
+        for axis in &self.axes {
+            columns[axis.coordinate] = axis.curvature.sqrt();
+        }
         let factor = if self.request.spread { value } else { 1.0 };
         let matrix_rows = if S::SECOND_ORDER { columns.len() } else { 0 };
         let sizes = Expansion {
@@ -79,19 +96,31 @@ impl<S: Solver> Summing for Rounds<S> {
     fn decide(&mut self, sum: Vec<f64>) -> Result<Verdict> {
         let plan = &self.cx.plan;
         let overflows = !is_finite(&sum);
-        let Expansion { value, gradient, matrix } = Expansion::from_numbers(sum, plan.stats.dimension);
-        // A step so long that anything overflows is one that fails its test.
-        let value = if overflows { f64::INFINITY } else { value };
-        let point = Point::new(self.request.weights.clone(), value, gradient, plan.penalty);
-        self.solver.decide(plan, point, matrix)
+        let mut losses = Expansion::from_numbers(sum, plan.stats.dimension);
+        if overflows {
+            losses.value = f64::INFINITY;
+        }
+        let is_last = self.progress.round + 1 >= plan.rounds;
+        self.solver.decide(plan, Answer { weights: self.request.weights.clone(), losses, is_last })
     }
 
     fn follow(&mut self, verdict: Verdict) -> bool {
-        let fits = |vector: &[f64]| vector.len() == self.cx.plan.stats.dimension && is_finite(vector);
+        let dimension = self.cx.plan.stats.dimension;
+        let fits = |vector: &[f64]| vector.len() == dimension && is_finite(vector);
+        let axis_fits = |axis: &Axis| axis.coordinate < dimension && fits(&axis.direction);
+        let is_stalled = matches!(verdict, Verdict::Stalled(_));
         match verdict {
-            Verdict::Next(request) if fits(&request.weights) => self.request = request,
-            Verdict::Converged(fit) if fit.as_ref().is_none_or(|fit| fits(&fit.variances)) => {
+            Verdict::Next(request) if fits(&request.weights) => {
+                self.request = request;
+                self.axes.clear();
+            }
+            Verdict::NextAlong(request, axes) if fits(&request.weights) && axes.iter().all(axis_fits) => {
+                self.request = request;
+                self.axes = axes;
+            }
+            Verdict::Converged(fit) | Verdict::Stalled(fit) if fit.as_ref().is_none_or(|fit| fits(&fit.variances)) => {
                 self.converged = true;
+                self.stalled = is_stalled;
                 self.fit = fit;
             }
             _ => return false,
@@ -104,6 +133,7 @@ impl<S: Solver> Summing for Rounds<S> {
 impl<S: Solver> Machine for Rounds<S> {
     fn advance(&mut self, _: Inbox, _: &mut Message, until: u64) -> Next {
         match self.progress.round {
+            _ if self.stalled => Next::Stalled,
             _ if self.converged => Next::Converged,
             round if round >= self.cx.plan.rounds => Next::Finished,
             round if round >= until => Next::Pause,
@@ -121,7 +151,7 @@ impl<S: Solver> Machine for Rounds<S> {
 
     fn estimate(&self) -> Option<Vec<f64>> {
         let best = self.solver.estimate();
-        self.cx.is_root.then(|| if best.is_empty() { self.cx.zeros() } else { best.to_vec() })
+        self.cx.is_root.then(|| if best.is_empty() { self.cx.start() } else { best.to_vec() })
     }
 
     fn checked(&mut self, cost: Traffic) {

@@ -16,6 +16,12 @@ pub(super) struct Search {
 
 recorded!(Search { "from": from, "direction": direction, "descent": descent, "length": length });
 
+/// A gradient's norm depends on the columns' units, so a tolerance on it is met only once J is also within this share of
+/// its optimum. For columns of about unit size, the norm is the stricter test.
+pub(super) fn share_for(tolerance: f64) -> f64 {
+    tolerance.min(1e-3)
+}
+
 impl Search {
     pub(super) fn has_begun(&self) -> bool {
         !self.from.weights.is_empty()

@@ -2,27 +2,28 @@
 //!
 //! White, "A Heteroskedasticity-Consistent Covariance Matrix Estimator and a Direct Test for Heteroskedasticity".
 
+use super::descent::Descent;
 use super::design::Design;
 use crate::algorithm::{Fit, Plan};
 use crate::base::error::{Result, ensure};
-use crate::kernel::{Cholesky, Symmetric, dot, is_finite};
+use crate::kernel::{Symmetric, dot, is_finite};
 use crate::objective::Loss;
 
-/// `hessian` is the factor at the optimum, where J is `value`, and `spread` is S if the variances are to be robust.
+/// `hessian` is H where the `descent` ended, and `spread` is S if the variances are to be robust. Both are along its axes.
 pub(super) fn fit(
     plan: &Plan,
     design: &Design,
-    hessian: &Cholesky,
-    dependent: &[usize],
-    value: f64,
+    descent: &Descent,
+    hessian: &Symmetric,
     spread: Option<&Symmetric>,
 ) -> Result<Fit> {
+    let factor = descent.factor(plan, Some(design), hessian);
     let stats = &plan.stats;
     let rows = stats.total_weight();
     let mut fit = Fit {
         variances: vec![0.0; stats.dimension],
         references: design.references.clone(),
-        dependent: dependent.to_vec(),
+        dependent: descent.held.clone(),
         dispersion: 1.0,
         robust: spread.is_some(),
     };
@@ -32,7 +33,7 @@ pub(super) fn fit(
             rows > parameters,
             "{rows} rows leave nothing to estimate the errors of {parameters} parameters from; choose fewer columns, or raise --l2"
         );
-        fit.dispersion = 2.0 * rows * value / (rows - parameters);
+        fit.dispersion = 2.0 * rows * descent.search.from.value / (rows - parameters);
     }
     for (place, variance) in fit.variances.iter_mut().enumerate() {
         // The estimate in the file's units is this vector times the trained weights.
@@ -43,7 +44,8 @@ pub(super) fn fit(
                 combination[place + 1 - stats.width..=place].copy_from_slice(factors.as_deref().unwrap_or_default())
             }
         }
-        let solved = hessian.solve(&combination);
+        let combination = descent.basis.along_axes(&combination);
+        let solved = factor.solve(&combination);
         *variance = spread
             .map_or_else(|| fit.dispersion * dot(&combination, &solved), |spread| spread.quadratic(&solved))
             .max(0.0)

@@ -1,8 +1,8 @@
 //! What a node brings to set-up, and what it takes from it.
 
 use crate::algorithm::{Features, ProblemStats};
-use crate::base::error::Result;
-use crate::data::schema::Purpose;
+use crate::base::error::{Result, ensure};
+use crate::data::schema::{Encoded, Purpose};
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
 use crate::job::{Job, Resolved};
 use crate::model::Model;
@@ -41,6 +41,10 @@ pub(crate) struct Encoding {
     pub(crate) imputed: u64,
     /// Each class with its count; empty for a quantity.
     pub(crate) label_counts: Vec<ClassCount>,
+    /// For each of a table's features, its standard deviation in the file's units; for a category, 1.
+    pub(crate) deviations: Vec<f64>,
+    /// Every label is 0 or 1, or is taken as that.
+    pub(crate) has_binary_labels: bool,
 }
 
 /// All that set-up decides. A checkpoint keeps it, so that a restart need not repeat set-up.
@@ -84,7 +88,15 @@ impl Encoding {
         }
         let loss = RowLoss::new(self.loss, outputs);
         let total_weight = stats.total_weight();
-        LocalObjective::Rows(Rows { fraction: shard.len() as f64 / total_weight, shard, loss, baseline, total_weight })
+        let is_sample = self.schema.input.is_sample();
+        LocalObjective::Rows(Rows {
+            fraction: shard.len() as f64 / total_weight,
+            shard,
+            loss,
+            baseline,
+            total_weight,
+            is_sample,
+        })
     }
 }
 
@@ -94,7 +106,11 @@ impl Agreement {
         Ok(match (local_data, &self.encoding) {
             (LocalData::Rows(raw), Some(encoding)) => {
                 let purpose = Purpose::Training { drop_incomplete: job.column_options.drop_incomplete };
-                let mut shard = encoding.schema.encode(raw, purpose)?.shard;
+                let Encoded { mut shard, reread, .. } = encoding.schema.encode(raw, purpose)?;
+                ensure!(
+                    reread == 0 || self.stats.checks_convergence,
+                    "this checkpoint is from a release that took {reread} of this site's missing cells for values, so its model would be wrong; start every node with --fresh"
+                );
                 encoding.scaling.apply(&mut shard);
                 encoding.objective(shard, &self.stats)
             }

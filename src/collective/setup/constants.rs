@@ -7,19 +7,20 @@ use crate::base::figures::figures;
 use crate::base::parallel;
 use crate::collective::{Group, Subject};
 use crate::kernel::norm_squared;
-use crate::objective::LocalObjective;
+use crate::objective::{LocalObjective, Penalty};
 use crate::settings::Batch;
 use std::sync::Arc;
 
 pub(super) async fn measure(
     group: &mut Group<'_>,
     sites: &[Arc<LocalObjective>],
+    penalty: Penalty,
     stats: &mut ProblemStats,
 ) -> Result<()> {
     let job = group.job;
     let custom = stats.rows == 0;
     let takes_steps = job.family != Family::Tree;
-    at_the_start(group, sites, stats).await?;
+    at_the_start(group, sites, penalty, stats).await?;
     group.about(Subject::StepSizes);
     if takes_steps {
         row_sizes(group, sites, stats).await?;
@@ -64,14 +65,14 @@ figures! {
 }
 
 impl Start {
-    fn of(objective: &LocalObjective, zero: &[f64], with_gradients: bool) -> Self {
-        let mut start = Self { value: objective.value(zero), ..Self::default() };
+    fn of(objective: &LocalObjective, weights: &[f64], with_gradients: bool) -> Self {
+        let mut start = Self { value: objective.value(weights), ..Self::default() };
         if with_gradients {
-            start.gradient = objective.gradient(zero);
+            start.gradient = objective.gradient(weights);
         }
         let Some(rows) = objective.rows() else { return start };
         if with_gradients {
-            rows.each_slope(rows.loss, zero, &mut |found| {
+            rows.each_slope(rows.loss, weights, &mut |found| {
                 let squared_norm = rows.shard.row(found.row).norm_squared();
                 start.row_gradients +=
                     squared_norm * found.slope * found.slope / (rows.shard.weight(found.row) * rows.total_weight);
@@ -88,14 +89,20 @@ impl Start {
 }
 
 /// J and its gradient at the starting model, and whether the shards' gradients differ more than by chance.
-async fn at_the_start(group: &mut Group<'_>, sites: &[Arc<LocalObjective>], stats: &mut ProblemStats) -> Result<()> {
-    let zero = vec![0.0; stats.dimension];
+async fn at_the_start(
+    group: &mut Group<'_>,
+    sites: &[Arc<LocalObjective>],
+    penalty: Penalty,
+    stats: &mut ProblemStats,
+) -> Result<()> {
+    let weights = stats.starting_weights();
     let with_gradients = group.job.secure().is_none();
     let Start { value, row_gradients, shard_gradients, saturated_likelihood, gradient } =
-        group.sum(sites, |site| Start::of(site, &zero, with_gradients)).await?;
+        group.sum(sites, |site| Start::of(site, &weights, with_gradients)).await?;
     let mean_gradient = norm_squared(&gradient);
     ensure!((value + row_gradients + mean_gradient).is_finite(), "{OVERFLOW}");
-    stats.start_objective = value;
+    // The penalty is 0 there, unless an objective of the user's own starts elsewhere.
+    stats.start_objective = value + penalty.value(&weights);
     stats.start_gradient = mean_gradient.sqrt();
     stats.saturated_likelihood = saturated_likelihood;
     // An analysis of variance: a random split leaves (m − 1)/N of the gradients' variance between the shards.

@@ -54,11 +54,11 @@ pub(super) fn check_levels(job: &Job, roles: &[Role], columns: &[ColumnTotals]) 
     for (role, totals) in roles.iter().zip(columns) {
         let name = quoted(&role.name);
         ensure!(
-            totals.levels.len() <= limits.max_levels,
+            totals.levels.names.len() <= limits.max_levels,
             "column {name} has more than {} values; merge them, leave the column out, or raise --max-levels",
             limits.max_levels
         );
-        for (level, &rows) in totals.levels.iter().zip(totals.level_rows()) {
+        for (level, &rows) in totals.levels.names.iter().zip(totals.level_rows()) {
             ensure!(rows >= limits.min_count as f64, "column {name}: {} has {}", quoted(level), too_few(limits));
         }
     }

@@ -1,6 +1,7 @@
 //! Set-up: the nodes agree on what no shard can know alone. No row leaves its node.
 
 mod agreement;
+mod centring;
 mod columns;
 mod constants;
 mod footprint;
@@ -18,6 +19,8 @@ use super::Group;
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::collective::Subject;
+use crate::kernel::is_finite;
+use crate::objective::Penalty;
 use crate::settings::Algorithm;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
@@ -29,6 +32,8 @@ struct Census {
     data_nodes: usize,
     /// The dimensions of objectives of the user's own, and None for rows.
     dimensions: BTreeSet<Option<usize>>,
+    /// Where those objectives start, as bits; empty for 0.
+    starts: BTreeSet<Vec<u64>>,
 }
 
 impl Census {
@@ -38,12 +43,17 @@ impl Census {
             LocalData::Custom(objective) => BTreeSet::from([Some(objective.dimension())]),
             LocalData::Nothing => BTreeSet::new(),
         };
-        Self { data_nodes: dimensions.len(), dimensions }
+        let mut starts = BTreeSet::new();
+        if let LocalData::Custom(objective) = local_data {
+            starts.insert(objective.start().unwrap_or_default().into_iter().map(f64::to_bits).collect());
+        }
+        Self { data_nodes: dimensions.len(), dimensions, starts }
     }
 
     fn merge(&mut self, other: Self) {
         self.data_nodes += other.data_nodes;
         self.dimensions.extend(other.dimensions);
+        self.starts.extend(other.starts);
     }
 }
 
@@ -60,6 +70,7 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
         nodes: job.topology.len(),
         data_nodes: census.data_nodes,
         load: 1.0,
+        checks_convergence: true,
         spectrum: job.spectrum,
         ..ProblemStats::default()
     };
@@ -67,10 +78,16 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
         Some(dimension) => {
             ensure!(dimension > 0, "the objective has dimension 0");
             footprint.check(dimension)?;
+            ensure!(census.starts.len() == 1, "the nodes' objectives start at different points");
+            let start: Vec<f64> = census.starts.into_iter().flatten().map(f64::from_bits).collect();
+            ensure!(
+                start.is_empty() || start.len() == dimension && is_finite(&start),
+                "the start must be {dimension} finite numbers, one for each weight"
+            );
             let agreement = Agreement {
                 encoding: None,
                 settings: job.custom_settings()?,
-                stats: ProblemStats { width: dimension, dimension, ..stats },
+                stats: ProblemStats { width: dimension, dimension, start, ..stats },
                 notes: Vec::new(),
                 warnings: Vec::new(),
                 sent: 0,
@@ -89,7 +106,12 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
         }
     };
     let agreement = &mut set_up.agreement;
-    constants::measure(group, &set_up.objectives, &mut agreement.stats).await?;
+    let penalty = Penalty {
+        l2: agreement.settings.l2.unwrap_or(0.0),
+        l1: agreement.settings.l1.unwrap_or(0.0),
+        free_every: None,
+    };
+    constants::measure(group, &set_up.objectives, penalty, &mut agreement.stats).await?;
     let resolved = agreement.resolved(job)?;
     if resolved.plan.algorithm == Algorithm::Newton {
         footprint.check_hessians(agreement.stats.dimension)?;

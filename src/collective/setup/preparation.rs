@@ -1,8 +1,8 @@
 //! Agreeing on the scaling and the starting model, and turning this site's rows into its local objective.
 
 use super::agreement::{Agreement, Encoding, SetUp};
+use super::centring;
 use super::footprint::Footprint;
-
 use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
@@ -39,13 +39,24 @@ pub(super) async fn prepare(
     let job = group.job;
     let brought_rows: Vec<bool> = raws.iter().map(Option::is_some).collect();
     let mut remarks = Remarks::default();
-    let (agreed, sites) = schema::agree(group, raws, &mut remarks.findings).await?;
+    let (agreed, sites) = schema::agree(group, raws, &mut remarks).await?;
 
-    let Agreed { schema, rows, dropped_rows, imputed, label_counts, mut notes, mut warnings } = agreed;
+    let Agreed {
+        schema,
+        rows,
+        dropped_rows,
+        imputed,
+        label_counts,
+        deviations,
+        has_binary_labels,
+        has_weights,
+        mut notes,
+        mut warnings,
+    } = agreed;
     let encoded = group
         .privately("a cell", sites, |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
     let keep_notes = |Encoded { shard, notes, .. }| {
-        remarks.notes.extend(notes);
+        remarks.guesses.notes.extend(notes);
         shard
     };
     let mut shards: Vec<Shard> = encoded.into_iter().map(keep_notes).collect();
@@ -58,8 +69,14 @@ pub(super) async fn prepare(
     remarks.publish(&mut notes, &mut warnings);
     group.about(Subject::Scaling);
     stats.rows = rows;
-    if job.column_options.row_weights.is_some() {
+    if has_weights {
         stats.weight = Some(group.sum(&shards, Shard::total_weight).await?);
+    }
+    // Probability weights are scaled to a mean of 1, so that only their ratios count.
+    let weight_as_read = stats.total_weight();
+    let is_sample = schema.input.is_sample();
+    if is_sample {
+        stats.weight = None;
     }
     let preparation = job.prepare(&schema, stats.total_weight())?;
     stats.width = schema.input.features() + usize::from(preparation.has_intercept());
@@ -67,7 +84,16 @@ pub(super) async fn prepare(
     footprint.check(stats.dimension)?;
 
     let rows = rows as f64;
-    let scaling = agree_on_scaling(group, &shards, &schema, &preparation, stats.total_weight()).await?;
+    let mut scaling = agree_on_scaling(group, &shards, &schema, &preparation, weight_as_read).await?;
+    scaling.row_weight = is_sample.then(|| rows / weight_as_read);
+    let is_centred = preparation.scale == Scale::Standard && preparation.centres;
+    if job.family == Family::Tree && !is_centred && !scaling.unit_rows {
+        let far = centring::find(group, &shards, &schema.input.measurements(), weight_as_read).await?;
+        match preparation.starts_from_constant {
+            true => centring::centre(&far, schema.input.features(), &mut scaling),
+            false => stats.least_variance_share = centring::least_variance_share(&far),
+        }
+    }
     let resident = shards.iter().map(Shard::len).sum::<usize>() as f64;
     let shifted = scaling.shifted().len();
     let fits = limits::fits_in_memory(20.0 * resident * shifted as f64, || {
@@ -101,7 +127,18 @@ pub(super) async fn prepare(
     }
 
     let dense = entries >= DENSE_FROM * rows * stats.width as f64;
-    let encoding = Encoding { schema, scaling, loss, dense, baseline, dropped_rows, imputed, label_counts };
+    let encoding = Encoding {
+        schema,
+        scaling,
+        loss,
+        dense,
+        baseline,
+        dropped_rows,
+        imputed,
+        label_counts,
+        deviations,
+        has_binary_labels,
+    };
     Ok(SetUp {
         objectives: parallel::map(shards, |shard| Arc::new(encoding.objective(shard, &stats))),
         agreement: Agreement { encoding: Some(encoding), settings, stats, notes, warnings, sent: 0, keys: None },

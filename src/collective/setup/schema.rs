@@ -4,11 +4,12 @@ use super::survey::{self, Form};
 use super::totals::{self, ColumnTotals, Spread};
 use super::{columns, guards};
 use crate::base::error::{Result, ensure};
-use crate::base::text::quoted;
+use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{Finding, Layout, SiteRows, filled_note, number_warning};
-use crate::data::{ClassCount, Column, ColumnOptions, Input, RawRows, Schema, Target};
-use crate::objective::Labels;
+use crate::data::schema::{File, Layout, Remarks, SiteRows, filled_note, number_warning, use_warning};
+use crate::data::{ClassCount, Column, ColumnOptions, Input, Mark, RawRows, Schema, Target};
+use crate::job::Job;
+use crate::objective::{Labels, Loss};
 
 /// What all sites learn.
 pub(super) struct Agreed {
@@ -18,6 +19,9 @@ pub(super) struct Agreed {
     pub(super) imputed: u64,
     /// Empty for a quantity.
     pub(super) label_counts: Vec<ClassCount>,
+    pub(super) deviations: Vec<f64>,
+    pub(super) has_binary_labels: bool,
+    pub(super) has_weights: bool,
     pub(super) notes: Vec<String>,
     pub(super) warnings: Vec<String>,
 }
@@ -28,15 +32,18 @@ pub(super) struct Agreed {
 pub(super) async fn agree(
     group: &mut Group<'_>,
     raws: Vec<Option<RawRows>>,
-    findings: &mut Vec<Finding>,
+    remarks: &mut Remarks,
 ) -> Result<(Agreed, Vec<SiteRows>)> {
     let job = group.job;
     let options = &job.column_options;
     let mut notes = Vec::new();
     let form = survey::agree(group, &raws, &mut notes).await?;
+    let marks = form.layout().map(|layout| options.missing.marks(&layout.names)).unwrap_or_default();
     let mut sites = group.privately("a column that is lacking or cannot be read", raws, |_, raw| {
-        SiteRows::new(raw, form.layout(), options)
+        SiteRows::new(raw, form.layout(), &marks)
     })?;
+    remarks.guesses.warnings.extend(sites.iter_mut().flat_map(SiteRows::take_warnings));
+    let mut warnings = idle_marks(group, &sites, &marks, remarks).await?;
     let read = columns::read(group, &mut sites, &mut notes).await?;
     let Selection { dropped_rows, weights } = select_rows(group, &mut sites).await?;
 
@@ -58,12 +65,14 @@ pub(super) async fn agree(
         ));
     }
     let target = match label.spread {
-        Spread::Levels { .. } => job.label_rule(label.kinds).decide(label.levels.clone(), &mut notes)?,
+        Spread::Levels { .. } => job.label_rule(label.kinds).decide(label.levels.names.clone(), &mut notes)?,
         Spread::Numbers { .. } => Target::Number,
     };
     let has_classes = target != Target::Number;
+    notes.extend(negative_note(&target, label));
     guards::check_levels(job, &site.roles, if has_classes { &all } else { features })?;
 
+    let is_weighted_matrix = matches!(&form, Form::Libsvm(survey) if survey.is_weighted);
     let input = match form {
         Form::Libsvm(survey) => survey.libsvm_input(options, &mut notes)?,
         Form::Table(layout) => table_input(layout, site, features, options, &mut notes),
@@ -75,17 +84,29 @@ pub(super) async fn agree(
     }
 
     for (node, site) in group.nodes().zip(&sites).filter(|(_, site)| !site.dealt) {
-        findings
+        remarks
+            .findings
             .extend(all.iter().enumerate().filter_map(|(column, totals)| totals.compare(site, column, job.name(node))));
     }
+    if matches!(schema.input, Input::Table { .. }) {
+        for file in sites.chunk_by(SiteRows::shares_file).map(File) {
+            all.iter()
+                .enumerate()
+                .for_each(|(column, totals)| file.examine(column, &totals.levels, &mut remarks.guesses));
+        }
+    }
+    warnings.extend(number_warnings(job, site, &all));
     let agreed = Agreed {
+        deviations: features.iter().flat_map(ColumnTotals::deviations).collect(),
+        has_binary_labels: has_classes || label.kinds.not_binary == 0.0,
+        has_weights: is_weighted_matrix || schema.input.has_weights(),
         schema,
         rows,
         dropped_rows,
         imputed: features.iter().map(|totals| totals.moments.missing as u64).sum(),
         label_counts: if has_classes { class_counts(label) } else { Vec::new() },
         notes,
-        warnings: number_warnings(site, features),
+        warnings,
     };
     Ok((agreed, sites))
 }
@@ -108,7 +129,7 @@ async fn select_rows(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<Se
     }
     let weights = group.privately("a weight", &mut *sites, |_, site| site.weigh())?.into_iter().collect();
     group.privately("a missing label", &*sites, |_, site| site.check_labelled())?;
-    if let Some(loss) = job.choices.loss.filter(|loss| loss.description().labels == Labels::Counts) {
+    if let Some(loss) = loss_of_counts(job) {
         group.privately("a count below 0", &*sites, |_, site| site.check_counts(loss))?;
     }
     Ok(Selection { dropped_rows, weights })
@@ -141,16 +162,63 @@ fn table_input(
 
 fn class_counts(label: &ColumnTotals) -> Vec<ClassCount> {
     let count = |(class, &rows): (&String, &f64)| ClassCount { class: class.clone(), rows: rows as u64 };
-    label.levels.iter().zip(label.level_rows()).map(count).collect()
+    label.levels.names.iter().zip(label.level_rows()).map(count).collect()
 }
 
-/// Of the features that are read as numbers and look like no quantity.
-fn number_warnings(site: &SiteRows, features: &[ColumnTotals]) -> Vec<String> {
+/// The job's loss, if it takes the labels as they are for counts.
+fn loss_of_counts(job: &Job) -> Option<Loss> {
+    job.choices.loss.filter(|loss| loss.description().labels == Labels::Counts && job.column_options.positive.is_none())
+}
+
+/// Of the columns that are read as numbers and do not look as they should.
+fn number_warnings(job: &Job, site: &SiteRows, all: &[ColumnTotals]) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (role, totals) in site.roles.iter().zip(features) {
-        if let Spread::Numbers { squared_deviations } = totals.spread {
-            warnings.extend(number_warning(role, &totals.kinds, &totals.moments, squared_deviations));
-        }
+    for (column, (role, totals)) in site.roles.iter().zip(all).enumerate() {
+        let Spread::Numbers { squared_deviations } = totals.spread else { continue };
+        warnings.extend(match column < site.features() {
+            true => number_warning(role, &totals.kinds, &totals.moments, squared_deviations),
+            false => {
+                use_warning(role, loss_of_counts(job).is_some(), &totals.kinds, &totals.moments, squared_deviations)
+            }
+        });
     }
     warnings
+}
+
+/// Where one label stands against several, one of those may mean that the outcome is unknown.
+fn negative_note(target: &Target, label: &ColumnTotals) -> Option<String> {
+    let (Target::Positive(positive) | Target::Event(positive)) = target else { return None };
+    let others: Vec<ClassCount> = class_counts(label).into_iter().filter(|count| count.class != *positive).collect();
+    let shown = listed(others.iter().map(|count| format!("{} ({} rows)", quoted(&count.class), count.rows)), 12);
+    (others.len() > 1).then(|| {
+        format!("{} stands against {shown}; if one of these means that the outcome is unknown, name it in --missing, with --drop-incomplete", quoted(positive))
+    })
+}
+
+/// Warnings of the entries of `--missing` and `--not-missing` that match no cell.
+///
+/// Under `--secure` a total would tell whether any site holds a value, so each site speaks only of its own cells.
+async fn idle_marks(
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    marks: &[Mark],
+    remarks: &mut Remarks,
+) -> Result<Vec<String>> {
+    if marks.is_empty() {
+        return Ok(Vec::new());
+    }
+    let warnings = |is_idle: &dyn Fn(usize) -> bool| -> Vec<String> {
+        let warning = |mark: &Mark| {
+            let flag = if mark.is_missing { "--missing" } else { "--not-missing" };
+            format!("{flag}: {} matches no cell of the columns that are used", quoted(&mark.given))
+        };
+        (0..marks.len()).filter(|&place| is_idle(place)).map(|place| warning(&marks[place])).collect()
+    };
+    if group.job.secure().is_none() {
+        let cells = group.about(Subject::CellCounts).count(sites, |site| site.marked_cells(marks.len())).await?;
+        return Ok(warnings(&|place| cells[place] == 0.0));
+    }
+    let own = warnings(&|place| sites.iter().all(|site| site.marked_cells(marks.len())[place] == 0.0));
+    remarks.guesses.warnings.extend(own.into_iter().map(|warning| format!("{}: {warning}", sites[0].origin())));
+    Ok(Vec::new())
 }

@@ -7,13 +7,13 @@ use crate::base::limits;
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
 use crate::data::Column;
-use crate::data::schema::{Finding, Kinds, Moments, Reading, SiteRows, Spellings, WeightedFill, commonest};
+use crate::data::schema::{Finding, Kinds, Levels, Moments, Reading, SiteRows, Spellings, WeightedFill, commonest};
 
 pub(super) struct ColumnTotals {
     pub(super) kinds: Kinds,
     pub(super) moments: Moments,
     /// Of categories or classes, and otherwise empty.
-    pub(super) levels: Vec<String>,
+    pub(super) levels: Levels,
     pub(super) spread: Spread,
 }
 
@@ -53,8 +53,18 @@ impl ColumnTotals {
     pub(super) fn column(&self, name: &str) -> Column {
         let name = name.to_owned();
         match commonest(self.level_rows()) {
-            Some(commonest) => Column::Category { name, levels: self.levels.clone(), fill: commonest },
+            Some(commonest) => Column::Category { name, levels: self.levels.names.clone(), fill: commonest },
             None => Column::Number { name, fill: self.moments.mean() },
+        }
+    }
+
+    /// Each of its features' standard deviation; for a category, 1.
+    pub(super) fn deviations(&self) -> Vec<f64> {
+        match &self.spread {
+            Spread::Numbers { squared_deviations } => {
+                vec![(squared_deviations / (self.moments.present() - 1.0).max(1.0)).sqrt()]
+            }
+            Spread::Levels { rows, .. } => vec![1.0; rows.len().max(1)],
         }
     }
 
@@ -62,7 +72,7 @@ impl ColumnTotals {
     pub(super) fn compare(&self, site: &SiteRows, column: usize, node: &str) -> Option<Finding> {
         match self.spread {
             Spread::Levels { complete_sites, ref rows } => {
-                site.compare_levels(column, node, &self.levels, rows, complete_sites)
+                site.compare_levels(column, node, &self.levels.names, rows, complete_sites)
             }
             Spread::Numbers { squared_deviations } => {
                 site.compare_numbers(column, node, &self.kinds, &self.moments, squared_deviations)
@@ -81,7 +91,7 @@ pub(super) async fn agree(
     let levels = agree_on_levels(group, sites, read, notes).await?;
     let spread = |site: &SiteRows, column: usize| match read[column].reading {
         Reading::Categories => {
-            let rows = site.level_counts(column, &levels[column]);
+            let rows = site.level_counts(column, &levels[column].names);
             Spread::Levels { complete_sites: f64::from(rows.iter().all(|&rows| rows > 0.0)), rows }
         }
         _ => Spread::Numbers { squared_deviations: site.squared_deviations(column, moments[column].mean()) },
@@ -105,7 +115,7 @@ async fn agree_on_levels(
     sites: &[SiteRows],
     read: &[ReadColumn],
     notes: &mut Vec<String>,
-) -> Result<Vec<Vec<String>>> {
+) -> Result<Vec<Levels>> {
     let has_levels = |column: usize| read[column].reading == Reading::Categories;
     let own = |site: &SiteRows| {
         (0..read.len())
@@ -120,17 +130,17 @@ async fn agree_on_levels(
     let mut all_levels = Vec::new();
     for (column, (role, spellings)) in sites[0].roles.iter().zip(&spellings).enumerate() {
         let place = if role.is_label() { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
-        let levels = spellings.sorted();
+        let levels = spellings.levels(role.verbatim, &place);
         ensure!(
-            levels.len() <= limits::CATEGORIES,
+            levels.names.len() <= limits::CATEGORIES,
             "{place} has more than {} distinct values, the limit for categories; leave it out with --ignore {}",
             limits::CATEGORIES,
             role.name
         );
-        if role.are_mostly_numbers(&read[column].kinds, &levels) {
+        if role.are_mostly_numbers(&read[column].kinds, &levels.names) {
             return columns::refuse_mixed(group, sites, column).await;
         }
-        notes.extend(spellings.note(&place));
+        notes.extend(levels.note.clone());
         all_levels.push(levels);
     }
     ensure!(all_levels.len() == read.len(), "a neighbour sent the categories of other columns");

@@ -9,6 +9,7 @@ use zip::ZipArchive;
 
 const UNREADABLE: &str = "this zip archive cannot be read";
 
+#[derive(Clone)]
 pub(super) struct Archive {
     zip: ZipArchive<Cursor<Bytes>>,
     names: Vec<String>,
@@ -44,6 +45,13 @@ impl Archive {
         let bytes =
             files::read_within(self.zip.by_index(place).at(UNREADABLE)?, limits::table_bytes()).at(UNREADABLE)?;
         Ok(Member { name: self.names.swap_remove(place), bytes })
+    }
+
+    /// The text of a part, if there is one of this name and it is of a sensible size.
+    pub(super) fn text(&mut self, name: &str) -> Option<String> {
+        const MOST_BYTES: u64 = 16 << 20;
+        let place = self.names.iter().position(|own| own.eq_ignore_ascii_case(name))?;
+        String::from_utf8(files::read_within(self.zip.by_index(place).ok()?, MOST_BYTES).ok()?).ok()
     }
 
     /// The archive's own bytes, once its parts are seen to unpack within the limit. The sizes it states may be false.

@@ -7,6 +7,7 @@ use crate::base::limits;
 use crate::base::parallel;
 use crate::base::text::line_of;
 use crate::data::cell::unquoted;
+use crate::data::guesses::Guesses;
 use crate::data::records::Records;
 use crate::data::table::Table;
 use crate::data::{Delimiter, Dialect, Header, numerals};
@@ -15,7 +16,7 @@ use std::sync::Arc;
 /// In order of preference when they fit equally: a comma may also be a decimal mark.
 const MARKS: [Delimiter; 4] = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma];
 
-pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Result<Table> {
+pub(crate) fn read(text: &str, dialect: &Dialect, guesses: &mut Guesses) -> Result<Table> {
     let text = text.trim_end_matches(['\u{1a}', '\n']);
     let mut start = 0;
     let mut ends = memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]);
@@ -31,10 +32,10 @@ pub(crate) fn read(text: &str, dialect: &Dialect, notes: &mut Vec<String>) -> Re
     let has_quotes = memchr::memchr2(b'"', b'\r', text.as_bytes()).is_some() || delimiter == Delimiter::Space;
     let mut records = if has_quotes { split(text, delimiter, usize::MAX)? } else { split_unquoted(text, delimiter) };
     if dialect.header != Some(Header::No) {
-        indent_short_header(&mut records, notes);
+        indent_short_header(&mut records, &mut guesses.notes);
     }
     let (records, numerals) = numerals::normalize(records, dialect.decimal, delimiter);
-    let table = find_table(records, dialect.header, &format!("read with --delimiter {delimiter}"), notes)?;
+    let table = find_table(records, dialect, &format!("read with --delimiter {delimiter}"), guesses)?;
     Ok(Table { numerals: numerals.map(Arc::new), ..table })
 }
 

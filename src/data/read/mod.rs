@@ -1,17 +1,20 @@
 //! A file's bytes to cells or rows: one file a format.
 
 mod archive;
+mod asides;
 mod delimited;
 mod foreign;
 mod libsvm;
 mod outline;
-pub(super) mod parquet;
+mod parquet;
 mod xlsx;
 
 pub(super) use foreign::is_foreign_extension;
+pub(super) use parquet::write as write_parquet;
 
 use super::Dialect;
 use super::content::Content;
+use super::guesses::Guesses;
 use crate::base::error::{At, Result, ensure};
 use crate::base::files::{self, Reader, Text};
 use crate::base::limits;
@@ -21,24 +24,24 @@ use std::path::Path;
 const ZIP: &[u8] = b"PK\x03\x04";
 
 /// Tells the format by the first bytes, and where they say nothing by the name.
-pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect, notes: &mut Vec<String>) -> Result<Content> {
+pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect, guesses: &mut Guesses) -> Result<Content> {
     let (head, reader) = files::peek(reader, 1 << 12).at("cannot be read")?;
     if !head.starts_with(ZIP) {
-        return read_unzipped(&head, reader, path, dialect, notes);
+        return read_unzipped(&head, reader, path, dialect, guesses);
     }
     let archive = Archive::new(whole(reader)?)?;
     if archive.is_workbook() {
-        return xlsx::read(archive, dialect, notes).map(Content::Table);
+        return xlsx::read(archive, dialect, guesses).map(Content::Table);
     }
     foreign::refuse(&[], &files::extension(path))?;
     let member = archive.only_table()?;
     if member.bytes.starts_with(ZIP) {
         let inner = Archive::new(member.bytes)?;
         ensure!(inner.is_workbook(), "it holds another archive; unpack it");
-        return xlsx::read(inner, dialect, notes).map(Content::Table);
+        return xlsx::read(inner, dialect, guesses).map(Content::Table);
     }
     let (head, reader) = files::peek(Box::new(std::io::Cursor::new(member.bytes)), 1 << 12).at("cannot be read")?;
-    read_unzipped(&head, reader, Path::new(&member.name), dialect, notes)
+    read_unzipped(&head, reader, Path::new(&member.name), dialect, guesses)
 }
 
 fn read_unzipped(
@@ -46,10 +49,10 @@ fn read_unzipped(
     reader: Reader,
     path: &Path,
     dialect: &Dialect,
-    notes: &mut Vec<String>,
+    guesses: &mut Guesses,
 ) -> Result<Content> {
     if head.starts_with(b"PAR1\x15") || head.starts_with(b"PAR1") && files::extension(path) == "parquet" {
-        return parquet::read(whole(reader)?, notes).map(Content::Table);
+        return parquet::read(whole(reader)?, guesses).map(Content::Table);
     }
     let extension = files::extension(path);
     foreign::refuse(head, &extension)?;
@@ -59,9 +62,9 @@ fn read_unzipped(
     }
     let Text { text, guessed } = Text::read(reader, dialect.encoding.as_deref(), limits::table_bytes())?;
     if guessed {
-        notes.push("it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into());
+        guesses.notes.push("it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into());
     }
-    delimited::read(&text, dialect, notes).map(Content::Table)
+    delimited::read(&text, dialect, guesses).map(Content::Table)
 }
 
 fn whole(reader: Reader) -> Result<Vec<u8>> {

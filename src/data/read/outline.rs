@@ -1,12 +1,14 @@
 //! Finds the table among a file's records: the titles above it, its header, and the lines in it that are not rows.
 
+use super::asides;
 use crate::base::error::{Error, Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::text::{listed, quoted};
-use crate::data::Header;
 use crate::data::cell::{Cell, folded, marks_missing_number};
+use crate::data::guesses::Guesses;
 use crate::data::records::{EmptyLine, Records};
 use crate::data::table::{Ambiguities, Cells, Table, UNTITLED, unnamed};
+use crate::data::{Dialect, Header};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
@@ -14,15 +16,10 @@ use std::sync::Arc;
 pub(super) const SAMPLE: usize = 500;
 
 /// `reading` says how the records were split, for an error about their lengths.
-pub(super) fn find_table(
-    records: Records,
-    header: Option<Header>,
-    reading: &str,
-    notes: &mut Vec<String>,
-) -> Result<Table> {
+pub(super) fn find_table(records: Records, dialect: &Dialect, reading: &str, guesses: &mut Guesses) -> Result<Table> {
     ensure!(records.len() > 0, "it holds no rows");
     let outline = Outline::new(&records, reading)?;
-    let evidence = header.map_or_else(|| outline.header_evidence(), |header| Ok(Evidence::Clear(header)))?;
+    let evidence = dialect.header.map_or_else(|| outline.header_evidence(), |header| Ok(Evidence::Clear(header)))?;
     let has_header = evidence != Evidence::Clear(Header::No);
     let ambiguities = Ambiguities {
         header_may_be_row: !matches!(evidence, Evidence::Clear(_)),
@@ -31,15 +28,24 @@ pub(super) fn find_table(
     };
     if let Some(record) = ambiguities.header.filter(|_| records.len() > 1) {
         let line = records.line(record);
-        notes.push(format!(
+        guesses.notes.push(format!(
             "line {line} looks like a header, though all columns hold words; --header no makes it a row"
         ));
     }
-    outline.skip_titles(has_header, notes)?;
-    let rows = outline.rows(has_header, notes)?;
+    outline.skip_titles(has_header, &mut guesses.notes)?;
+    let Body { rows, end_line } = outline.body(has_header, dialect.keep_all_rows == Some(true), guesses)?;
     let names = outline.names(has_header);
-    let empty_rows = outline.empty_rows(has_header);
-    Ok(Table { names, cells: Arc::new(Cells::Written(records)), rows, ambiguities, empty_rows, numerals: None })
+    let empty_rows = outline.empty_rows(has_header, end_line);
+    Ok(Table {
+        names,
+        cells: Arc::new(Cells::Written(records)),
+        rows,
+        kinds: Arc::default(),
+        faults: Arc::default(),
+        ambiguities,
+        empty_rows,
+        numerals: None,
+    })
 }
 
 /// R's `write.table` starts each row with its name, and gives that column no place in the header.
@@ -69,6 +75,15 @@ pub(super) fn indent_short_header(records: &mut Records, notes: &mut Vec<String>
     }
 }
 
+/// A header is looked for below at most this many lines of titles.
+const MOST_TITLES: usize = 20;
+
+struct Body {
+    rows: Vec<usize>,
+    /// The line of the total or the footnotes below them, if there are any.
+    end_line: usize,
+}
+
 struct Outline<'a> {
     records: &'a Records,
     reading: &'a str,
@@ -91,8 +106,8 @@ impl<'a> Outline<'a> {
             outline.width,
             limits::COLUMNS
         );
-        outline.first =
-            (0..records.len()).find(|&record| outline.fits(record) && !outline.is_title(record)).unwrap_or(0);
+        let first_that_fits = || (0..records.len()).find(|&record| outline.fits(record) && !outline.is_title(record));
+        outline.first = outline.header_below_titles().or_else(first_that_fits).unwrap_or(0);
         Ok(outline)
     }
 
@@ -109,14 +124,22 @@ impl<'a> Outline<'a> {
         self.width > 1 && self.filled(record) == 1 && matches!(Cell::of(self.records.cell(record, 0)), Cell::Text(_))
     }
 
+    /// A word for every column with numbers right below, under titles of a few cells such as `Exported` and a date.
+    fn header_below_titles(&self) -> Option<usize> {
+        let Self { records, width, .. } = *self;
+        let cells = |record: usize| records.cells(record).take(width).map(Cell::of);
+        let header = (0..records.len().min(MOST_TITLES)).find(|&record| self.filled(record) >= width)?;
+        let above = header.checked_sub(1)?;
+        let is_header = self.fits(header) && cells(header).all(|cell| matches!(cell, Cell::Text(_)));
+        let has_numbers_below =
+            header + 1 < records.len() && cells(header + 1).any(|cell| matches!(cell, Cell::Number(_)));
+        let stands_apart = records.line(above) + 1 < records.line(header) || self.filled(above) + 1 < width;
+        (is_header && has_numbers_below && stands_apart).then_some(header)
+    }
+
     fn is_comment(&self, record: usize) -> bool {
         let start = self.records.cell(record, 0);
         start.starts_with("# ") || start.starts_with('#') && (record < self.first || !self.fits(record))
-    }
-
-    fn is_total(&self, record: usize) -> bool {
-        record + 1 == self.records.len()
-            && ["total", "totals", "sum", "grand total"].contains(&&*folded(self.records.cell(record, 0)))
     }
 
     fn repeats_first(&self, record: usize) -> bool {
@@ -139,20 +162,45 @@ impl<'a> Outline<'a> {
         Ok(())
     }
 
-    fn rows(&self, has_header: bool, notes: &mut Vec<String>) -> Result<Vec<usize>> {
-        let is_aside = |&record: &usize| {
-            self.is_comment(record) || self.is_total(record) || has_header && self.repeats_first(record)
-        };
-        let (asides, rows): (Vec<usize>, Vec<usize>) =
-            (self.first + usize::from(has_header)..self.records.len()).partition(is_aside);
-        if !asides.is_empty() {
-            let lines = listed(asides.iter().map(|&record| self.records.line(record)), 5);
-            notes.push(format!("skipped a comment, a total or a repeated header on line {lines}"));
+    fn body(&self, has_header: bool, keeps_all_rows: bool, guesses: &mut Guesses) -> Result<Body> {
+        let records = self.records;
+        let body = self.first + usize::from(has_header)..records.len();
+        let mut doubtful = Vec::new();
+        if !keeps_all_rows {
+            let last_row = body.clone().rfind(|&record| !self.is_comment(record)).map_or(body.start, |last| last + 1);
+            let mut end = last_row - asides::footnotes(records, body.start..last_row, self.width);
+            end -= usize::from(asides::ends_in_total(records, body.start..end));
+            doubtful.extend(end..last_row);
         }
-        match rows.iter().find(|&&record| !self.fits(record)) {
-            Some(&record) => Err(self.ragged(record)),
-            None => Ok(rows),
+        let end_line = doubtful.first().map_or(usize::MAX, |&record| records.line(record));
+        let foot = doubtful.clone();
+        let mut rows = Vec::with_capacity(body.len());
+        let mut skipped = Vec::new();
+        for record in body.filter(|record| !foot.contains(record)) {
+            let is_comment = self.is_comment(record);
+            if has_header && self.repeats_first(record) && !keeps_all_rows || is_comment && !self.fits(record) {
+                skipped.push(record);
+            } else if is_comment && !keeps_all_rows {
+                doubtful.push(record);
+            } else if self.fits(record) {
+                rows.push(record);
+            } else {
+                return Err(self.ragged(record));
+            }
         }
+        let lines = |asides: &[usize]| listed(asides.iter().map(|&record| records.line(record)), 5);
+        if !skipped.is_empty() {
+            guesses.notes.push(format!("skipped a comment or a repeated header on line {}", lines(&skipped)));
+        }
+        if !doubtful.is_empty() {
+            doubtful.sort_unstable();
+            guesses.warnings.push(format!(
+                "skipped {} row(s) as a total, a footnote or a comment, on line {}; --keep-all-rows keeps them",
+                doubtful.len(),
+                lines(&doubtful)
+            ));
+        }
+        Ok(Body { rows, end_line })
     }
 
     fn names(&self, has_header: bool) -> Vec<String> {
@@ -165,9 +213,10 @@ impl<'a> Outline<'a> {
     }
 
     /// In a table of one column, a blank line is such a row too.
-    fn empty_rows(&self, has_header: bool) -> Arc<[usize]> {
+    fn empty_rows(&self, has_header: bool, end_line: usize) -> Arc<[usize]> {
         let after = if has_header || self.first > 0 { self.records.line(self.first) } else { 0 };
-        let is_row = |empty: &&EmptyLine| empty.line > after && (empty.has_cells || self.width == 1);
+        let is_row =
+            |empty: &&EmptyLine| (after + 1..end_line).contains(&empty.line) && (empty.has_cells || self.width == 1);
         self.records.empty_lines.iter().filter(is_row).map(|empty| empty.line).collect()
     }
 

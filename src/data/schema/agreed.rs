@@ -2,7 +2,7 @@
 
 use super::extras::{Extra, ExtraKind};
 use super::labels::Target;
-use crate::data::cell::MissingWords;
+use crate::data::missing::MissingWords;
 
 /// A feature column.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,11 @@ impl Column {
         match self {
             Self::Number { name, .. } | Self::Category { name, .. } => name,
         }
+    }
+
+    /// Empty for numbers.
+    pub(crate) fn levels(&self) -> &[String] {
+        if let Self::Category { levels, .. } = self { levels } else { &[] }
     }
 
     pub(crate) fn width(&self) -> usize {
@@ -75,7 +80,16 @@ impl Input {
     }
 
     pub(crate) fn has_offset(&self) -> bool {
-        self.extras().iter().any(|extra| extra.kind != ExtraKind::Weight)
+        self.extras().iter().any(|extra| !extra.kind.is_weight())
+    }
+
+    pub(crate) fn has_weights(&self) -> bool {
+        self.extras().iter().any(|extra| extra.kind.is_weight())
+    }
+
+    /// Whether the rows have probability weights.
+    pub(crate) fn is_sample(&self) -> bool {
+        self.extras().iter().any(|extra| extra.kind == ExtraKind::ProbabilityWeight)
     }
 
     /// For each feature, whether it is a measurement and not a category's indicator.

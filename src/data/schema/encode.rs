@@ -3,8 +3,8 @@
 use super::agreed::{Column, Input, Schema};
 use super::extras::ExtraKind;
 use super::features::{self, TableFeatures, filled_note, other_units};
-use super::labels::Target;
 use super::matching::{places, reconsider_header};
+use super::oddities::error_warning;
 use super::site::SiteRows;
 use super::targets;
 use crate::base::error::{At, Result, bail, ensure, input};
@@ -14,6 +14,7 @@ use crate::data::content::Content;
 use crate::data::indexed::Indexed;
 use crate::data::matrix::{Matrix, Shard};
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
+use crate::data::parser::{self, Wanted};
 use crate::data::raw::RawRows;
 use crate::data::table::Table;
 
@@ -22,6 +23,8 @@ pub(crate) struct Encoded {
     pub(crate) shard: Shard,
     /// Cells that were missing and were filled in.
     pub(crate) imputed: u64,
+    /// Cells that releases up to 0.2 read otherwise.
+    pub(crate) reread: u64,
     pub(crate) notes: Vec<String>,
 }
 
@@ -48,7 +51,7 @@ impl Purpose {
 
 impl Schema {
     pub(crate) fn encode(&self, raw: RawRows, purpose: Purpose) -> Result<Encoded> {
-        let mut site = SiteRows { origin: raw.origin, notes: raw.notes, ..SiteRows::default() };
+        let mut site = SiteRows { origin: raw.origin, guesses: raw.guesses, ..SiteRows::default() };
         match (&self.input, raw.content) {
             (Input::Libsvm { .. }, Content::Indexed(indexed)) => {
                 site.table.columns.push(ParsedColumn::of_labels(&indexed.labels));
@@ -66,16 +69,20 @@ impl Schema {
     }
 
     /// Reads the model's columns and the label into `site`.
-    fn parse(&self, mut table: Table, purpose: Purpose, site: &mut SiteRows) -> Result<()> {
+    fn parse<'a>(&'a self, mut table: Table, purpose: Purpose, site: &mut SiteRows) -> Result<()> {
         let Input::Table { header, label, columns, extras, missing } = &self.input else { return Ok(()) };
-        site.notes.extend(reconsider_header(&mut table, header).map(|note| format!("{}: {note}", site.origin)));
+        site.guesses.notes.extend(reconsider_header(&mut table, header).map(|note| format!("{}: {note}", site.origin)));
         let found = places(&table, header, label, columns)?;
-        let mut used: Vec<usize> = columns.iter().filter_map(|column| found.get(column.name()).copied()).collect();
+        let wanted = |name: &'a str, levels: &[String]| {
+            Some(Wanted { place: *found.get(name)?, name, keeps_spelling: !levels.is_empty() })
+        };
+        let mut used: Vec<Wanted> =
+            columns.iter().filter_map(|column| wanted(column.name(), column.levels())).collect();
         let mut absent = Vec::new();
         for (place, extra) in (columns.len()..).zip(extras) {
-            match found.get(extra.name.as_str()) {
-                Some(&column) => used.push(column),
-                None if extra.kind == ExtraKind::Weight => absent.push(place),
+            match wanted(&extra.name, &[]) {
+                Some(column) => used.push(column),
+                None if extra.kind.is_weight() => absent.push(place),
                 None => bail!(
                     "it lacks the column {}, which the model needs for {}",
                     quoted(&extra.name),
@@ -84,10 +91,13 @@ impl Schema {
             }
         }
         if purpose.reads_labels() {
-            used.extend(found.get(label.as_str()));
+            used.extend(wanted(label, self.target.named()));
         }
-        table.settle(&used)?;
-        site.table = ParsedTable::new(&table, &used, missing);
+        table.settle(&used.iter().map(|column| column.place).collect::<Vec<_>>())?;
+        site.table = parser::parse(&table, &used, &missing.marks(header));
+        for (column, parsed) in used.iter().zip(&site.table.columns) {
+            site.guesses.warnings.extend(error_warning(&site.origin, column.name, parsed.seen.spreadsheet_errors));
+        }
         let all = |entry| ParsedColumn { entries: vec![entry; table.rows.len()], ..ParsedColumn::default() };
         absent.into_iter().for_each(|place| site.table.columns.insert(place, all(Entry::Number(1.0))));
         site.table.columns.resize(columns.len() + extras.len() + 1, all(Entry::Missing));
@@ -100,13 +110,14 @@ impl Schema {
 
     /// Encodes rows whose columns are this schema's, then its extras, and last the label.
     pub(crate) fn encode_site(&self, site: SiteRows, purpose: Purpose) -> Result<Encoded> {
-        let SiteRows { table, indexed, origin, notes, .. } = site;
+        let SiteRows { table, indexed, origin, guesses, .. } = site;
         let encoded = self.encode_rows(table, indexed, purpose).at(&origin)?;
         let own_notes = encoded.notes.iter().map(|note| format!("{origin}: {note}"));
-        Ok(Encoded { notes: notes.into_iter().chain(own_notes).collect(), ..encoded })
+        Ok(Encoded { notes: guesses.notes.into_iter().chain(guesses.warnings).chain(own_notes).collect(), ..encoded })
     }
 
-    fn encode_rows(&self, mut table: ParsedTable, indexed: Option<Indexed>, purpose: Purpose) -> Result<Encoded> {
+    fn encode_rows(&self, mut table: ParsedTable, mut indexed: Option<Indexed>, purpose: Purpose) -> Result<Encoded> {
+        let weights = indexed.as_mut().map(|indexed| std::mem::take(&mut indexed.weights)).unwrap_or_default();
         let columns = self.input.columns();
         self.mark_missing(&mut table, columns);
         if let Purpose::Training { drop_incomplete } = purpose {
@@ -137,16 +148,16 @@ impl Schema {
             true => targets::encode(&self.target, labels, &mut notes)?,
             false => vec![f64::NAN; labels.entries.len()],
         };
-        let mut shard = Shard::new(matrix, self.input.features(), targets);
+        let mut shard = Shard { weights, ..Shard::new(matrix, self.input.features(), targets) };
         self.read_extras(&mut table, purpose, &mut shard)?;
-        Ok(Encoded { shard, imputed, notes })
+        Ok(Encoded { shard, imputed, reread: table.columns.iter().map(|column| column.seen.reread).sum(), notes })
     }
 
     fn drop_unused_rows(&self, table: &mut ParsedTable, drop_incomplete: bool) {
         if drop_incomplete {
             table.drop_incomplete();
         }
-        if let Some(place) = self.input.extras().iter().position(|extra| extra.kind == ExtraKind::Weight) {
+        if let Some(place) = self.input.extras().iter().position(|extra| extra.kind.is_weight()) {
             table.drop_weightless(self.input.columns().len() + place);
         }
     }
@@ -158,7 +169,7 @@ impl Schema {
                 let neutral = Entry::Number(if extra.kind == ExtraKind::Offset { 0.0 } else { 1.0 });
                 for (row, entry) in column.entries.iter_mut().enumerate().filter(|(_, entry)| **entry == Entry::Missing)
                 {
-                    let needs_no_weight = extra.kind == ExtraKind::Weight && shard.targets[row].is_nan();
+                    let needs_no_weight = extra.kind.is_weight() && shard.targets[row].is_nan();
                     let is_empty_row = table.empty_lines.binary_search(&table.lines[row]).is_ok();
                     if needs_no_weight || is_empty_row {
                         *entry = neutral;
@@ -167,7 +178,7 @@ impl Schema {
             }
             let values = extra.values(column, &table.lines)?;
             match extra.kind {
-                ExtraKind::Weight => shard.weights = values,
+                kind if kind.is_weight() => shard.weights = values,
                 _ if shard.offsets.is_empty() => shard.offsets = values,
                 _ => shard.offsets.iter_mut().zip(values).for_each(|(offset, value)| *offset += value),
             }
@@ -177,13 +188,8 @@ impl Schema {
 
     /// Words such as `None` are missing values among numbers, and among categories that are numbers or true and false.
     fn mark_missing(&self, table: &mut ParsedTable, columns: &[Column]) {
-        let classes = match &self.target {
-            Target::Number => &[][..],
-            Target::Classes(classes) => classes,
-            Target::Positive(class) => std::slice::from_ref(class),
-        };
-        let levels =
-            columns.iter().map(|column| if let Column::Category { levels, .. } = column { &levels[..] } else { &[] });
+        let classes = self.target.named();
+        let levels = columns.iter().map(Column::levels);
         let of_extras = self.input.extras().iter().map(|_| &[][..]);
         for (parsed, levels) in table.columns.iter_mut().zip(levels.chain(of_extras).chain([classes])) {
             let has_no_words = levels.iter().all(|level| number(level).or_else(|| truth(level)).is_some());

@@ -9,7 +9,10 @@ pub(crate) enum ExtraKind {
     Offset,
     /// Its logarithm is an offset.
     Exposure,
+    /// How many equal rows it stands for.
     Weight,
+    /// The inverse of its chance of being in the sample.
+    ProbabilityWeight,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,7 +27,12 @@ impl ExtraKind {
             Self::Offset => "--offset",
             Self::Exposure => "--exposure",
             Self::Weight => "--row-weights",
+            Self::ProbabilityWeight => "--probability-weights",
         }
+    }
+
+    pub(crate) fn is_weight(self) -> bool {
+        matches!(self, Self::Weight | Self::ProbabilityWeight)
     }
 }
 
@@ -38,7 +46,7 @@ impl Extra {
             (Ok(Some(number)), ExtraKind::Exposure) if number <= 0.0 => {
                 bail!("{} is {number}, and must be above 0", place(line))
             }
-            (Ok(Some(number)), ExtraKind::Weight) if number < 0.0 => {
+            (Ok(Some(number)), kind) if kind.is_weight() && number < 0.0 => {
                 bail!("{} is {number}, and must be at least 0", place(line))
             }
             (Ok(Some(number)), ExtraKind::Exposure) => Ok(libm::log(number)),

@@ -1,14 +1,12 @@
 //! A site's cells or LIBSVM entries as rows of features.
 
 use super::agreed::Column;
-use super::labels::find_equal_truth;
+use super::level_index::LevelFinder;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
-use crate::data::cell::key;
 use crate::data::indexed::Indexed;
 use crate::data::matrix::Sparse;
 use crate::data::parsed::{Entry, ParsedColumn, ParsedTable};
-use foldhash::HashMap;
 
 /// The note that counts each column's `missing` cells, if there are any.
 pub(crate) fn filled_note(columns: &[Column], missing: &[f64]) -> Option<String> {
@@ -18,42 +16,6 @@ pub(crate) fn filled_note(columns: &[Column], missing: &[f64]) -> Option<String>
     let in_text = filled().any(|(column, _)| matches!(column, Column::Category { .. }));
     let hint = if in_text { "; in training, --not-missing NA keeps a mark such as NA as a word" } else { "" };
     Some(format!("missing cells were filled in with the mean or the commonest category: {counts}{hint}"))
-}
-
-/// Finds the level of each entry of a column of categories.
-struct LevelFinder<'a> {
-    levels: &'a [String],
-    by_key: HashMap<String, usize>,
-    of_word: Vec<Option<usize>>,
-    of_number: HashMap<u64, Option<usize>>,
-    unseen: usize,
-}
-
-impl<'a> LevelFinder<'a> {
-    fn new(column: &'a Column, parsed: &ParsedColumn) -> Self {
-        let levels = if let Column::Category { levels, .. } = column { &levels[..] } else { &[] };
-        let by_key = levels.iter().map(|level| key(level)).zip(0..).collect();
-        let mut finder = Self { levels, by_key, of_word: Vec::new(), of_number: HashMap::default(), unseen: 0 };
-        finder.of_word = parsed.words.iter().map(|word| finder.of_spelling(&word.text)).collect();
-        finder
-    }
-
-    fn of_spelling(&self, word: &str) -> Option<usize> {
-        self.by_key.get(&key(word)).copied().or_else(|| find_equal_truth(self.levels, word))
-    }
-
-    fn level(&mut self, entry: Entry, fill: usize) -> Option<usize> {
-        let level = match entry {
-            Entry::Missing => Some(fill),
-            Entry::Word(word) => self.of_word[word as usize],
-            Entry::Number(number) => self.of_number.get(&number.to_bits()).copied().unwrap_or_else(|| {
-                let level = self.of_spelling(&number.to_string());
-                *self.of_number.entry(number.to_bits()).or_insert(level)
-            }),
-        };
-        self.unseen += usize::from(level.is_none());
-        level
-    }
 }
 
 /// LIBSVM rows whose indices count from `base`, for a model with so many `features`.
@@ -99,8 +61,9 @@ pub(super) struct TableFeatures {
 
 pub(super) fn of_table(table: &ParsedTable, columns: &[Column]) -> Result<TableFeatures> {
     let mut finders: Vec<LevelFinder> =
-        columns.iter().zip(&table.columns).map(|(column, parsed)| LevelFinder::new(column, parsed)).collect();
+        columns.iter().zip(&table.columns).map(|(column, parsed)| LevelFinder::new(column.levels(), parsed)).collect();
     let mut missing = vec![0.0; columns.len()];
+    let mut unseen = vec![0; columns.len()];
     let mut rows = Sparse::with_capacity(table.lines.len(), table.lines.len() * columns.len());
     for (row, line) in table.lines.iter().enumerate() {
         let mut feature = 0;
@@ -117,21 +80,20 @@ pub(super) fn of_table(table: &ParsedTable, columns: &[Column]) -> Result<TableF
                         quoted(name)
                     ),
                 },
-                Column::Category { fill, .. } => {
-                    if let Some(level) = finders[place].level(entry, *fill) {
-                        rows.push(feature + level, 1.0);
-                    }
-                }
+                Column::Category { fill, .. } if entry == Entry::Missing => rows.push(feature + fill, 1.0),
+                Column::Category { .. } => match finders[place].level(entry) {
+                    Some(level) => rows.push(feature + level, 1.0),
+                    None => unseen[place] += 1,
+                },
             }
             feature += column.width();
         }
         rows.end_row();
     }
     let mut notes = Vec::new();
-    for (column, finder) in columns.iter().zip(finders).filter(|(_, finder)| finder.unseen > 0) {
+    for (column, unseen) in columns.iter().zip(unseen).filter(|(_, unseen)| *unseen > 0) {
         notes.push(format!(
-            "{} rows have a category in column {} that training never saw; it counts for nothing",
-            finder.unseen,
+            "{unseen} rows have a category in column {} that training never saw; it counts for nothing",
             quoted(column.name())
         ));
     }

@@ -1,11 +1,10 @@
 //! What stands in for a missing cell when rows have weights: the weighted mean, or the weightiest category.
 
 use super::agreed::Column;
+use super::level_index::LevelFinder;
 use super::site::SiteRows;
 use crate::base::figures::{Figures, Visitor};
-use crate::data::cell::key;
 use crate::data::parsed::Entry;
-use std::collections::HashMap;
 
 /// Sums over the rows that have a value.
 pub(crate) enum WeightedFill {
@@ -58,17 +57,10 @@ impl SiteRows {
             }
             return WeightedFill::Numbers { weight, weighted_sum };
         };
-        let places: HashMap<String, usize> = levels.iter().map(|level| key(level)).zip(0..).collect();
-        let of_word: Vec<Option<usize>> =
-            parsed.words.iter().map(|word| places.get(&key(&word.text)).copied()).collect();
+        let mut finder = LevelFinder::new(levels, parsed);
         let mut weights = vec![0.0; levels.len()];
         for (&entry, row_weight) in rows {
-            let level = match entry {
-                Entry::Number(number) => places.get(&number.to_string()).copied(),
-                Entry::Word(word) => of_word[word as usize],
-                Entry::Missing => None,
-            };
-            if let Some(level) = level {
+            if let Some(level) = finder.level(entry) {
                 weights[level] += row_weight;
             }
         }

@@ -1,5 +1,6 @@
 //! What the labels of all sites together say the task is.
 
+use super::level_index::{LevelIndex, find_level};
 use super::tally::Kinds;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::limits;
@@ -15,6 +16,8 @@ const MOST_INFERRED_CLASSES: usize = 20;
 pub(crate) enum Task {
     Either,
     Regression,
+    /// A quantity, unless `--positive` says which label is one event.
+    Counts,
     Classification,
     /// Only a description is wanted, so one class is enough.
     Inspection,
@@ -27,6 +30,8 @@ pub(crate) enum Target {
     Classes(Vec<String>),
     /// One class against all others.
     Positive(String),
+    /// A count: 1 for this label, and 0 for all others.
+    Event(String),
 }
 
 /// Decides whether the labels are classes before any of them is sent, so that a quantity's never are.
@@ -46,7 +51,7 @@ impl LabelRule<'_> {
     }
 
     pub(crate) fn must_be_quantity(&self) -> bool {
-        self.may_be_quantity() && self.task == Task::Regression
+        self.may_be_quantity() && matches!(self.task, Task::Regression | Task::Counts)
     }
 
     /// The most values that can be classes.
@@ -98,15 +103,24 @@ impl LabelRule<'_> {
         }) {
             bail!("the label {} also occurs without its full stop; spell it one way", quoted(dotted));
         }
-        if let Some(positive) = self.positive.map(Words::as_str) {
-            let Some(place) = find_level(&classes, positive) else {
+        if let Some(positive) = self.positive.map(Words::whole) {
+            let Some(place) = find_level(&classes, &positive) else {
                 bail!(
                     "--positive: no row has the label {}; {}",
-                    quoted(positive),
-                    suggest(positive, classes.iter().map(String::as_str))
+                    quoted(&positive),
+                    suggest(&positive, classes.iter().map(String::as_str))
                 );
             };
             let positive = classes.remove(place);
+            let has_twin = count > 2 && classes.iter().any(|other| key(other) == key(&positive));
+            ensure!(
+                !has_twin,
+                "--positive: {} differs from another label only in its spelling, so it cannot stand against the rest; rename one",
+                quoted(&positive)
+            );
+            if self.task == Task::Counts {
+                return Ok(Target::Event(positive));
+            }
             classes.push(positive.clone());
             return Ok(if count == 2 { Target::Classes(classes) } else { Target::Positive(positive) });
         }
@@ -122,25 +136,22 @@ impl LabelRule<'_> {
     }
 }
 
-/// The place of the level that a word names. True and false stand for 1 and 0, and the other way round.
-pub(crate) fn find_level(levels: &[String], word: &str) -> Option<usize> {
-    let wanted = key(word);
-    levels.iter().position(|level| key(level) == wanted).or_else(|| find_equal_truth(levels, word))
-}
-
-pub(super) fn find_equal_truth(levels: &[String], word: &str) -> Option<usize> {
-    let value = |word: &str| truth(word).or_else(|| number(word));
-    let wanted = value(word).filter(|&value| value == 0.0 || value == 1.0)?;
-    levels.iter().position(|level| value(level) == Some(wanted))
-}
-
 impl Target {
     /// The classes' names in the order of their numbers; none for a quantity.
     pub(crate) fn classes(&self) -> Vec<String> {
         match self {
-            Self::Number => Vec::new(),
+            Self::Number | Self::Event(_) => Vec::new(),
             Self::Classes(classes) => classes.clone(),
             Self::Positive(class) => vec![format!("not {class}"), class.clone()],
+        }
+    }
+
+    /// The labels that it tells by name.
+    pub(crate) fn named(&self) -> &[String] {
+        match self {
+            Self::Number => &[],
+            Self::Classes(classes) => classes,
+            Self::Positive(class) | Self::Event(class) => std::slice::from_ref(class),
         }
     }
 
@@ -157,15 +168,14 @@ impl Target {
         }
     }
 
-    /// The number that a loss takes for this label, if the label is a known one.
-    pub(super) fn encode(&self, word: &str) -> Option<f64> {
+    /// The number that a loss takes for this label, if the label is a known one. `index` is of [`Self::named`].
+    pub(super) fn encode(&self, index: &LevelIndex, word: &str) -> Option<f64> {
         match self {
             Self::Number => number(word).or_else(|| truth(word)),
-            Self::Positive(class) => {
-                Some(if find_level(std::slice::from_ref(class), word).is_some() { 1.0 } else { -1.0 })
-            }
+            Self::Positive(_) => Some(if index.find(word).is_some() { 1.0 } else { -1.0 }),
+            Self::Event(_) => Some(f64::from(index.find(word).is_some())),
             Self::Classes(classes) => {
-                let place = find_level(classes, word)? as f64;
+                let place = index.find(word)? as f64;
                 Some(if classes.len() == 2 { 2.0 * place - 1.0 } else { place })
             }
         }

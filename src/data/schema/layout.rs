@@ -3,8 +3,9 @@
 use super::extras::ExtraKind;
 use crate::base::error::{Result, ensure, input};
 use crate::base::text::{quoted, suggest};
-use crate::data::cell::{MissingWords, folded};
-use crate::data::table::UNTITLED;
+use crate::data::cell::folded;
+use crate::data::missing::MissingWords;
+use crate::data::table::{ColumnKind, UNTITLED};
 use crate::data::words::Words;
 
 /// The settings that say what the cells mean. All sites share them.
@@ -16,10 +17,12 @@ pub(crate) struct ColumnOptions {
     pub(crate) offset: Option<Words>,
     pub(crate) exposure: Option<Words>,
     pub(crate) row_weights: Option<Words>,
+    pub(crate) probability_weights: Option<Words>,
     pub(crate) positive: Option<Words>,
     pub(crate) columns: Option<Words>,
     pub(crate) ignore: Option<Words>,
     pub(crate) categorical: Option<Words>,
+    pub(crate) verbatim: Option<Words>,
     pub(crate) missing: MissingWords,
     pub(crate) drop_incomplete: bool,
     pub(crate) keep_ids: bool,
@@ -33,6 +36,7 @@ pub(crate) struct Layout {
     pub(crate) features: Vec<usize>,
     pub(crate) extras: Vec<ExtraColumn>,
     pub(crate) categorical: Vec<usize>,
+    pub(crate) verbatim: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -61,29 +65,40 @@ pub(super) fn names_row_numbers(name: &str) -> bool {
 }
 
 impl Layout {
-    pub(crate) fn decide(names: &[String], options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Self> {
+    /// `kinds` are what the files say of the columns, if anything.
+    pub(crate) fn decide(
+        names: &[String],
+        kinds: &[ColumnKind],
+        options: &ColumnOptions,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        let kind = |column: usize| kinds.get(column).copied().unwrap_or(ColumnKind::Plain);
         let all = |words: &Option<Words>, flag| -> Result<Vec<usize>> {
-            words.iter().flat_map(Words::each).map(|word| find_column(names, word, flag)).collect()
+            words.iter().flat_map(|words| words.among(names)).map(|word| find_column(names, &word, flag)).collect()
         };
         let chosen = all(&options.columns, "--columns")?;
         let ignored = all(&options.ignore, "--ignore")?;
         let categorical = all(&options.categorical, "--categorical")?;
+        let verbatim = all(&options.verbatim, "--verbatim")?;
         let mut extras = Vec::new();
         for (kind, wanted) in [
             (ExtraKind::Offset, &options.offset),
             (ExtraKind::Exposure, &options.exposure),
             (ExtraKind::Weight, &options.row_weights),
+            (ExtraKind::ProbabilityWeight, &options.probability_weights),
         ] {
             if let Some(wanted) = wanted {
-                extras.push(ExtraColumn { kind, column: find_column(names, wanted.as_str(), kind.flag())? });
+                extras.push(ExtraColumn { kind, column: find_column(names, &wanted.whole(), kind.flag())? });
             }
         }
         let set_aside: Vec<usize> = extras.iter().map(|extra| extra.column).chain(ignored.iter().copied()).collect();
         let is_free = |column: &usize| {
-            !set_aside.contains(column) && !chosen.contains(column) && !names_row_numbers(&names[*column])
+            let is_data =
+                matches!(kind(*column), ColumnKind::Plain | ColumnKind::Codes) && !names_row_numbers(&names[*column]);
+            is_data && !set_aside.contains(column) && !chosen.contains(column)
         };
         let label = match &options.label {
-            Some(label) => find_column(names, label.as_str(), "--label")?,
+            Some(label) => find_column(names, &label.whole(), "--label")?,
             None => {
                 let last = (0..names.len())
                     .rfind(is_free)
@@ -103,11 +118,15 @@ impl Layout {
                 extra.kind.flag()
             );
         }
-        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), extras, categorical };
+        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), extras, categorical, verbatim };
         match options.columns {
             Some(_) => layout.take_chosen(chosen, &ignored)?,
-            None => layout.take_the_rest(&set_aside, options.keep_ids, notes),
+            None => layout.take_the_rest(&set_aside, &kind, options.keep_ids, notes),
         }
+        layout
+            .categorical
+            .extend((0..names.len()).filter(|&column| kind(column) == ColumnKind::Codes && column != label));
+        layout.categorical.extend(layout.verbatim.iter().filter(|&&column| column != label));
         ensure!(
             !layout.features.is_empty(),
             "the table has no column but the label; if its cells run together, pass --delimiter"
@@ -132,14 +151,26 @@ impl Layout {
         Ok(())
     }
 
-    fn take_the_rest(&mut self, ignored: &[usize], keep_ids: bool, notes: &mut Vec<String>) {
+    fn take_the_rest(
+        &mut self,
+        ignored: &[usize],
+        kind: &dyn Fn(usize) -> ColumnKind,
+        keep_ids: bool,
+        notes: &mut Vec<String>,
+    ) {
         for (column, name) in self.names.iter().enumerate() {
             if column == self.label || ignored.contains(&column) {
                 continue;
             } else if column == 0 && name.starts_with(UNTITLED) {
                 notes.push("the first column has no name in the header and is ignored as row numbers".into());
-            } else if names_row_numbers(name) && !keep_ids && !self.categorical.contains(&column) {
-                notes.push(format!("column {} is ignored as row numbers; --columns can name it", quoted(name)));
+            } else if kind(column) == ColumnKind::Lists {
+                notes.push(format!("column {} holds lists, and is left out", quoted(name)));
+            } else if (names_row_numbers(name) || kind(column) == ColumnKind::Index)
+                && !keep_ids
+                && !self.categorical.contains(&column)
+            {
+                let what = if names_row_numbers(name) { "row numbers" } else { "the frame's index" };
+                notes.push(format!("column {} is ignored as {what}; --columns can name it", quoted(name)));
             } else {
                 self.features.push(column);
             }

@@ -10,6 +10,8 @@ pub(crate) struct Role {
     pub(crate) name: String,
     /// It is in `--categorical`.
     pub(crate) declared: bool,
+    /// It is in `--verbatim`.
+    pub(crate) verbatim: bool,
     pub(crate) part: Part,
 }
 
@@ -58,6 +60,11 @@ impl Kinds {
 }
 
 impl Role {
+    /// Whether its numbers are read with their spelling.
+    pub(super) fn keeps_spelling(&self) -> bool {
+        self.declared || self.verbatim
+    }
+
     pub(crate) fn is_label(&self) -> bool {
         self.part == Part::Label
     }

@@ -1,9 +1,11 @@
 //! What looks wrong in the rows. A site compares its own figures with the totals, so this discloses nothing.
 
-use super::reading::Role;
+use super::extras::ExtraKind;
+use super::reading::{Part, Role};
 use super::site::SiteRows;
 use super::tally::{Kinds, Moments};
 use crate::base::text::{listed, quoted};
+use crate::data::guesses::Guesses;
 
 /// A warning about one site.
 #[derive(Clone, Debug)]
@@ -18,16 +20,22 @@ pub(crate) struct Finding {
 /// What a site has to say of its own rows. It is not sent to any other.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Remarks {
-    pub(crate) notes: Vec<String>,
+    pub(crate) guesses: Guesses,
     pub(crate) findings: Vec<Finding>,
 }
 
 const MOST_REMARKS: usize = 12;
+const MOST_GUESSES: usize = 40;
 
 impl Remarks {
     /// Adds the remarks of one or more sites to a run's notes and warnings.
     pub(crate) fn publish(self, notes: &mut Vec<String>, warnings: &mut Vec<String>) {
-        notes.extend(self.notes.into_iter().take(MOST_REMARKS));
+        notes.extend(self.guesses.notes.into_iter().take(MOST_REMARKS));
+        let more = self.guesses.warnings.len().saturating_sub(MOST_GUESSES);
+        warnings.extend(self.guesses.warnings.into_iter().take(MOST_GUESSES));
+        if more > 0 {
+            warnings.push(format!("{more} more warnings about how the files were read are not shown"));
+        }
         let findings = || self.findings.iter();
         let mut strongest = std::collections::HashMap::<&str, f64>::new();
         for finding in findings() {
@@ -64,6 +72,31 @@ pub(crate) fn number_warning(role: &Role, kinds: &Kinds, moments: &Moments, squa
         ))
     } else {
         None
+    }
+}
+
+/// Whether a column of weights or of counts is likely to be misused, by the totals of all sites.
+pub(crate) fn use_warning(
+    role: &Role,
+    are_counts: bool,
+    kinds: &Kinds,
+    moments: &Moments,
+    squared_deviations: f64,
+) -> Option<String> {
+    let name = quoted(&role.name);
+    // Σ (y − 1)(y − 2), which among whole numbers is 0 only if all are 1 or 2.
+    let beyond_1_and_2 = squared_deviations + moments.present() * (moments.mean() - 1.0) * (moments.mean() - 2.0);
+    let are_1_and_2 = kinds.fractions == 0.0 && squared_deviations > 0.0 && beyond_1_and_2 < 0.5;
+    match role.part {
+        Part::Extra(ExtraKind::Weight) if kinds.fractions > 0.0 => Some(format!(
+            "--row-weights counts each row so many times, and {} of those in column {name} are fractions. If they are sampling, \
+             inverse-probability or precision weights, standard errors need --probability-weights instead",
+            kinds.fractions
+        )),
+        Part::Label if are_counts && are_1_and_2 => Some(format!(
+            "the label {name} is 1 or 2 in every row, and is taken as a count of events; if 2 means an event and 1 none, pass --positive 2"
+        )),
+        _ => None,
     }
 }
 

@@ -27,6 +27,8 @@ pub(crate) struct Scaling {
     pub(crate) intercept: bool,
     /// The value of the intercept's feature, if it is not 1.
     pub(crate) constant: Option<f64>,
+    /// The factor on each row's weight, if it is not 1.
+    pub(crate) row_weight: Option<f64>,
 }
 
 impl Shard {
@@ -85,6 +87,9 @@ impl Scaling {
         match &mut shard.matrix {
             Matrix::Dense(values) => self.apply_to_dense(values, shard.width),
             Matrix::Sparse(rows) => self.apply_to_sparse(rows, shard.width),
+        }
+        if let Some(factor) = self.row_weight {
+            scale(&mut shard.weights, factor);
         }
         shard.width += usize::from(self.intercept);
     }

@@ -1,9 +1,10 @@
 //! One site's rows while the sites agree on how to read them.
 
 use super::distinct::Sketch;
-use super::extras::{Extra, ExtraKind};
-use super::layout::{ColumnOptions, Layout};
-use super::levels::{Spellings, own_levels};
+use super::extras::Extra;
+use super::layout::Layout;
+use super::level_index::LevelIndex;
+use super::levels::{Spellings, own_levels, spellings};
 use super::reading::{Part, Reading, Role};
 use super::tally::{Kinds, Moments, Variety};
 use crate::base::error::{At, Result, bail, ensure, input};
@@ -11,8 +12,11 @@ use crate::base::limits;
 use crate::base::text::quoted;
 use crate::data::cell::{folded, key};
 use crate::data::content::Content;
+use crate::data::guesses::Guesses;
 use crate::data::indexed::Indexed;
+use crate::data::missing::Mark;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
+use crate::data::parser::{self, Wanted};
 use crate::data::raw::RawRows;
 use std::fmt::Display;
 
@@ -25,13 +29,13 @@ pub(crate) struct SiteRows {
     /// The features of LIBSVM rows, whose table is their labels alone.
     pub(super) indexed: Option<Indexed>,
     pub(super) origin: String,
-    pub(super) notes: Vec<String>,
+    pub(super) guesses: Guesses,
     pub(crate) dealt: bool,
 }
 
 impl SiteRows {
     /// With no `layout`, the rows are LIBSVM's.
-    pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, options: &ColumnOptions) -> Result<Self> {
+    pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, marks: &[Mark]) -> Result<Self> {
         let roles: Vec<Role> = match layout {
             Some(layout) => {
                 let features = layout.features.iter().map(|_| Part::Feature);
@@ -43,17 +47,18 @@ impl SiteRows {
                     .map(|(column, part)| Role {
                         name: layout.names[column].clone(),
                         declared: layout.categorical.contains(&column),
+                        verbatim: layout.verbatim.contains(&column),
                         part,
                     })
                     .collect()
             }
-            None => vec![Role { name: "label".into(), declared: false, part: Part::Label }],
+            None => vec![Role { name: "label".into(), declared: false, verbatim: false, part: Part::Label }],
         };
-        let Some(RawRows { content, origin, notes, dealt }) = raw else {
+        let Some(RawRows { content, origin, guesses, dealt }) = raw else {
             let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], ..ParsedTable::default() };
             return Ok(Self { roles, table, ..Self::default() });
         };
-        let mut site = Self { roles, origin, notes, dealt, ..Self::default() };
+        let mut site = Self { roles, origin, guesses, dealt, ..Self::default() };
         match content {
             Content::Indexed(indexed) => {
                 if let Some(line) = indexed.unlabelled {
@@ -71,7 +76,13 @@ impl SiteRows {
                 };
                 let places: Vec<usize> = site.roles.iter().map(place).collect::<Result<_>>().at(&site.origin)?;
                 table.settle(&places).at(&site.origin)?;
-                site.table = ParsedTable::new(&table, &places, &options.missing);
+                let wanted: Vec<Wanted> = site
+                    .roles
+                    .iter()
+                    .zip(places)
+                    .map(|(role, place)| Wanted { place, name: &role.name, keeps_spelling: role.keeps_spelling() })
+                    .collect();
+                site.table = parser::parse(&table, &wanted, marks);
             }
         }
         Ok(site)
@@ -91,9 +102,9 @@ impl SiteRows {
 
     /// Reads true, false and the marks of missing numbers as the `totals` of all sites say.
     pub(crate) fn reconcile(&mut self, totals: &[Kinds]) {
-        for (column, totals) in self.table.columns.iter_mut().zip(totals) {
+        for ((column, role), totals) in self.table.columns.iter_mut().zip(&self.roles).zip(totals) {
             if totals.is_numeric() {
-                column.read_words_as_numbers();
+                column.read_words_as_numbers(role.keeps_spelling());
             } else if totals.has_gaps() {
                 column.read_as_missing(|word| word.as_number == AsNumber::Missing);
             }
@@ -166,11 +177,12 @@ impl SiteRows {
 
     /// Leaves out the rows of weight 0, and returns the others' weights. None if the job has no weights.
     pub(crate) fn weigh(&mut self) -> Result<Option<Vec<f64>>> {
-        let Some(column) = self.roles.iter().position(|role| role.part == Part::Extra(ExtraKind::Weight)) else {
+        let Some((place, extra)) = self.extras().into_iter().enumerate().find(|(_, extra)| extra.kind.is_weight())
+        else {
             return Ok(None);
         };
+        let column = self.features() + place;
         self.table.drop_weightless(column);
-        let extra = Extra { kind: ExtraKind::Weight, name: self.roles[column].name.clone() };
         extra.values(&self.table.columns[column], &self.table.lines).at(&self.origin).map(Some)
     }
 
@@ -221,7 +233,13 @@ impl SiteRows {
 
     /// This site's rows of each of `levels`.
     pub(crate) fn level_counts(&self, column: usize, levels: &[String]) -> Vec<f64> {
-        let own = own_levels(&self.table.columns[column], limits::CATEGORIES);
-        levels.iter().map(|level| own.get(&key(level)).map_or(0.0, |&rows| rows as f64)).collect()
+        let index = LevelIndex::new(levels);
+        let mut rows = vec![0.0; levels.len()];
+        for count in spellings(&self.table.columns[column], limits::CATEGORIES) {
+            if let Some(level) = index.find(&count.class) {
+                rows[level] += count.rows as f64;
+            }
+        }
+        rows
     }
 }

@@ -7,8 +7,9 @@ use crate::base::text::{listed, quoted};
 use crate::data::cell::folded;
 use crate::data::content::Content;
 use crate::data::raw::RawRows;
+use crate::data::table::ColumnKind;
 use serde::{Deserialize, Serialize};
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 /// The form of one or more sites' rows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -19,7 +20,11 @@ pub(crate) struct Survey {
     node: usize,
     /// Its columns, if it holds a table; and then those that only other sites have.
     header: Option<Vec<String>>,
+    /// What any site's file says of a column, by its folded name.
+    kinds: BTreeMap<String, ColumnKind>,
     pub(crate) index_range: Option<[u32; 2]>,
+    /// The rows are a matrix that came with weights.
+    pub(crate) is_weighted: bool,
 }
 
 impl Survey {
@@ -28,8 +33,18 @@ impl Survey {
         raw.check_has_rows()?;
         let site = Some(format!("node {name}"));
         Ok(match &raw.content {
-            Content::Table(table) => Self { site, node, header: Some(table.names.clone()), index_range: None },
-            Content::Indexed(indexed) => Self { site, node, header: None, index_range: indexed.index_range() },
+            Content::Table(table) => {
+                let said = table.names.iter().zip(&*table.kinds).filter(|(_, kind)| **kind != ColumnKind::Plain);
+                let kinds = said.map(|(name, &kind)| (folded(name), kind)).collect();
+                Self { site, node, header: Some(table.names.clone()), kinds, ..Self::default() }
+            }
+            Content::Indexed(indexed) => Self {
+                site,
+                node,
+                index_range: indexed.index_range(),
+                is_weighted: !indexed.weights.is_empty(),
+                ..Self::default()
+            },
         })
     }
 
@@ -43,12 +58,15 @@ impl Survey {
             *self = other;
             return Ok(());
         };
+        for (name, &kind) in &other.kinds {
+            self.kinds.entry(name.clone()).or_insert(kind);
+        }
         match (&mut self.header, &other.header) {
             // Each site looks for the chosen columns itself.
             (Some(_), Some(_)) if options.columns.is_some() => {}
             (Some(own), Some(theirs)) => {
-                compare_columns([own, theirs], [own_site, their_site], options)?;
-                compare_columns([theirs, own], [their_site, own_site], options)?;
+                compare_columns([own, theirs], [own_site, their_site], &self.kinds, options)?;
+                compare_columns([theirs, own], [their_site, own_site], &self.kinds, options)?;
                 let known: HashSet<String> = own.iter().map(|name| folded(name)).collect();
                 own.extend(
                     theirs.iter().filter(|name| !known.contains(&folded(name)) && !names_row_numbers(name)).cloned(),
@@ -57,6 +75,7 @@ impl Survey {
             (None, None) => {}
             _ => bail!("of {own_site} and {their_site}, one holds a table and one a LIBSVM file"),
         }
+        self.is_weighted |= other.is_weighted;
         let ranges = self.index_range.into_iter().chain(other.index_range);
         self.index_range = ranges.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
         Ok(())
@@ -72,6 +91,8 @@ impl Survey {
                 ("--offset", &options.offset),
                 ("--exposure", &options.exposure),
                 ("--row-weights", &options.row_weights),
+                ("--probability-weights", &options.probability_weights),
+                ("--verbatim", &options.verbatim),
                 ("--ignore", &options.ignore),
                 ("--categorical", &options.categorical),
                 ("--missing", &options.missing.also),
@@ -86,7 +107,9 @@ impl Survey {
             options.features.is_none() && options.index_base.is_none(),
             "--features and --index-base are for LIBSVM files, and {site} holds a table"
         );
-        Layout::decide(header, options, notes).map(Some)
+        let kinds: Vec<ColumnKind> =
+            header.iter().map(|name| self.kinds.get(&folded(name)).copied().unwrap_or(ColumnKind::Plain)).collect();
+        Layout::decide(header, &kinds, options, notes).map(Some)
     }
 
     pub(crate) fn libsvm_input(&self, options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Input> {
@@ -107,10 +130,13 @@ impl Survey {
 fn compare_columns(
     [has, lacks]: [&[String]; 2],
     [has_site, lacks_site]: [&str; 2],
+    kinds: &BTreeMap<String, ColumnKind>,
     options: &ColumnOptions,
 ) -> Result<()> {
-    let ignored = options.ignore.iter().flat_map(|words| words.each());
-    let known: HashSet<String> = lacks.iter().map(String::as_str).chain(ignored).map(folded).collect();
+    let ignored = options.ignore.as_ref().map(|words| words.among(has)).unwrap_or_default();
+    let unused =
+        kinds.iter().filter(|(_, kind)| matches!(kind, ColumnKind::Index | ColumnKind::Lists)).map(|(name, _)| name);
+    let known: HashSet<String> = lacks.iter().chain(&ignored).chain(unused).map(|name| folded(name)).collect();
     let extra: Vec<String> = has
         .iter()
         .filter(|name| !known.contains(&folded(name)) && !names_row_numbers(name))

@@ -65,7 +65,7 @@ figures! {
 
 impl Kinds {
     pub(super) fn of(column: &ParsedColumn) -> Self {
-        let mut kinds = Self { leading_zeros: column.leading_zeros as f64, ..Self::default() };
+        let mut kinds = Self { leading_zeros: column.seen.leading_zeros as f64, ..Self::default() };
         for entry in &column.entries {
             if let Entry::Number(number) = *entry {
                 kinds.numbers += 1.0;

@@ -1,6 +1,7 @@
 //! A column of labels as the numbers that a loss takes.
 
 use super::labels::Target;
+use super::level_index::LevelIndex;
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::parsed::{Entry, ParsedColumn};
@@ -12,7 +13,7 @@ const UNKNOWN_LABEL: f64 = f64::INFINITY;
 
 /// A missing label becomes NaN.
 pub(super) fn encode(target: &Target, labels: &ParsedColumn, notes: &mut Vec<String>) -> Result<Vec<f64>> {
-    let mut encoder = LabelEncoder { target, unknown: BTreeMap::new(), notes };
+    let mut encoder = LabelEncoder { target, index: LevelIndex::new(target.named()), unknown: BTreeMap::new(), notes };
     // Each spelling that names a class is looked up once.
     let mut of_word: Vec<Option<f64>> = vec![None; labels.words.len()];
     let mut of_number = HashMap::<u64, Option<f64>>::default();
@@ -40,6 +41,7 @@ pub(super) fn encode(target: &Target, labels: &ParsedColumn, notes: &mut Vec<Str
 
 struct LabelEncoder<'a> {
     target: &'a Target,
+    index: LevelIndex<'a>,
     /// Labels that the model has no class for, with their rows.
     unknown: BTreeMap<String, usize>,
     notes: &'a mut Vec<String>,
@@ -48,13 +50,14 @@ struct LabelEncoder<'a> {
 impl LabelEncoder<'_> {
     /// None for a label that the model has no class for.
     fn look_up(&mut self, word: &str) -> Option<f64> {
-        let exact = self.target.encode(word);
+        let exact = self.target.encode(&self.index, word);
         // Some published test files end their labels with a full stop.
         if let Some(bare) = word.strip_suffix('.')
-            && let Some(target) = self.target.encode(bare)
+            && let Some(target) = self.target.encode(&self.index, bare)
         {
             // Against one positive class every word has a target, and only the positive one is news.
-            let becomes_positive = matches!(self.target, Target::Positive(_)) && exact < Some(target);
+            let becomes_positive =
+                matches!(self.target, Target::Positive(_) | Target::Event(_)) && exact < Some(target);
             if exact.is_none() || becomes_positive {
                 self.notes.push(format!(
                     "the label {} is taken as {}, without its full stop",

@@ -39,8 +39,7 @@ impl SiteRows {
     /// One for each of the schema's columns and extras or LIBSVM features, and last the label's. Categories have no numbers.
     pub(crate) fn two_values(&self, schema: &Schema) -> Vec<TwoValues> {
         let of = |column: usize, is_numeric: bool| {
-            let usual =
-                f64::from(matches!(self.roles[column].part, Part::Extra(ExtraKind::Weight | ExtraKind::Exposure)));
+            let usual = f64::from(matches!(self.roles[column].part, Part::Extra(kind) if kind != ExtraKind::Offset));
             let mut found = TwoValues { has_more: !is_numeric, ..TwoValues::default() };
             self.table.columns[column].numbers().filter(|_| is_numeric).for_each(|number| {
                 found.add(number, 1.0);

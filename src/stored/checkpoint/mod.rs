@@ -17,7 +17,7 @@ use crate::node::{Checkpoint, Recovered};
 use crate::settings::JobFormat;
 use std::sync::Arc;
 
-const KIND: FileKind = FileKind { name: "checkpoint", version: 2 };
+const KIND: FileKind = FileKind { name: "checkpoint", version: 3 };
 const MAGIC: &[u8] = b"peeropt checkpoint\n";
 
 pub(crate) fn encode(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Result<Vec<u8>> {

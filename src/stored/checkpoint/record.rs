@@ -25,9 +25,10 @@ recorded!(ProblemStats {
     "coordinate_smoothness": coordinate_smoothness, "start_objective": start_objective,
     "start_gradient": start_gradient, "unlike_shards": unlike_shards,
     "weight": weight, "saturated_likelihood": saturated_likelihood, "spectrum": spectrum,
+    "start": start, "least_variance_share": least_variance_share, "checks_convergence": checks_convergence,
 });
 recorded!(Extremes { "least": least, "greatest": greatest });
-recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept, "constant": constant });
+recorded!(Scaling { "unit_rows": unit_rows, "shift": shift, "factor": factor, "intercept": intercept, "constant": constant, "row_weight": row_weight });
 recorded!(ClassCount { "class": class, "rows": rows });
 
 pub(super) fn write(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Result<Value> {
@@ -131,6 +132,8 @@ fn write_encoding(encoding: &Encoding) -> Result<Value> {
         ("baseline", encoding.baseline.to_value()),
         ("dropped_rows", encoding.dropped_rows.to_value()),
         ("imputed", encoding.imputed.to_value()),
+        ("has_binary_labels", encoding.has_binary_labels.to_value()),
+        ("deviations", encoding.deviations.to_value()),
         ("label_counts", encoding.label_counts.to_value()),
     ]))
 }
@@ -144,6 +147,8 @@ fn read_encoding(mut record: Value) -> Option<Encoding> {
         baseline: record.take_or_default("baseline")?,
         dropped_rows: record.take_or_default("dropped_rows")?,
         imputed: record.take_as("imputed")?,
+        has_binary_labels: record.take_or_default("has_binary_labels")?,
+        deviations: record.take_or_default("deviations")?,
         label_counts: record.take_as("label_counts")?,
     })
 }
@@ -165,9 +170,10 @@ fn read_stage(mut choice: Value) -> Option<Stage> {
         .or_else(|| read_outcome(choice.take("done")?).map(Stage::Done))
 }
 
-fn write_outcome(Outcome { weights, figures }: &Outcome) -> Value {
+fn write_outcome(Outcome { weights, figures, pearson }: &Outcome) -> Value {
     Value::record([
         ("weights", weights.to_value()),
+        ("pearson", pearson.to_value()),
         ("objective", figures.objective.to_value()),
         ("rounds", figures.rounds.to_value()),
         ("stop", spelled(&figures.stop)),
@@ -190,7 +196,7 @@ fn read_outcome(mut record: Value) -> Option<Outcome> {
         closing_bytes: record.take_as("closing_bytes")?,
         missing: record.take_as("missing")?,
     };
-    Some(Outcome { weights: record.take_as("weights")?, figures })
+    Some(Outcome { weights: record.take_as("weights")?, figures, pearson: record.take_or_default("pearson")? })
 }
 
 fn write_participation(participation: &Participation) -> Value {

@@ -47,7 +47,7 @@ impl<'a> Flat<'a> {
             mixing,
             sites: objectives.iter().enumerate().map(site).collect(),
             single_rows: objectives.iter().map(|objective| single_rows(plan, objective)).collect(),
-            v: zeros(),
+            v: plan.stats.starting_weights().repeat(objectives.len()),
             before: zeros(),
             u: zeros(),
             scalars: Scalars::START,

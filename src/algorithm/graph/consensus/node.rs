@@ -50,7 +50,7 @@ impl Recorded for Consensus {
 impl Consensus {
     pub(super) fn new(cx: &Context) -> Self {
         Self {
-            v: cx.zeros(),
+            v: cx.start(),
             u: cx.zeros(),
             width: cx.plan.stats.width,
             scalars: Scalars::START,

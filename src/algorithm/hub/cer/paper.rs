@@ -41,7 +41,7 @@ recorded!(Coupled { "dual": dual } skip { point, gradient, admm, options });
 
 impl Coupled {
     pub(super) fn new(cx: &Context, options: Options) -> Self {
-        Self { dual: cx.zeros(), point: Vec::new(), gradient: Vec::new(), admm: Admm::default(), options }
+        Self { dual: cx.start(), point: Vec::new(), gradient: Vec::new(), admm: Admm::default(), options }
     }
 }
 

@@ -61,7 +61,7 @@ recorded!(Iterate { "theta": theta, "previous": previous, "steps": steps, "guard
 impl Iterate {
     pub(super) fn new(cx: &Context, rules: Rules) -> Self {
         let steps = RecentSteps::new(rules.window);
-        Self { theta: cx.zeros(), previous: cx.zeros(), steps, guard: Guard::default(), h: cx.zeros(), rules }
+        Self { theta: cx.start(), previous: cx.start(), steps, guard: Guard::default(), h: cx.zeros(), rules }
     }
 
     /// The factor on a threshold for withholding uploads. All who follow the model find the same.
