@@ -60,6 +60,8 @@ mod sweep;
 
 mod advise;
 
+mod review;
+
 mod cli;
 
 #[cfg(test)]

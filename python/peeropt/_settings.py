@@ -75,7 +75,9 @@ def flags_of(name: str, value: Any, scope: Scope) -> list[str]:
     if isinstance(value, Mapping) and name in ("missing", "not_missing"):
         value = codes_by_column(value)
     if isinstance(value, Mapping):
-        return [f"{flag}={column}={level}" for column, level in value.items()]
+        return [f"{flag}={column}={spelled(level) if name == 'levels' else level}" for column, level in value.items()]
+    if name == "levels" and not isinstance(value, str):
+        return [f"{flag}={declared}" for declared in value]
     if name == "header" and isinstance(value, bool):
         value = "yes" if value else "no"
     return [f"{flag}={spelled(value)}"]

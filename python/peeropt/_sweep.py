@@ -14,7 +14,7 @@ from ._settings import StrPath
 from ._training import simulate
 
 # A list of these is one value.
-LISTS = {"columns", "ignore", "categorical", "verbatim", "missing", "not_missing", "reference"}
+LISTS = {"columns", "ignore", "categorical", "verbatim", "levels", "missing", "not_missing", "reference"}
 
 
 def sweep(

@@ -166,3 +166,18 @@ def test_a_parquet_file_that_unpacks_beyond_the_cap_is_refused(tmp_path):
             writer.write_table(zeros)
     result = capped(tmp_path / "t.parquet")
     assert result.returncode == 2 and "memory" in result.stderr
+
+
+def test_declared_levels_give_the_order_and_the_reference():
+    run = peeropt.simulate(FRAME, label="y", columns=["group"], levels={"group": ["south", "Zürich", "north"]}, secure=True, **FIT)
+    assert list(run.coefficients["term"]) == ["(intercept)", "group=Zürich", "group=north"]
+
+
+def test_a_node_keeps_its_policy(tmp_path):
+    subprocess.run([COMMAND, "init", "--topology", "ring:1", "--out", tmp_path], check=True)
+    (tmp_path / "policy.toml").write_text("columns = ['dose', 'y']")
+    site = {"topology": tmp_path / "topology.toml", "name": 0, "key": tmp_path / "keys/0.key", "policy": tmp_path / "policy.toml"}
+    job = {"label": "y", "algorithm": "newton", "listen": "127.0.0.1:0", "progress": False}
+    assert list(peeropt.node(FRAME, **site, **job).coefficients["term"]) == ["(intercept)", "dose"]
+    with pytest.raises(ValueError, match="`group`, which this site's policy does not list"):
+        peeropt.node(FRAME, columns=["group"], **site, **job)

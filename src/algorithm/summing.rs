@@ -1,5 +1,6 @@
 //! The round of a method over the spanning tree: every node's term is summed to the root, whose verdict goes to all.
 
+use crate::base::binary::Digest;
 use crate::base::error::Result;
 use crate::base::record::recorded;
 use crate::objective::Axis;
@@ -8,6 +9,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) trait Summing: Send + Sync {
     /// This node's part of the round's sum. It is a function of the verdicts so far.
     fn term(&self) -> Vec<f64>;
+    /// Of what this round asks for. With the rows and set-up's results, it decides the term.
+    fn question(&self) -> Digest;
     /// About how large each number of the sum is, from totals alone.
     fn sizes(&self) -> Vec<f64>;
     /// On the root: what follows from the sum.

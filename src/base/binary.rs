@@ -48,6 +48,10 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 pub(crate) struct Digest(pub(super) [u8; 16]);
 
 impl Digest {
+    pub(crate) fn bytes(self) -> [u8; 16] {
+        self.0
+    }
+
     pub(crate) fn of(value: &impl Serialize) -> Self {
         struct Hashing(Sha256);
         impl std::io::Write for Hashing {

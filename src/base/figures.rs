@@ -31,6 +31,15 @@ pub(crate) trait Figures: Sized + Send + Sync {
     }
 }
 
+/// The sum of values that are all at hand; None of none.
+pub(crate) fn total<T: Figures>(values: impl Iterator<Item = T>) -> Option<T> {
+    values.reduce(|mut total, mut other| {
+        let sums: Vec<f64> = total.numbers().iter().zip(other.numbers()).map(|(a, b)| a + b).collect();
+        total.set_numbers(&sums);
+        total
+    })
+}
+
 impl Figures for f64 {
     fn visit(&mut self, visitor: Visitor) {
         visitor(std::slice::from_mut(self));

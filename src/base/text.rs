@@ -33,6 +33,11 @@ pub(crate) fn quoted(text: &str) -> String {
     format!("`{shown}{}`", if text.chars().nth(60).is_some() { "…" } else { "" })
 }
 
+/// [`quoted`], where the reader must see all of it.
+pub(crate) fn quoted_whole(text: &str) -> String {
+    format!("`{}`", text.replace(char::is_control, "\u{fffd}"))
+}
+
 /// Text that stays text inside HTML or XML, in an element or a quoted attribute.
 pub(crate) fn markup_text(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")

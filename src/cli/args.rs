@@ -103,6 +103,23 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         #[command(flatten)]
         unmeasured: Unmeasured,
     },
+    /// Say what a job would send from this site and whether its policy admits it, or what a past run sent; no network is used
+    #[command(after_help = "\
+Examples:
+  peeropt review --job job.toml --topology sites.toml --data rows.csv --policy policy.toml
+  peeropt review --audit audit.jsonl
+
+The exit code is 2 if the policy refuses the job.")]
+    Review {
+        /// This site's own rules, in TOML
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+        /// Sum up the file that `node --audit` wrote, in place of a job
+        #[arg(long, value_name = "FILE", conflicts_with_all = ["policy", "job", "data", "topology"])]
+        audit: Option<PathBuf>,
+        #[command(flatten)]
+        job: JobFlags,
+    },
     /// Pass on ciphertext between neighbours that both lack an address
     #[command(
         after_help = "Example:\n  peeropt init --topology ring:3 --relay relay.example.org:7400 --out net\n  peeropt relay --topology net/topology.toml --key net/relay.key"

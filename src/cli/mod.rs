@@ -53,6 +53,8 @@ fn run(cli: Cli, executable: Option<PathBuf>) -> Result<()> {
             unmeasured.say_so();
             training::node(&terminal, &name, &key, supervised, training, options)
         }
+        Command::Review { audit: Some(audit), .. } => tools::review_audit(&terminal, &audit),
+        Command::Review { policy, job, .. } => tools::review(&terminal, job, policy.as_deref()),
         Command::Relay { topology, key, listen } => tools::relay(&topology, &key, listen),
         Command::Init { graph, out, base_port, relay } => tools::init(&terminal, &graph, &out, base_port, relay),
         Command::Keygen { out } => tools::keygen(&terminal, &out),

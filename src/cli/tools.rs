@@ -6,6 +6,8 @@ use super::training::DEFAULT_OUT;
 use crate::advise::Question;
 use crate::base::error::{Error, Result, ensure};
 use crate::base::files;
+use crate::review::{AuditReview, JobReview};
+use crate::secure::Policy;
 use crate::{
     Address, Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Relay, Sweep, Topology, TopologyOptions,
 };
@@ -160,4 +162,17 @@ pub(super) fn reproduce(terminal: &Terminal, name: Option<String>, print: bool, 
             )
         }
     }
+}
+
+pub(super) fn review(terminal: &Terminal, job: JobFlags, policy: Option<&Path>) -> Result<()> {
+    let job = job.merged()?;
+    let policy = policy.map(Policy::open).transpose()?;
+    let review = JobReview::new(&open_topology(&job)?, &job.settings, open_data(&job)?, policy.as_ref())?;
+    terminal.show(&review, &review)?;
+    review.verdict()
+}
+
+pub(super) fn review_audit(terminal: &Terminal, audit: &Path) -> Result<()> {
+    let review = AuditReview::open(audit)?;
+    terminal.show(&review, &review)
 }

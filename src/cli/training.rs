@@ -79,7 +79,9 @@ pub(super) fn node(
     options: NodeOptions,
 ) -> Result<()> {
     let mut start = Start::new(training)?;
-    let node = Node::new(&start.topology, name, Key::open(key)?, &start.job.settings).options(options);
+    let node = Node::new(&start.topology, name, Key::open(key)?, &start.job.settings)
+        .options(options)
+        .dialect(start.job.dialect.clone());
     let node = match &start.out {
         Some(out) => node.checkpoints(out),
         None => node.checkpoints_under(DEFAULT_OUT.as_ref()),

@@ -7,7 +7,7 @@ use super::Subject;
 use super::everyone::{Everyone, LinkSpeed};
 use super::reducer::{Sendable, TreeReducer};
 use crate::algorithm::Traffic;
-use crate::base::binary;
+use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result, ensure};
 use crate::base::figures::Figures;
 use crate::base::parallel;
@@ -78,6 +78,24 @@ impl<'a> Group<'a> {
         self
     }
 
+    pub(super) fn subject(&self) -> Subject {
+        self.subject
+    }
+
+    /// Binds the masks from here on to something that the terms depend on.
+    pub(super) fn bind_masks(&mut self, question: Digest) {
+        if let Members::One(reducer) = &mut self.members {
+            reducer.bind(&question);
+        }
+    }
+
+    /// Ends the run with an `error` that the other nodes must not see. They are `told` something else.
+    pub(super) fn fail_privately(&mut self, error: &Error, told: Error) {
+        if let Members::One(reducer) = &mut self.members {
+            reducer.fail_privately(error, told);
+        }
+    }
+
     /// Does `work` on each site's rows. An error may quote them, so other nodes learn only `why`.
     pub(crate) fn privately<S: Send, T: Send>(
         &mut self,
@@ -88,21 +106,17 @@ impl<'a> Group<'a> {
         let first = self.nodes().start;
         let results = parallel::map((first..).zip(sites), |(node, site)| work(node, site));
         results.into_iter().collect::<Result<_>>().inspect_err(|error| {
-            if let Members::One(reducer) = &mut self.members {
-                let name = quoted(self.job.name(first));
-                reducer.fail_privately(
-                    error,
-                    Error::Input(format!("node {name}: its data was refused for {why}; its own log says more")),
-                );
-            }
+            let name = quoted(self.job.name(first));
+            self.fail_privately(
+                error,
+                Error::Input(format!("node {name}: its data was refused for {why}; its own log says more")),
+            );
         })
     }
 
     /// Tells all nodes of an error that follows from totals, which in the rounds they would otherwise wait out.
     pub(super) fn announce(&mut self, error: &Error) {
-        if let Members::One(reducer) = &mut self.members {
-            reducer.fail_privately(error, error.clone());
-        }
+        self.fail_privately(error, error.clone());
     }
 
     /// For what the root sent and does not fit the job.

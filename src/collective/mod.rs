@@ -5,6 +5,7 @@ mod everyone;
 mod group;
 pub(crate) mod keys;
 mod reducer;
+mod refusal;
 mod round;
 pub(crate) mod setup;
 mod subject;

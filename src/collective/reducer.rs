@@ -75,6 +75,13 @@ impl<'a> TreeReducer<'a> {
         Self { masking: masks.map(|masks| Masking { masks, next }), ..self }
     }
 
+    /// Binds the masks from here on to something that the terms depend on.
+    pub(super) fn bind(&mut self, heard: &impl Serialize) {
+        if let Some(Masking { next, .. }) = &mut self.masking {
+            next.heard = Digest::of(&(next.heard, heard));
+        }
+    }
+
     pub(super) fn about(&mut self, subject: Subject) {
         self.links.begin(subject);
         self.subject = subject;
@@ -146,9 +153,7 @@ impl<'a> TreeReducer<'a> {
             None => from_root.expect("the root has the value"),
         };
         self.send(Toward::Leaves, &value);
-        if let Some(Masking { next, .. }) = &mut self.masking {
-            next.heard = Digest::of(&(next.heard, &value));
-        }
+        self.bind(&value);
         Ok(value)
     }
 

@@ -11,6 +11,9 @@ struct Side<'a>(&'a mut dyn Summing);
 pub(crate) async fn sum_round(group: &mut Group<'_>, machines: &mut [Box<dyn Machine>]) -> Result<()> {
     let mut sides: Vec<Side> = machines.iter_mut().filter_map(|machine| machine.summing().map(Side)).collect();
     let sizes = group.job.secure().map(|_| sides[0].0.sizes()).unwrap_or_default();
+    if group.job.secure().is_some() {
+        group.bind_masks(sides[0].0.question());
+    }
     let sum = group.about(Subject::Round).add_up(&|place| sides[place].0.term(), Precision::Near(&sizes)).await?;
     let verdict = group
         .root()

@@ -15,6 +15,11 @@ pub(super) fn folded(text: &str) -> String {
     tidied(text).to_lowercase()
 }
 
+/// Whether a column's name is one of `names`, as people would match them.
+pub(crate) fn is_among(name: &str, names: &[String]) -> bool {
+    names.iter().any(|known| folded(known) == folded(name))
+}
+
 /// What a label or a category is known by: its [`folded`] spelling, and for a number its value.
 pub(super) fn key(word: &str) -> String {
     number(unquoted(word)).map_or_else(|| folded(word), |number| as_typed(number).to_string())

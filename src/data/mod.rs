@@ -3,6 +3,7 @@
 mod cell;
 mod content;
 mod dialect;
+mod fingerprint;
 mod folder;
 mod guesses;
 mod indexed;
@@ -23,6 +24,7 @@ mod synthetic;
 mod table;
 mod words;
 
+pub(crate) use cell::is_among;
 pub(crate) use content::Content;
 pub use dialect::{Decimal, Delimiter, Dialect, Header};
 pub(crate) use matrix::{Shard, rho_squared};

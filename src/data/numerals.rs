@@ -26,7 +26,7 @@ pub(super) fn plain(cell: &str, mark: Decimal) -> Option<String> {
 }
 
 /// A table's cells as they were written, and what each column says of the decimal mark.
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize)]
 pub(super) struct Numerals {
     written: Records,
     given: Option<Decimal>,
@@ -37,7 +37,7 @@ pub(super) struct Numerals {
 }
 
 /// The first cell, with its line, that can be read only with a point, only with a comma, and either way.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, serde::Serialize)]
 struct Evidence {
     point: Option<String>,
     comma: Option<String>,

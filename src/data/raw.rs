@@ -1,12 +1,13 @@
 //! Rows as a file gave them, before the sites have agreed on what they mean.
 
+use super::cell::is_among;
 use super::content::Content;
 use super::dialect::Dialect;
 use super::guesses::Guesses;
 use super::indexed::Indexed;
 use super::lent::Lent;
 use super::read;
-use super::table::{Cells, Table};
+use super::table::{Cells, Table, withhold};
 use crate::base::error::{At, Result, ensure};
 use crate::base::files::{self, Reader};
 use std::io::{self, Write};
@@ -67,6 +68,14 @@ impl RawRows {
             self.origin
         );
         Ok(())
+    }
+
+    /// Hides the columns of a table that are not among the `allowed` names.
+    pub(crate) fn withhold_all_but(&mut self, allowed: &[String]) {
+        if let Content::Table(table) = &mut self.content {
+            let kept: Vec<bool> = table.names.iter().map(|name| is_among(name, allowed)).collect();
+            table.kinds = withhold(&mut table.names, &table.kinds, |column| kept[column]);
+        }
     }
 
     pub(crate) fn is_table(&self) -> bool {

@@ -1,13 +1,15 @@
 use crate::kernel::prefetch;
 
 /// All records of a text file, which may differ in length. Their cells are trimmed, and have decimal points.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, serde::Serialize)]
 pub(crate) struct Records {
     text: String,
     cell_ends: Vec<usize>,
     record_ends: Vec<usize>,
+    #[serde(skip)]
     lines: Vec<usize>,
     /// The lines that hold nothing, which are no records.
+    #[serde(skip)]
     pub(crate) empty_lines: Vec<EmptyLine>,
 }
 

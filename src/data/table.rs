@@ -36,6 +36,8 @@ pub(crate) enum ColumnKind {
     Index,
     /// It holds lists, which are not read.
     Lists,
+    /// Its site neither uses nor names it. It is there so that positions count it.
+    Withheld,
 }
 
 /// A reason why a column cannot be used. It matters only if it is.
@@ -88,6 +90,22 @@ pub(super) fn unnamed(column: usize) -> String {
 
 /// How the name starts of a column that a header leaves blank, as pandas and R do for row numbers.
 pub(super) const UNTITLED: &str = "untitled_";
+
+/// Replaces the names and kinds of all columns but those that are `kept`.
+pub(super) fn withhold(
+    names: &mut [String],
+    kinds: &[ColumnKind],
+    is_kept: impl Fn(usize) -> bool,
+) -> Arc<[ColumnKind]> {
+    let kind = |(column, name): (usize, &mut String)| {
+        if is_kept(column) {
+            return kinds.get(column).copied().unwrap_or(ColumnKind::Plain);
+        }
+        *name = format!("withheld_{}", column + 1);
+        ColumnKind::Withheld
+    };
+    names.iter_mut().enumerate().map(kind).collect()
+}
 
 impl Values {
     fn len(&self) -> usize {

@@ -27,6 +27,7 @@ pub(super) const DATA_KEYS: &[Key] = &[
     Key::RowWeights,
     Key::ProbabilityWeights,
     Key::Verbatim,
+    Key::Levels,
     Key::Columns,
     Key::DropIncomplete,
 ];

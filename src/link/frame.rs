@@ -73,7 +73,7 @@ pub(crate) enum Body {
 pub(crate) enum Notice {
     Loading,
     DataRefused,
-    /// The site requires `--secure`, and the job lacks it.
+    /// The job breaks the site's own rules.
     JobRefused,
 }
 

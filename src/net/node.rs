@@ -11,7 +11,7 @@ use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
 use crate::collective::setup::LocalData;
-use crate::data::Data;
+use crate::data::{Data, Dialect};
 use crate::job::Job;
 use crate::link::Notice;
 use crate::link::{Endpoint, Identity, OnFailure, Timeouts};
@@ -52,6 +52,8 @@ pub struct Node<'a> {
     options: NodeOptions,
     folder: Option<Place>,
     watch: Watch,
+    /// How the shard is read.
+    dialect: Dialect,
 }
 
 enum Place {
@@ -77,7 +79,16 @@ pub(crate) struct Ended {
 impl<'a> Node<'a> {
     /// The node `name`, whose peer id in the topology must be that of `key`. It keeps no checkpoints until told where.
     pub fn new(topology: &'a Topology, name: &'a str, key: Key, settings: &'a Settings) -> Self {
-        Self { topology, name, key, settings, options: NodeOptions::default(), folder: None, watch: Watch::default() }
+        Self {
+            topology,
+            name,
+            key,
+            settings,
+            options: NodeOptions::default(),
+            folder: None,
+            watch: Watch::default(),
+            dialect: Dialect::default(),
+        }
     }
 
     /// Timeouts, addresses and the like.
@@ -94,6 +105,10 @@ impl<'a> Node<'a> {
         Self { folder: Some(Place::Under(parent.to_owned())), ..self }
     }
 
+    pub(crate) fn dialect(self, dialect: Dialect) -> Self {
+        Self { dialect, ..self }
+    }
+
     /// A handle that follows the run and can stop it.
     pub fn watch(self, watch: &Watch) -> Self {
         Self { watch: watch.clone(), ..self }
@@ -101,7 +116,7 @@ impl<'a> Node<'a> {
 
     /// Trains on this node's shard.
     pub fn train(self, shard: Data) -> Result<Run> {
-        self.run_on(Some(|| Ok(shard))).map(|ended| ended.run)
+        self.dialect(shard.dialect.clone()).run_on(Some(|| Ok(shard))).map(|ended| ended.run)
     }
 
     /// Takes part with no data, as a hub does.
@@ -158,32 +173,45 @@ impl<'a> Node<'a> {
 
     async fn take_part(&self, job: Arc<Job>, node: usize, load: Option<Load>) -> Result<Ended> {
         let timeouts = self.options.timeouts()?;
+        let policy = self.options.policy()?;
+        let hash = stored::job_hash(&job, &self.dialect)?;
         let counters = Counters::default();
         let identities = job.secure().map(|_| Directory::new(&job.topology)?.identities()).transpose()?;
         let audit = self
             .options
             .audit
             .as_deref()
-            .map(AuditFile::open)
+            .map(|path| AuditFile::open(path, hash))
             .transpose()?
             .map(|file| Arc::new(file) as Arc<dyn Audit>);
         let mut connections = self.connect(&job, node, timeouts, &counters)?;
         connections.audit = audit.clone();
         let mut herald = Herald { connections: &mut connections, watch: &self.watch, heartbeat: timeouts.heartbeat() };
-        if self.options.require_secure && job.secure().is_none() {
-            let error = Error::Input("this site has --require-secure, and the job lacks --secure; add it at every site, with --algorithm newton, lbfgs or auto".into());
+        if let Err(error) = policy.check_job(&job, hash) {
             return Err(herald.refuse(Notice::JobRefused, error).await);
         }
         let on_failure = self.on_failure();
+        let key = self.key.0.clone();
         let same_job = job.clone();
-        let identify = move || {
-            let loaded =
+        let prepare = move || {
+            let Loaded { mut local_data, sources } =
                 load.map_or(Ok(Loaded { local_data: LocalData::Nothing, sources: Sources::default() }), |load| load())?;
-            Ok((stored::identity(&same_job, node, &loaded.local_data, on_failure)?, loaded))
+            // Both come before the policy, so that a run resumes whether or not one has been added.
+            let mut identity = stored::identity(&same_job, node, &local_data, on_failure)?;
+            let credentials = identities.map(|identities| {
+                stored::credentials(&mut identity, &local_data, &sources.dialect, key, identities, stored::release())
+            });
+            let verdict = match &mut local_data {
+                LocalData::Rows(raw) => policy.apply(&same_job, raw),
+                LocalData::Custom(_) => policy.check_without_rows(),
+                LocalData::Nothing => Ok(()),
+            };
+            Ok(verdict.map(|()| (identity, credentials, Loaded { local_data, sources })))
         };
-        let (mut identity, Loaded { local_data, sources }) = herald.load(identify).await?;
-        let credentials = identities
-            .map(|identities| stored::credentials(&mut identity, &sources.dialect, self.key.0.clone(), identities));
+        let (identity, credentials, Loaded { local_data, sources }) = match herald.load(prepare).await? {
+            Ok(admitted) => admitted,
+            Err(error) => return Err(herald.refuse(Notice::JobRefused, error).await),
+        };
         let loaded = Instant::now();
         let folder = match &self.folder {
             Some(Place::Under(parent)) => Some(Folder::named_for(&identity, parent, &job.topology.file_stem(node))?),

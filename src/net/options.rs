@@ -1,6 +1,7 @@
 use crate::base::error::{Result, ensure};
 use crate::link::{OnFailure, Timeouts};
 use crate::node::CheckpointInterval;
+use crate::secure::Policy;
 use crate::topology::Address;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -31,6 +32,9 @@ pub struct NodeOptions {
     /// Refuse any job without --secure, before anything about the rows is sent
     #[arg(long)]
     pub require_secure: bool,
+    /// This site's own rules, in TOML; a job that breaks them is refused before anything about the rows is sent
+    #[arg(long, value_name = "FILE")]
+    pub policy: Option<PathBuf>,
     /// Add a JSON line to this file for each message sent, with all of it that is not masked
     #[arg(long, value_name = "FILE")]
     pub audit: Option<PathBuf>,
@@ -40,6 +44,11 @@ pub struct NodeOptions {
 }
 
 impl NodeOptions {
+    pub(super) fn policy(&self) -> Result<Policy> {
+        let policy = self.policy.as_deref().map(Policy::open).transpose()?.unwrap_or_default();
+        Ok(Policy { require_secure: policy.require_secure || self.require_secure, ..policy })
+    }
+
     pub(super) fn timeouts(&self) -> Result<Timeouts> {
         let duration = |flag: &str, seconds: f64| {
             ensure!((0.1..=1e9).contains(&seconds), "{flag} is {seconds}, and must be from 0.1 to 1e9 seconds");

@@ -7,6 +7,7 @@ use crate::collective::StopReason;
 use crate::collective::closing::Outcome;
 use crate::collective::setup::Agreement;
 use crate::link::{Identity, SavedNeighbour};
+use crate::secure::Credentials;
 use std::sync::Arc;
 
 /// Two places for checkpoints, written in turn.
@@ -70,6 +71,22 @@ impl Checkpoint {
     /// The rounds complete, or for a worker the last it heard of.
     pub(crate) fn round(&self) -> Option<u64> {
         self.machine.clone().take("progress")?.take_as("round")
+    }
+
+    /// Back to the rounds, with empty links.
+    pub(super) fn reopen(&mut self) {
+        self.stage = Stage::Ready;
+        self.participation.fill(Participation::On { epoch: 0, from: 0 });
+        for neighbour in &mut self.neighbours {
+            *neighbour = SavedNeighbour { data: neighbour.data, ..SavedNeighbour::default() };
+        }
+    }
+
+    /// Whether it has sums yet to mask, under keys of another release. It then keeps its set-up and repeats its rounds
+    /// under new keys, since the sums in its links would not cancel with new masks.
+    pub(super) fn needs_new_keys(&self, credentials: Option<&Credentials>) -> bool {
+        let releases = self.agreement.keys.as_ref().zip(credentials);
+        !matches!(self.stage, Stage::Done(_)) && releases.is_some_and(|(keys, own)| keys.release != own.release())
     }
 
     /// 0 or 1.

@@ -1,9 +1,8 @@
 //! Going on from a finished run, for more rounds. No method's steps depend on the run's length.
 
 use super::checkpoint::{Checkpoint, Stage};
-use super::exchange::Participation;
 use crate::collective::StopReason;
-use crate::link::{Identity, SavedNeighbour};
+use crate::link::Identity;
 use std::sync::Arc;
 
 const LENGTH_KEYS: [&str; 2] = ["rounds", "epochs"];
@@ -50,11 +49,7 @@ pub(super) fn extend(mut checkpoint: Checkpoint, own: &Identity) -> Result<Check
     settings.rounds = rounds;
     settings.epochs = epochs;
     if outcome.figures.stop == StopReason::Rounds || had_default_tolerance {
-        checkpoint.stage = Stage::Ready;
-        checkpoint.participation.fill(Participation::On { epoch: 0, from: 0 });
-        for neighbour in &mut checkpoint.neighbours {
-            *neighbour = SavedNeighbour { data: neighbour.data, ..SavedNeighbour::default() };
-        }
+        checkpoint.reopen();
     }
     Ok(Checkpoint { identity: own.clone(), ..checkpoint })
 }

@@ -92,12 +92,38 @@ async fn set_up(
     let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup));
     let footprint = Footprint { nodes: 1, copies: 2 * job.mixing.neighbours(node).len() };
     let mut set_up = setup::agree(&mut group, vec![local_data], footprint).await?;
-    set_up.agreement.keys = keys;
+    if let Some(keys) = keys {
+        set_up.agreement.keep(keys);
+    }
     tracing::info!(sent_bytes = set_up.agreement.sent, "set-up is done");
     for warning in &set_up.agreement.warnings {
         tracing::warn!("{warning}");
     }
     Ok(set_up)
+}
+
+/// A checkpoint's agreement, under new keys if those are another release's.
+async fn recall(
+    shared: &SharedState,
+    job: &Job,
+    node: usize,
+    saved: &Checkpoint,
+    credentials: Option<&Credentials>,
+) -> Result<Arc<Agreement>> {
+    let mut agreement = saved.agreement.clone();
+    let (Some(credentials), Some(keys)) = (credentials, &saved.agreement.keys) else { return Ok(agreement) };
+    if saved.needs_new_keys(Some(credentials)) {
+        tracing::info!("the checkpoint is another release's, so its rounds are repeated under new masks");
+        let mut channel = Channel { shared, topic: Topic::Setup };
+        let keys = keys::exchange(&mut TreeReducer::new(job, node, &job.tree, &mut channel), credentials).await?;
+        Arc::make_mut(&mut agreement).keep(keys);
+    } else if keys.release == credentials.release() {
+        ensure!(
+            credentials.made(keys, node),
+            "the checkpoint here cannot be resumed, and was left as it is: it was made with other data. Use another --out, or --fresh on every node to set it aside and start anew"
+        );
+    }
+    Ok(agreement)
 }
 
 impl<'a> RunningNode<'a> {
@@ -111,7 +137,10 @@ impl<'a> RunningNode<'a> {
         credentials: Option<Credentials>,
     ) -> Result<Self> {
         let (agreement, objective) = match &saved {
-            Some(saved) => (saved.agreement.clone(), Arc::new(saved.agreement.objective(job, local_data)?)),
+            Some(saved) => {
+                let objective = Arc::new(saved.agreement.objective(job, local_data)?);
+                (recall(shared, job, node, saved, credentials.as_ref()).await?, objective)
+            }
             None => {
                 let SetUp { agreement, mut objectives } =
                     set_up(shared, job, node, local_data, credentials.as_ref()).await?;
@@ -139,6 +168,11 @@ impl<'a> RunningNode<'a> {
             saver: checkpointing.map(Saver::new),
         };
         match saved {
+            Some(saved) if saved.needs_new_keys(credentials.as_ref()) => {
+                let machine = this.machine.to_value();
+                this.resume(Checkpoint { machine, ..saved })?;
+                this.save().await?;
+            }
             Some(saved) => this.resume(saved)?,
             None => this.save().await?,
         }

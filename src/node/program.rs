@@ -51,6 +51,9 @@ impl Program {
         let Recovered { mut newest, damaged } = recovered;
         // The links are restored at once, since frames may arrive before the first poll.
         if let Some(saved) = &mut newest {
+            if saved.needs_new_keys(credentials.as_ref()) {
+                saved.reopen();
+            }
             let in_rounds = matches!(saved.stage, Stage::Ready | Stage::Awaiting(_)) && !damaged;
             let replays =
                 |link: usize| in_rounds && matches!(saved.participation.get(link), Some(Participation::On { .. }));

@@ -18,14 +18,21 @@ pub(super) fn derive(secret: &[u8], purpose: &str, context: &impl Serialize) -> 
     key
 }
 
+/// All that a node's terms in set-up depend on, besides what it hears. Its key is derived from these.
+pub(crate) struct KeyBasis {
+    pub(crate) job: Digest,
+    /// The rows' fingerprint.
+    pub(crate) rows: Digest,
+    /// The version and the protocol. Another release may round otherwise, and so must not use the same masks.
+    pub(crate) release: String,
+}
+
 /// What a node holds before it has met anyone.
 pub(crate) struct Credentials {
     identity: ed25519::Keypair,
     /// Every node's, in node order.
     identities: Vec<PublicKey>,
-    job: Digest,
-    /// Tells this shard from another, to no one who lacks the identity's secret.
-    pub(crate) data: Digest,
+    basis: KeyBasis,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -42,32 +49,48 @@ pub(crate) struct Keys {
     pub(super) salt: Digest,
     /// Every node's, one after another.
     pub(super) public: Bytes,
+    /// The one that made them; empty up to 0.2.
+    pub(crate) release: String,
+    /// Of all that set-up decided, once it has.
+    pub(super) set_up: Digest,
 }
 
-recorded!(Keys { "salt": salt, "public": public });
+recorded!(Keys { "salt": salt, "public": public, "release": release, "set_up": set_up });
+
+impl Keys {
+    pub(crate) fn bound_to(self, set_up: Digest) -> Self {
+        Self { set_up, ..self }
+    }
+}
 
 impl Credentials {
-    /// `shard` must change with anything that changes the numbers that this node reads.
-    pub(crate) fn new(identity: ed25519::Keypair, identities: Vec<PublicKey>, job: Digest, shard: Digest) -> Self {
-        let data = Digest::of(&derive(identity.secret().as_ref(), "peeropt shard", &shard));
-        Self { identity, identities, job, data }
+    pub(crate) fn new(identity: ed25519::Keypair, identities: Vec<PublicKey>, basis: KeyBasis) -> Self {
+        Self { identity, identities, basis }
     }
 
-    /// Another release may round otherwise, and so must not use the same masks.
-    fn salt(&self) -> Digest {
-        Digest::of(&(self.job, env!("CARGO_PKG_VERSION")))
+    /// Tells one shard's `digest` from another's, to no one who lacks the identity's secret.
+    pub(crate) fn keyed(&self, digest: Digest) -> Digest {
+        Digest::of(&derive(self.identity.secret().as_ref(), "peeropt shard", &digest))
+    }
+
+    pub(crate) fn release(&self) -> &str {
+        &self.basis.release
     }
 
     pub(super) fn secret(&self, salt: Digest) -> StaticSecret {
-        derive(self.identity.secret().as_ref(), "peeropt masking key", &(salt, self.data)).into()
+        derive(self.identity.secret().as_ref(), "peeropt masking key", &(salt, self.basis.rows, self.release())).into()
+    }
+
+    fn public_key(&self, salt: Digest) -> [u8; 32] {
+        x25519_dalek::PublicKey::from(&self.secret(salt)).to_bytes()
     }
 
     fn statement(&self, node: usize, key: [u8; 32]) -> Vec<u8> {
-        binary::encode(&("peeropt masking key", self.job, node, key))
+        binary::encode(&("peeropt masking key", self.basis.job, node, key))
     }
 
     pub(crate) fn signed_key(&self, node: usize) -> SignedKey {
-        let key = x25519_dalek::PublicKey::from(&self.secret(self.salt())).to_bytes();
+        let key = self.public_key(self.basis.job);
         SignedKey { node, key, signature: self.identity.sign(&self.statement(node, key)) }
     }
 
@@ -77,8 +100,14 @@ impl Credentials {
             .is_some_and(|identity| identity.verify(&self.statement(signed.node, signed.key), &signed.signature))
     }
 
-    /// From every node's key, in node order.
+    /// From every node's key, in node order. They are yet to be bound to what set-up decides.
     pub(crate) fn keys(&self, signed: &[SignedKey]) -> Keys {
-        Keys { salt: self.salt(), public: signed.iter().flat_map(|signed| signed.key).collect() }
+        let public = signed.iter().flat_map(|signed| signed.key).collect();
+        Keys { salt: self.basis.job, public, release: self.release().to_owned(), set_up: Digest::default() }
+    }
+
+    /// Whether the rows are those that this node's key among `keys` was made for.
+    pub(crate) fn made(&self, keys: &Keys, node: usize) -> bool {
+        keys.public.as_chunks::<32>().0.get(node) == Some(&self.public_key(keys.salt))
     }
 }

@@ -24,7 +24,7 @@ pub(crate) enum Sequence {
 pub(crate) struct SumId {
     pub(crate) sequence: Sequence,
     pub(crate) number: u64,
-    /// Of what the root has sent in this sequence.
+    /// Of what the root has sent in this sequence, and in a round of what it asked for.
     pub(crate) heard: Digest,
 }
 
@@ -51,8 +51,8 @@ impl Masks {
     pub(crate) fn new(credentials: &Credentials, keys: &Keys, node: usize) -> Self {
         let secret = credentials.secret(keys.salt);
         let public = keys.public.as_chunks::<32>().0;
-        // Each key depends on the job and on its node's rows, so a change of either changes every mask.
-        let all_keys = Digest::of(&public);
+        // Each key depends on the job, the release and its node's rows, so a change of any of these changes every mask.
+        let all_keys = Digest::of(&(public, keys.set_up));
         let partner = |other: usize| Partner {
             secret: derive(
                 secret.diffie_hellman(&public[other].into()).as_bytes(),

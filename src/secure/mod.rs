@@ -6,7 +6,13 @@
 mod integers;
 mod keys;
 mod masks;
+mod policy;
+mod preview;
+mod singling;
 
 pub(crate) use integers::{Integers, Precision, Total};
-pub(crate) use keys::{Credentials, Keys, SignedKey};
+pub(crate) use keys::{Credentials, KeyBasis, Keys, SignedKey};
 pub(crate) use masks::{Masks, Sequence, SumId};
+pub(crate) use policy::{JobHash, Policy};
+pub(crate) use preview::{ColumnPreview, Preview};
+pub(crate) use singling::{JointCounts, effective_rows, singles_out};

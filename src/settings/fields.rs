@@ -115,6 +115,10 @@ pub struct Settings {
     /// Tables: columns of categories in which every spelling is a category of its own, as `Aa` and `AA` or `1.10` and `1.1`
     #[arg(long, help_heading = DATA, value_name = "COLUMNS")]
     pub verbatim: Option<Words>,
+    /// Tables: a column's categories or classes, in order, so that no site need send their names; may be repeated
+    #[arg(long, help_heading = DATA, value_name = "COLUMN=A,B,C")]
+    #[serde(default, deserialize_with = "one_or_several")]
+    pub levels: Option<Vec<Words>>,
     /// Tables: codes for a missing value, as in 999 or for one column sex=9, besides ?, NA, N/A, NaN, null and the empty cell
     #[arg(long, help_heading = DATA, value_name = "CODES")]
     pub missing: Option<Words>,
@@ -138,7 +142,7 @@ pub struct Settings {
     /// Mask every number computed from a site's rows, so that nodes learn only totals
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = TREE, value_name = "BOOL")]
     pub secure: Option<bool>,
-    /// With --secure: the fewest rows, at all sites together, of a class, a category or either value of a column [default: 3]
+    /// With --secure: the fewest rows that a name may be sent for, or that a total may rest on, not counting the site that sees it [default: 3]
     #[arg(long, help_heading = TREE, value_name = "ROWS")]
     pub min_count: Option<u64>,
     /// With --secure: the most categories of a column whose names a site sends [default: 40]
@@ -318,6 +322,7 @@ impl Settings {
             row_weights: self.row_weights.clone(),
             probability_weights: self.probability_weights.clone(),
             verbatim: self.verbatim.clone(),
+            levels: self.levels.clone().unwrap_or_default(),
             features,
             index_base,
             label,

@@ -48,6 +48,7 @@ macro_rules! for_each_key {
             Ignore: ignore,
             Categorical: categorical,
             Verbatim: verbatim,
+            Levels: levels,
             Missing: missing,
             NotMissing: not_missing,
             DropIncomplete: drop_incomplete,

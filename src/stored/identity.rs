@@ -2,13 +2,14 @@
 //! plain values in an order that must never change.
 
 use crate::base::binary::Digest;
-use crate::base::error::Result;
+use crate::base::error::{At, Result};
 use crate::collective::setup::LocalData;
 use crate::data::Dialect;
 use crate::data::{Cells, ColumnKind, Content, Data, RawRows, Values};
 use crate::job::Job;
+use crate::link::frame::PROTOCOL;
 use crate::link::{Identity, OnFailure};
-use crate::secure::Credentials;
+use crate::secure::{Credentials, JobHash, KeyBasis};
 use crate::settings::JobFormat;
 use libp2p::identity::{PublicKey, ed25519};
 
@@ -32,15 +33,30 @@ pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failur
 /// Under `--secure`. It also replaces the digest of the shard, which could confirm a guess at it, by a keyed one.
 pub(crate) fn credentials(
     identity: &mut Identity,
+    local_data: &LocalData,
     dialect: &Dialect,
     key: ed25519::Keypair,
     identities: Vec<PublicKey>,
+    release: String,
 ) -> Credentials {
-    let job = Digest::of(&(&identity.settings, identity.topology));
-    let shard = Digest::of(&(identity.data, dialect.decimal.map(|mark| mark.to_string())));
-    let credentials = Credentials::new(key, identities, job, shard);
-    identity.data = credentials.data;
+    let rows = if let LocalData::Rows(raw) = local_data { raw.fingerprint() } else { identity.data };
+    let basis = KeyBasis { job: Digest::of(&(&identity.settings, identity.topology)), rows, release };
+    let credentials = Credentials::new(key, identities, basis);
+    identity.data = credentials.keyed(Digest::of(&(identity.data, dialect.decimal.map(|mark| mark.to_string()))));
     credentials
+}
+
+/// This release, as masks are bound to it.
+pub(crate) fn release() -> String {
+    format!("{} with protocol {PROTOCOL}", env!("CARGO_PKG_VERSION"))
+}
+
+/// It covers who takes part and how the rows are read, since either can change what a site gives away.
+pub(crate) fn job_hash(job: &Job, dialect: &Dialect) -> Result<JobHash> {
+    let peers: Vec<_> =
+        job.topology.sites.iter().filter_map(|(node, site)| Some((node, site.peer_id.as_deref()?.trim()))).collect();
+    let dialect = toml::Table::try_from(dialect).at("dialect")?.to_string();
+    Ok(JobHash(Digest::of(&(job_only_digest(job)?, peers, dialect)).bytes()))
 }
 
 /// Short, and different for another job, topology or shard.
@@ -69,13 +85,10 @@ pub(crate) fn format_1_digest(identity: &Identity) -> Digest {
     job_digest(&earlier)
 }
 
+/// Only for files of this release.
 pub(crate) fn data_digest(data: &Data) -> Digest {
-    match data.pooled() {
-        Some(raw) => rows_digest(raw),
-        None => {
-            Digest::of(&data.shards().iter().map(|shard| (&shard.name, rows_digest(&shard.rows))).collect::<Vec<_>>())
-        }
-    }
+    let shards: Vec<_> = data.shards().iter().map(|shard| (&shard.name, shard.rows.fingerprint())).collect();
+    Digest::of(&(data.pooled().map(RawRows::fingerprint), shards))
 }
 
 fn local_digest(local_data: &LocalData) -> Digest {

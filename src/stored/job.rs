@@ -22,7 +22,7 @@ fn keys_of<T: Args>() -> Vec<String> {
         .collect()
 }
 
-/// Sets one key of a struct. A number may come in quotes, and a whole number as `1e4`.
+/// Sets one key of a struct. A number may come in quotes, a whole number as `1e4`, and a list of `COLUMN=…` as a table.
 fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Value) -> Result<()> {
     let with = |value: Value| {
         let mut table = Table::try_from(&*target).at(key)?;
@@ -30,8 +30,14 @@ fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Va
         table.try_into::<T>().map_err(|error| input!("{key}: {}", error.message().trim()))
     };
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let list = |value: &Value| {
+        value.as_array().map_or_else(|| text(value), |items| items.iter().map(text).collect::<Words>().to_string())
+    };
     let respelled = match value {
-        Value::Array(items) => Value::String(items.iter().map(text).collect::<Words>().to_string()),
+        Value::Table(by_column) => {
+            by_column.iter().map(|(column, value)| format!("{column}={}", list(value))).collect::<Vec<_>>().into()
+        }
+        Value::Array(_) => Value::String(list(value)),
         Value::String(text) => text.trim().to_lowercase().parse().unwrap_or_else(|_| value.clone()),
         &Value::Float(number) if number.fract() == 0.0 && number.abs() < 1e18 => Value::Integer(number as i64),
         _ => value.clone(),
@@ -104,7 +110,7 @@ impl JobFile {
                 self.settings.check_ranges()?;
             }
             "out" | "json" | "threads" | "eval-every" | "target-gap" | "test" | "on-failure" | "peer-timeout"
-            | "start-timeout" | "fresh" | "require-secure" | "audit" | "checkpoint-every" => {
+            | "start-timeout" | "fresh" | "require-secure" | "policy" | "audit" | "checkpoint-every" => {
                 bail!("{} belongs to one run, not to the job; pass it as --{key}", quoted(key))
             }
             _ => {

@@ -7,6 +7,9 @@ mod identity;
 mod job;
 pub(crate) mod key;
 mod model;
+mod policy;
 mod schema;
 
-pub(crate) use identity::{credentials, data_digest, format_1_digest, identity, job_digest, job_only_digest};
+pub(crate) use identity::{
+    credentials, data_digest, format_1_digest, identity, job_digest, job_hash, job_only_digest, release,
+};

@@ -16,12 +16,14 @@ mod gossip;
 mod graphs;
 mod hub;
 mod intercept;
+mod leaks;
 mod libsvm;
 mod memory;
 #[cfg(target_os = "linux")]
 mod namespaces;
 #[cfg(unix)]
 mod nodes;
+mod policy;
 mod real_data;
 mod refusals;
 mod regression;
@@ -32,5 +34,6 @@ mod secure;
 #[cfg(unix)]
 mod service;
 mod stored;
+mod study;
 mod tables;
 mod tree;

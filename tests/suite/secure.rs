@@ -66,26 +66,26 @@ fn totals_that_would_give_a_row_away_are_refused() {
         move |row: usize| if [5, 150].contains(&row) { odd } else { usual }.to_owned()
     };
     for (table, words, remedy) in [
-        (table.with("town", rare("Oslo", "Vik")), ["`Vik`", "--min-count"], "--min-count 2"),
-        (table.with("sex", rare("1", "2")), ["`sex` has two values", "--min-count"], "--min-count 2"),
+        (table.with("town", rare("Oslo", "Vik")), ["`Vik`", "--min-count"], "--min-count 1"),
+        (table.with("sex", rare("1", "2")), ["`sex` has two values", "--min-count"], "--min-count 1"),
         (
             table.with("far", rare("1000000000000.5", "1000000000001.5")),
             ["`far` has two values", "--min-count"],
-            "--min-count 2",
+            "--min-count 1",
         ),
         (
             table.with("dose", |row| {
                 [(5, "0.001"), (150, "7")].iter().find(|dose| dose.0 == row).map_or("0", |dose| dose.1).into()
             }),
             ["`dose` has one value", "--min-count"],
-            "--min-count 2",
+            "--min-count 1",
         ),
-        (table.with("lab", rare("", "7.5")), ["`lab` is filled in", "--min-count"], "--min-count 2"),
-        (table.changed("event", |row, _| rare("0", "1")(row)), ["`event`", "--min-count"], "--min-count 2"),
+        (table.with("lab", rare("", "7.5")), ["`lab` is filled in", "--min-count"], "--min-count 1"),
+        (table.changed("event", |row, _| rare("0", "1")(row)), ["`event`", "--min-count"], "--min-count 1"),
         (
             table.with("town", |row| format!("t{}", row % 60)),
             ["`town`", "--max-levels"],
-            "--max-levels 60 --categorical town",
+            "--max-levels 60 --categorical town --min-count 1",
         ),
     ] {
         dir.write("table.csv", table.csv());
@@ -94,11 +94,27 @@ fn totals_that_would_give_a_row_away_are_refused() {
     }
     dir.write(
         "table.csv",
-        table.with("flag", |row| u8::from(row % 80 == 0).to_string()).with("id", |row| format!("P{row}")).csv(),
+        table.with("flag", |row| u8::from(row % 40 == 0).to_string()).with("id", |row| format!("P{row}")).csv(),
     );
-    assert_eq!(dir.json(job)["features"], 5);
+    assert_eq!(dir.json(&format!("{job} --split contiguous"))["features"], 5);
+    // Five rows in all, and the first site has four of them.
+    for (usual, odd) in [("Oslo", "Vik"), ("1", "2"), ("0", "7")] {
+        dir.write(
+            "table.csv",
+            table.with("town", |row| if [1, 2, 3, 4, 99].contains(&row) { odd } else { usual }.into()).csv(),
+        );
+        dir.refuses(&format!("{job} --split contiguous"), &["`town`", "not counting those of a site"]);
+    }
+    dir.write("table.csv", table.changed("age", |row, age| if row == 9 { "" } else { age }.into()).csv());
+    dir.refuses(&format!("{job} --drop-incomplete"), &["leave out fewer than 3 rows"]);
+    dir.refuses(
+        &format!("{job} --columns ward --offset age --drop-incomplete --min-count 81"),
+        &["fewer than --min-count 81"],
+    );
+    dir.write("table.csv", table.with("far", |row| (row * 20).to_string()).csv());
+    dir.refuses(&format!("{job} --offset far"), &["offsets"]);
     dir.write("weights.csv", table.with("copies", rare("1", "2")).csv());
-    dir.refuses(&format!("{} --row-weights copies", job.replace("table", "weights")), &["`copies` has two values"]);
+    dir.refuses(&format!("{} --row-weights copies", job.replace("table", "weights")), &["`copies` has one value"]);
     dir.write(
         "bare.csv",
         table
@@ -117,7 +133,7 @@ fn totals_that_would_give_a_row_away_are_refused() {
     dir.refuses(&job.replace("newton", "consensus"), &["--secure", "newton"]);
     dir.refuses(&job.replace("table.csv", "synthetic:rows=60,features=21"), &["a third"]);
     dir.write("rare.svm", format!("{}1 1:2 2:1\n", "1 1:1\n-1 1:2\n1 1:3\n".repeat(9)));
-    dir.refuses(&job.replace("table.csv", "rare.svm"), &["feature 2 has two values"]);
+    dir.refuses(&job.replace("table.csv", "rare.svm"), &["feature 2 has one value"]);
 }
 
 #[test]

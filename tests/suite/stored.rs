@@ -184,7 +184,8 @@ fn runs_over_the_tree_that_format_2_stopped_midway_end_in_their_files() {
     let dir = study();
     for line in dir.read("stopped/cases.txt").lines() {
         let (case, flags) = line.split_once(' ').unwrap();
-        resume_study(&dir, &format!("stopped/{case}"), flags);
+        resume_study(&dir, &format!("stopped/{case}"), &format!("{flags} --audit {case}.jsonl"));
+        assert_eq!(dir.read(&format!("{case}.jsonl")).contains("public-keys"), case.starts_with("masked"), "new keys");
         for (name, file) in (0..3).flat_map(|name| [(name, "model.json"), (name, "coefficients.csv")]) {
             assert_eq!(
                 dir.read(&format!("stopped/{case}/{name}/{file}")),

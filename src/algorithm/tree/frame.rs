@@ -3,6 +3,7 @@
 use crate::algorithm::machine::Progress;
 use crate::algorithm::method::Configured;
 use crate::algorithm::{Context, Fit, Inbox, Machine, Next, Plan, Request, Summing, Traffic, Verdict};
+use crate::base::binary::Digest;
 use crate::base::error::Result;
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
@@ -74,6 +75,10 @@ impl<S: Solver> Summing for Rounds<S> {
         let Request { weights, spread } = &self.request;
         let matrix = if *spread { SecondOrder::GradientSpread } else { SecondOrder::Hessian };
         self.cx.objective.expand(weights, S::SECOND_ORDER.then_some(matrix), &self.axes).into_numbers()
+    }
+
+    fn question(&self) -> Digest {
+        Digest::of(&(&self.request, &self.axes, S::SECOND_ORDER))
     }
 
     fn sizes(&self) -> Vec<f64> {

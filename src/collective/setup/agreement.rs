@@ -1,6 +1,7 @@
 //! What a node brings to set-up, and what it takes from it.
 
 use crate::algorithm::{Features, ProblemStats};
+use crate::base::binary::Digest;
 use crate::base::error::{Result, ensure};
 use crate::data::schema::{Encoded, Purpose};
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
@@ -117,6 +118,12 @@ impl Agreement {
             (LocalData::Custom(objective), _) => LocalObjective::Custom(objective),
             _ => LocalObjective::Nothing,
         })
+    }
+
+    /// Keeps `keys`, with their masks bound to all that was decided here.
+    pub(crate) fn keep(&mut self, keys: Keys) {
+        let set_up = Digest::of(&format!("{:?}", (&self.encoding, &self.stats)));
+        self.keys = Some(keys.bound_to(set_up));
     }
 
     pub(crate) fn resolved(&self, job: &Job) -> Result<Resolved> {

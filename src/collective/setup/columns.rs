@@ -79,6 +79,7 @@ impl Evidence<'_> {
     fn are_too_many(&self, distinct: f64) -> bool {
         let may_be_left_out = !self.role.declared && !self.job.column_options.keep_ids;
         match self.role.part {
+            _ if self.role.levels.is_some() => false,
             Part::Label => self.rule.are_too_many(distinct) || self.is_crowded(),
             Part::Feature => may_be_left_out && self.role.identifies_rows(&self.kinds, distinct),
             Part::Extra(_) => false,
@@ -103,6 +104,10 @@ impl Evidence<'_> {
         if !self.role.is_label() {
             return Ok(if has_too_many { Reading::LeftOut } else { by_cells });
         }
+        ensure!(
+            self.role.levels.is_none() || !self.rule.must_be_quantity(),
+            "--levels gives the label classes, and --loss takes it as a quantity"
+        );
         if by_cells == Reading::Mixed {
             Ok(Reading::Mixed)
         } else if self.rule.must_be_quantity() {
@@ -123,7 +128,7 @@ impl Evidence<'_> {
     fn check_names_may_leave(&self) -> Result<()> {
         let Some(Secure { max_levels, .. }) = self.job.secure() else { return Ok(()) };
         ensure!(
-            !self.is_crowded(),
+            !self.is_crowded() || self.role.levels.is_some(),
             "a site has more than {max_levels} values in column {}, and keeps their names back. Merge them, leave the column out with --ignore, or raise --max-levels",
             quoted(&self.role.name)
         );
@@ -200,9 +205,8 @@ pub(super) async fn refuse_mixed<T>(group: &mut Group<'_>, sites: &[SiteRows], c
     };
     let numbers_at = numbers_at.and_then(|node| job.topology.names().get(node)).map(String::as_str);
     let name = quoted(&sites[0].roles[column].name);
-    group.privately(&format!("a word in column {name}, which holds numbers"), sites, |node, site| {
-        site.refuse_words(column, job.name(node), numbers_at)
-    })?;
+    let why = format!("a word in column {name}, which holds numbers");
+    group.discreetly(&why, sites, |node, site| site.refuse_words(column, job.name(node), numbers_at)).await?;
     // The others wait here for that site's error.
     group.sum(sites, |_| Vec::<f64>::new()).await?;
     bail!("column {name} mixes numbers and words; mend it, or pass --categorical")

@@ -3,6 +3,7 @@
 mod agreement;
 mod centring;
 mod columns;
+mod combinations;
 mod constants;
 mod footprint;
 mod guards;

@@ -3,6 +3,7 @@
 use super::agreement::{Agreement, Encoding, SetUp};
 use super::centring;
 use super::footprint::Footprint;
+use super::guards;
 use super::schema::{self, Agreed};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
@@ -14,7 +15,7 @@ use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
-use crate::objective::Constant;
+use crate::objective::{Constant, Link};
 use std::sync::Arc;
 
 /// Rows with at least this share of their entries stored are faster dense.
@@ -53,8 +54,8 @@ pub(super) async fn prepare(
         mut notes,
         mut warnings,
     } = agreed;
-    let encoded = group
-        .privately("a cell", sites, |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false }))?;
+    let encode = |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false });
+    let encoded = group.discreetly("a cell", sites, encode).await?;
     let keep_notes = |Encoded { shard, notes, .. }| {
         remarks.guesses.notes.extend(notes);
         shard
@@ -104,6 +105,10 @@ pub(super) async fn prepare(
     let settings = preparation.settings(job, &schema);
     let Preparation { loss, starts_from_constant, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
+    let link = loss.description().link;
+    if schema.input.has_offset() && link == Link::Log {
+        guards::check_offsets(group, &shards, link, 0.0).await?;
+    }
     let own = |shard: &Shard| StartingSums {
         for_constant: if starts_from_constant { constant.sums(shard) } else { Vec::new() },
         entries: shard.sparse_entries() as f64,
@@ -119,6 +124,9 @@ pub(super) async fn prepare(
         && schema.input.has_offset()
     {
         refine_constant(group, constant, &shards, score).await?;
+    }
+    if schema.input.has_offset() && link == Link::Logit {
+        guards::check_offsets(group, &shards, link, baseline.first().copied().unwrap_or(0.0)).await?;
     }
     stats.row_entries = entries / rows;
     if job.family != Family::Tree {

@@ -2,7 +2,7 @@
 
 use super::survey::{self, Form};
 use super::totals::{self, ColumnTotals, Spread};
-use super::{columns, guards};
+use super::{columns, combinations, guards};
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
@@ -43,6 +43,8 @@ pub(super) async fn agree(
         SiteRows::new(raw, form.layout(), &marks)
     })?;
     remarks.guesses.warnings.extend(sites.iter_mut().flat_map(SiteRows::take_warnings));
+    guards::check_own_rows(group, &sites).await?;
+    guards::check_marks(group, &sites, &marks).await?;
     let mut warnings = idle_marks(group, &sites, &marks, remarks).await?;
     let read = columns::read(group, &mut sites, &mut notes).await?;
     let Selection { dropped_rows, weights } = select_rows(group, &mut sites).await?;
@@ -70,7 +72,6 @@ pub(super) async fn agree(
     };
     let has_classes = target != Target::Number;
     notes.extend(negative_note(&target, label));
-    guards::check_levels(job, &site.roles, if has_classes { &all } else { features })?;
 
     let is_weighted_matrix = matches!(&form, Form::Libsvm(survey) if survey.is_weighted);
     let input = match form {
@@ -78,8 +79,10 @@ pub(super) async fn agree(
         Form::Table(layout) => table_input(layout, site, features, options, &mut notes),
     };
     let mut schema = Schema { input, target };
-    guards::check_model(group, &sites, &schema, rows).await?;
+    guards::check_parameters(job, &schema, rows)?;
+    combinations::check(group, &sites, &schema).await?;
     if let (Some(weights), Input::Table { columns, .. }) = (&weights, &mut schema.input) {
+        guards::check_weights(group, weights).await?;
         totals::weigh_fills(group, &sites, weights, columns).await?;
     }
 
@@ -122,15 +125,22 @@ struct Selection {
 /// Leaves out the rows that the job does without, and checks the labels of the rest.
 async fn select_rows(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<Selection> {
     let job = group.job;
-    let mut dropped_rows = 0;
-    if job.column_options.drop_incomplete {
-        let dropped: Vec<usize> = sites.iter_mut().map(SiteRows::drop_incomplete).collect();
-        dropped_rows = group.about(Subject::CellCounts).count(&dropped, |&rows| rows as f64).await? as u64;
+    let rows_before: Vec<usize> = sites.iter().map(SiteRows::rows).collect();
+    let drops = job.column_options.drop_incomplete;
+    let dropped: Vec<usize> = sites.iter_mut().map(|site| if drops { site.drop_incomplete() } else { 0 }).collect();
+    let mut weights = None;
+    if sites[0].extras().iter().any(|extra| extra.kind.is_weight()) {
+        weights = group.discreetly("a weight", &mut *sites, |_, site| site.weigh()).await?.into_iter().collect();
     }
-    let weights = group.privately("a weight", &mut *sites, |_, site| site.weigh())?.into_iter().collect();
-    group.privately("a missing label", &*sites, |_, site| site.check_labelled())?;
+    guards::check_selection(group, sites, &rows_before).await?;
+    let mut dropped_rows = 0;
+    if drops {
+        dropped_rows = group.about(Subject::CellCounts).count(&dropped, |&rows| rows as f64).await? as u64;
+    } else {
+        group.discreetly("a missing label", &*sites, |_, site| site.check_labelled()).await?;
+    }
     if let Some(loss) = loss_of_counts(job) {
-        group.privately("a count below 0", &*sites, |_, site| site.check_counts(loss))?;
+        group.discreetly("a count below 0", &*sites, |_, site| site.check_counts(loss)).await?;
     }
     Ok(Selection { dropped_rows, weights })
 }
@@ -176,7 +186,7 @@ fn number_warnings(job: &Job, site: &SiteRows, all: &[ColumnTotals]) -> Vec<Stri
     for (column, (role, totals)) in site.roles.iter().zip(all).enumerate() {
         let Spread::Numbers { squared_deviations } = totals.spread else { continue };
         warnings.extend(match column < site.features() {
-            true => number_warning(role, &totals.kinds, &totals.moments, squared_deviations),
+            true => number_warning(role, &totals.kinds, &totals.moments, &totals.habits, squared_deviations),
             false => {
                 use_warning(role, loss_of_counts(job).is_some(), &totals.kinds, &totals.moments, squared_deviations)
             }

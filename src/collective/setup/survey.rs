@@ -27,7 +27,7 @@ pub(super) async fn agree(group: &mut Group<'_>, raws: &[Option<RawRows>], notes
         group.privately("a first line that may be a row", raws, |_, raw| {
             raw.iter().try_for_each(RawRows::check_header_is_certain)
         })?;
-        own.iter_mut().for_each(|survey| survey.index_range = None);
+        group.privately("a column that is lacking", &mut own, |_, survey| survey.conceal(&job.column_options))?;
     }
     let at_root = group
         .about(Subject::ColumnNames)

@@ -1,17 +1,23 @@
 //! Each column's totals over the rows that are trained on: its mean and spread, or its categories and their rows.
 
 use super::columns::{self, ReadColumn};
+use super::guards;
 use crate::base::error::{Result, ensure};
-use crate::base::figures::{Figures, Visitor};
+use crate::base::figures::{self, Figures, Visitor};
 use crate::base::limits;
-use crate::base::text::quoted;
+use crate::base::text::{listed, quoted};
+use crate::collective::refusal::{Objection, Reasons};
 use crate::collective::{Group, Subject};
 use crate::data::Column;
-use crate::data::schema::{Finding, Kinds, Levels, Moments, Reading, SiteRows, Spellings, WeightedFill, commonest};
+use crate::data::schema::{
+    Finding, Habits, Kinds, Levels, Moments, Reading, SiteRows, Spellings, WeightedFill, commonest,
+};
 
 pub(super) struct ColumnTotals {
     pub(super) kinds: Kinds,
     pub(super) moments: Moments,
+    /// Under `--secure`, of the group's own sites alone.
+    pub(super) habits: Habits,
     /// Of categories or classes, and otherwise empty.
     pub(super) levels: Levels,
     pub(super) spread: Spread,
@@ -23,8 +29,8 @@ pub(super) enum Spread {
         squared_deviations: f64,
     },
     Levels {
-        /// The sites that have every level.
-        complete_sites: f64,
+        /// The sites that have every level. It only feeds a warning, and so is not summed under `--secure`.
+        complete_sites: Option<f64>,
         rows: Vec<f64>,
     },
 }
@@ -48,6 +54,16 @@ impl ColumnTotals {
             Spread::Numbers { .. } => &[],
             Spread::Levels { rows, .. } => rows,
         }
+    }
+
+    /// Removes the levels that no row has, and returns them in quotes.
+    fn take_empty_levels(&mut self) -> Vec<String> {
+        let Spread::Levels { rows, .. } = &mut self.spread else { return Vec::new() };
+        let mut counts = rows.iter();
+        let empty =
+            self.levels.names.extract_if(.., |_| counts.next() == Some(&0.0)).map(|name| quoted(&name)).collect();
+        rows.retain(|&rows| rows > 0.0);
+        empty
     }
 
     pub(super) fn column(&self, name: &str) -> Column {
@@ -81,32 +97,51 @@ impl ColumnTotals {
     }
 }
 
+figures::figures! {
+    struct ColumnSums {
+        moments: Vec<Moments>,
+        habits: Option<Vec<Habits>>,
+    }
+}
+
 pub(super) async fn agree(
     group: &mut Group<'_>,
     sites: &[SiteRows],
     read: &[ReadColumn],
     notes: &mut Vec<String>,
 ) -> Result<Vec<ColumnTotals>> {
-    let moments = group.about(Subject::ColumnSums).sum(sites, SiteRows::moments).await?;
+    let is_open = group.job.secure().is_none();
+    let own = |site: &SiteRows| ColumnSums { moments: site.moments(), habits: is_open.then(|| site.habits()) };
+    let ColumnSums { moments, habits } = group.about(Subject::ColumnSums).sum(sites, own).await?;
+    let habits = habits.or_else(|| figures::total(sites.iter().map(SiteRows::habits))).unwrap_or_default();
     let levels = agree_on_levels(group, sites, read, notes).await?;
+    guards::check_levels(group, sites, &levels).await?;
     let spread = |site: &SiteRows, column: usize| match read[column].reading {
         Reading::Categories => {
             let rows = site.level_counts(column, &levels[column].names);
-            Spread::Levels { complete_sites: f64::from(rows.iter().all(|&rows| rows > 0.0)), rows }
+            Spread::Levels { complete_sites: is_open.then(|| f64::from(rows.iter().all(|&rows| rows > 0.0))), rows }
         }
         _ => Spread::Numbers { squared_deviations: site.squared_deviations(column, moments[column].mean()) },
     };
     let own = |site: &SiteRows| (0..read.len()).map(|column| spread(site, column)).collect();
     let spreads: Vec<Spread> = group.about(Subject::CategoryCounts).sum(sites, own).await?;
     let columns = levels.into_iter().zip(spreads).enumerate();
-    Ok(columns
-        .map(|(column, (levels, spread))| ColumnTotals {
-            kinds: read[column].kinds,
-            moments: moments[column],
-            levels,
-            spread,
-        })
-        .collect())
+    let totals = |(column, (levels, spread)): (usize, (Levels, Spread))| ColumnTotals {
+        kinds: read[column].kinds,
+        moments: moments[column],
+        habits: habits[column],
+        levels,
+        spread,
+    };
+    let mut all: Vec<ColumnTotals> = columns.map(totals).collect();
+    for (role, totals) in sites[0].roles.iter().zip(&mut all).filter(|(role, _)| role.levels.is_some()) {
+        let empty = totals.take_empty_levels();
+        notes
+            .extend((!empty.is_empty()).then(|| {
+                format!("column {}: no row has {}, which is left out", quoted(&role.name), listed(&empty, 8))
+            }));
+    }
+    Ok(all)
 }
 
 /// The names of each column's categories or classes.
@@ -117,20 +152,25 @@ async fn agree_on_levels(
     notes: &mut Vec<String>,
 ) -> Result<Vec<Levels>> {
     let has_levels = |column: usize| read[column].reading == Reading::Categories;
+    let least_rows = group.job.secure().map_or(1, |limits| limits.min_count);
     let own = |site: &SiteRows| {
-        (0..read.len())
-            .map(|column| if has_levels(column) { site.spellings(column) } else { Spellings::default() })
-            .collect()
+        let names =
+            |column: usize| if has_levels(column) { site.names_to_send(column, least_rows) } else { Vec::new() };
+        (0..read.len()).map(names).map(Spellings::of).collect()
     };
     let merge = |own: &mut Vec<Spellings>, other: Vec<Spellings>| {
-        own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other, limits::CATEGORIES));
+        own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other));
     };
     let spellings = group.about(Subject::CategoryNames).all_reduce(sites, own, merge).await?;
+    ensure!(spellings.len() == read.len(), "a neighbour sent the categories of other columns");
 
     let mut all_levels = Vec::new();
     for (column, (role, spellings)) in sites[0].roles.iter().zip(&spellings).enumerate() {
         let place = if role.is_label() { "the labels".to_owned() } else { format!("column {}", quoted(&role.name)) };
-        let levels = spellings.levels(role.verbatim, &place);
+        let levels = match &role.levels {
+            Some(declared) if has_levels(column) => Levels { names: declared.clone(), ..Levels::default() },
+            _ => spellings.levels(role.verbatim, &place),
+        };
         ensure!(
             levels.names.len() <= limits::CATEGORIES,
             "{place} has more than {} distinct values, the limit for categories; leave it out with --ignore {}",
@@ -143,8 +183,39 @@ async fn agree_on_levels(
         notes.extend(levels.note.clone());
         all_levels.push(levels);
     }
-    ensure!(all_levels.len() == read.len(), "a neighbour sent the categories of other columns");
+    for (column, role) in sites[0].roles.iter().enumerate().filter(|(_, role)| role.levels.is_some()) {
+        let why = format!("a value in column {} that --levels does not declare", quoted(&role.name));
+        group.discreetly(&why, sites, |_, site| site.check_declared(column)).await?;
+    }
+    if least_rows > 1 && (0..read.len()).any(has_levels) {
+        check_all_are_named(group, sites, &spellings, &has_levels).await?;
+    }
     Ok(all_levels)
+}
+
+/// Refuses, by column, the rows whose value no site had often enough to send.
+async fn check_all_are_named(
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    announced: &[Spellings],
+    has_levels: &(dyn Fn(usize) -> bool + Sync),
+) -> Result<()> {
+    let objection = |site: &SiteRows| {
+        (0..announced.len()).filter(|&column| has_levels(column)).find_map(|column| {
+            Some(Objection { reason: column, detail: Some(site.check_announced(column, &announced[column]).err()?) })
+        })
+    };
+    let told = |column: usize| {
+        let role = &sites[0].roles[column];
+        format!(
+            "column {}: a site has a value in too few rows (--min-count) to send its name; that site's own log has it. {}",
+            quoted(&role.name),
+            role.remedy_for_rare_names()
+        )
+    };
+    group
+        .unless_any_objects(sites.iter().map(objection).collect(), Reasons { count: announced.len(), told: &told })
+        .await
 }
 
 /// Makes each column's mean or commonest category that of the rows repeated by their `weights`, which are by site.
@@ -158,7 +229,7 @@ pub(super) async fn weigh_fills(
     let own = |&(site, weights): &(&SiteRows, &Vec<f64>)| {
         columns.iter().enumerate().map(|(place, column)| site.weighted_fill(place, column, weights)).collect()
     };
-    let totals: Vec<WeightedFill> = group.sum(&weighted, own).await?;
+    let totals: Vec<WeightedFill> = group.about(Subject::WeightedMeans).sum(&weighted, own).await?;
     columns.iter_mut().zip(totals).for_each(|(column, totals)| totals.apply(column));
     Ok(())
 }

@@ -1,12 +1,14 @@
 //! Which of a table's columns is the label, and which are features.
 
 use super::extras::ExtraKind;
+use super::level_index::LevelIndex;
 use crate::base::error::{Result, ensure, input};
 use crate::base::text::{quoted, suggest};
 use crate::data::cell::folded;
 use crate::data::missing::MissingWords;
 use crate::data::table::{ColumnKind, UNTITLED};
 use crate::data::words::Words;
+use std::collections::BTreeMap;
 
 /// The settings that say what the cells mean. All sites share them.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +25,7 @@ pub(crate) struct ColumnOptions {
     pub(crate) ignore: Option<Words>,
     pub(crate) categorical: Option<Words>,
     pub(crate) verbatim: Option<Words>,
+    pub(crate) levels: Vec<Words>,
     pub(crate) missing: MissingWords,
     pub(crate) drop_incomplete: bool,
     pub(crate) keep_ids: bool,
@@ -37,6 +40,8 @@ pub(crate) struct Layout {
     pub(crate) extras: Vec<ExtraColumn>,
     pub(crate) categorical: Vec<usize>,
     pub(crate) verbatim: Vec<usize>,
+    /// From `--levels`.
+    pub(crate) levels: BTreeMap<usize, Vec<String>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +69,26 @@ pub(super) fn names_row_numbers(name: &str) -> bool {
         || name.starts_with("__index_level_")
 }
 
+/// Each of `given` is `COLUMN=A,B,C`.
+fn declared_levels(names: &[String], given: &[Words]) -> Result<BTreeMap<usize, Vec<String>>> {
+    let mut declared = BTreeMap::new();
+    for text in given.iter().map(Words::to_string) {
+        // A name may hold the sign itself.
+        let mut ways =
+            text.match_indices('=').map(|(place, _)| (text[..place].trim().trim_matches('"'), &text[place + 1..]));
+        let known = ways.clone().find(|(name, _)| find_column(names, name, "--levels").is_ok());
+        let (name, list) =
+            known.or(ways.next()).ok_or_else(|| input!("--levels takes COLUMN=A,B,C, not {}", quoted(&text)))?;
+        let levels = Words::from(list).each();
+        let index = LevelIndex::new(&levels);
+        let are_distinct = levels.iter().enumerate().all(|(place, level)| index.find(level) == Some(place));
+        ensure!(!levels.is_empty() && are_distinct, "--levels must name each level of column {} once", quoted(name));
+        let earlier = declared.insert(find_column(names, name, "--levels")?, levels);
+        ensure!(earlier.is_none(), "--levels names column {} twice", quoted(name));
+    }
+    Ok(declared)
+}
+
 impl Layout {
     /// `kinds` are what the files say of the columns, if anything.
     pub(crate) fn decide(
@@ -77,7 +102,13 @@ impl Layout {
             words.iter().flat_map(|words| words.among(names)).map(|word| find_column(names, &word, flag)).collect()
         };
         let chosen = all(&options.columns, "--columns")?;
-        let ignored = all(&options.ignore, "--ignore")?;
+        let ignored = match kinds.contains(&ColumnKind::Withheld) {
+            // A name that is not there may be that of a column that is withheld, and so left out already.
+            true => (options.ignore.iter().flat_map(|words| words.among(names)))
+                .filter_map(|word| find_column(names, &word, "--ignore").ok())
+                .collect(),
+            false => all(&options.ignore, "--ignore")?,
+        };
         let categorical = all(&options.categorical, "--categorical")?;
         let verbatim = all(&options.verbatim, "--verbatim")?;
         let mut extras = Vec::new();
@@ -118,7 +149,15 @@ impl Layout {
                 extra.kind.flag()
             );
         }
-        let mut layout = Self { names: names.to_vec(), label, features: Vec::new(), extras, categorical, verbatim };
+        let mut layout = Self {
+            names: names.to_vec(),
+            label,
+            features: Vec::new(),
+            extras,
+            categorical,
+            verbatim,
+            levels: declared_levels(names, &options.levels)?,
+        };
         match options.columns {
             Some(_) => layout.take_chosen(chosen, &ignored)?,
             None => layout.take_the_rest(&set_aside, &kind, options.keep_ids, notes),
@@ -126,6 +165,14 @@ impl Layout {
         layout
             .categorical
             .extend((0..names.len()).filter(|&column| kind(column) == ColumnKind::Codes && column != label));
+        for &column in layout.levels.keys().filter(|&&column| column != label) {
+            ensure!(
+                layout.features.contains(&column),
+                "--levels: column {} is not one that the job uses",
+                quoted(&names[column])
+            );
+        }
+        layout.categorical.extend(layout.levels.keys());
         layout.categorical.extend(layout.verbatim.iter().filter(|&&column| column != label));
         ensure!(
             !layout.features.is_empty(),
@@ -159,7 +206,7 @@ impl Layout {
         notes: &mut Vec<String>,
     ) {
         for (column, name) in self.names.iter().enumerate() {
-            if column == self.label || ignored.contains(&column) {
+            if column == self.label || ignored.contains(&column) || kind(column) == ColumnKind::Withheld {
                 continue;
             } else if column == 0 && name.starts_with(UNTITLED) {
                 notes.push("the first column has no name in the header and is ignored as row numbers".into());

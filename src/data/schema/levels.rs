@@ -1,5 +1,6 @@
 //! The distinct values of a column that holds categories or classes. Only these ever leave a site.
 
+use crate::base::limits;
 use crate::base::text::{natural_order, quoted};
 use crate::data::cell::{as_typed, folded, key, number, tidied, without_point_zero};
 use crate::data::parsed::{Entry, ParsedColumn};
@@ -53,6 +54,7 @@ pub(crate) struct Spellings {
 }
 
 /// The levels that spellings make.
+#[derive(Default)]
 pub(crate) struct Levels {
     /// By value if all are numbers, and otherwise in natural order.
     pub(crate) names: Vec<String>,
@@ -62,25 +64,26 @@ pub(crate) struct Levels {
 }
 
 impl Spellings {
-    pub(super) fn of(column: &ParsedColumn, most: usize) -> Self {
+    /// Of one site.
+    pub(crate) fn of(names: impl IntoIterator<Item = String>) -> Self {
         let mut found = Self::default();
-        spellings(column, most).into_iter().for_each(|count| found.add(count.class, most));
+        names.into_iter().for_each(|name| found.add(name));
         found.has_codes =
             found.by_key.iter().any(|(key, spellings)| number(key).is_some() && codes(spellings).len() > 1);
         found
     }
 
-    /// Past `most` + 1 distinct values, new ones are not kept.
-    fn add(&mut self, word: String, most: usize) {
+    /// Once past the limit, new values are not kept.
+    fn add(&mut self, word: String) {
         let key = key(&word);
-        if self.by_key.len() <= most || self.by_key.contains_key(&key) {
+        if self.by_key.len() <= limits::CATEGORIES || self.by_key.contains_key(&key) {
             self.by_key.entry(key).or_default().insert(word);
         }
     }
 
-    pub(crate) fn merge(&mut self, other: Self, most: usize) {
+    pub(crate) fn merge(&mut self, other: Self) {
         self.has_codes |= other.has_codes;
-        other.by_key.into_values().flatten().for_each(|word| self.add(word, most));
+        other.by_key.into_values().flatten().for_each(|word| self.add(word));
     }
 
     /// Whether letter case tells values apart: in genotypes such as `AA` and `Aa`, or where a letter or two is all there is.

@@ -137,11 +137,14 @@ impl SiteRows {
         std::mem::take(&mut self.guesses.warnings)
     }
 
+    /// How many of a column's cells one of the user's marks matched.
+    pub(crate) fn marked_in(&self, column: usize, mark: usize) -> f64 {
+        self.table.columns[column].seen.marked.get(mark).map_or(0.0, |&cells| cells as f64)
+    }
+
     /// How many cells of the used columns each of the user's `marks` matched.
     pub(crate) fn marked_cells(&self, marks: usize) -> Vec<f64> {
-        let cells = |mark: usize| {
-            self.table.columns.iter().filter_map(|column| column.seen.marked.get(mark)).sum::<u64>() as f64
-        };
+        let cells = |mark: usize| (0..self.roles.len()).map(|column| self.marked_in(column, mark)).sum();
         (0..marks).map(cells).collect()
     }
 }

@@ -12,6 +12,8 @@ pub(crate) struct Role {
     pub(crate) declared: bool,
     /// It is in `--verbatim`.
     pub(crate) verbatim: bool,
+    /// From `--levels`.
+    pub(crate) levels: Option<Vec<String>>,
     pub(crate) part: Part,
 }
 
@@ -67,6 +69,11 @@ impl Role {
 
     pub(crate) fn is_label(&self) -> bool {
         self.part == Part::Label
+    }
+
+    pub(crate) fn remedy_for_rare_names(&self) -> String {
+        let otherwise = if self.is_label() { "for a quantity pass --loss squared" } else { "leave the column out" };
+        format!("Declare the names with --levels {}=A,B,C, merge the rare ones, or {otherwise}", self.name)
     }
 
     /// Whether the name has a word such as `id` in it.

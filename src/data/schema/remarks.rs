@@ -3,7 +3,7 @@
 use super::extras::ExtraKind;
 use super::reading::{Part, Role};
 use super::site::SiteRows;
-use super::tally::{Kinds, Moments};
+use super::tally::{Habits, Kinds, Moments};
 use crate::base::text::{listed, quoted};
 use crate::data::guesses::Guesses;
 
@@ -48,25 +48,31 @@ impl Remarks {
 }
 
 /// Whether a column of numbers is likely to be no quantity, by the totals of all sites.
-pub(crate) fn number_warning(role: &Role, kinds: &Kinds, moments: &Moments, squared_deviations: f64) -> Option<String> {
+pub(crate) fn number_warning(
+    role: &Role,
+    kinds: &Kinds,
+    moments: &Moments,
+    habits: &Habits,
+    squared_deviations: f64,
+) -> Option<String> {
     let name = &role.name;
     let shown = quoted(name);
     let count = moments.present();
-    let always_rises = moments.successors >= 7.0 && moments.rises == moments.successors;
+    let always_rises = habits.successors >= 7.0 && habits.rises == habits.successors;
     // The variance of any `count` whole numbers in a row, in whatever order.
     let consecutive = count >= 20.0 && (12.0 * squared_deviations / count / (count * count - 1.0) - 1.0).abs() < 1e-9;
-    let never_repeats = role.is_named_as_id() && moments.successors >= 7.0 && moments.repeats == 0.0;
+    let never_repeats = role.is_named_as_id() && habits.successors >= 7.0 && habits.repeats == 0.0;
     if kinds.fractions > 0.0 || count == 0.0 {
         None
     } else if always_rises || consecutive || never_repeats {
         Some(format!(
             "column {shown} looks like a running number or an id, and is used as a quantity; if it is one, pass --ignore {name}"
         ))
-    } else if moments.instants == count {
+    } else if habits.instants > 0.0 && habits.instants == habits.numbers {
         Some(format!(
             "column {shown} looks like timestamps, and is used as a quantity; if it holds them, pass --ignore {name}"
         ))
-    } else if kinds.leading_zeros > 0.0 {
+    } else if habits.leading_zeros > 0.0 {
         Some(format!(
             "column {shown} has numbers with leading zeros, as codes do, and is used as a quantity; if it holds codes, pass --categorical {name}"
         ))
@@ -176,21 +182,24 @@ impl SiteRows {
 
     /// Compares a column's categories or classes with the other sites', given the rows of each at all sites.
     ///
-    /// `complete_sites` is how many sites have every one of them.
+    /// `complete_sites` is how many sites have every one of them. Where that is not summed, the others count as one site.
     pub(crate) fn compare_levels(
         &self,
         column: usize,
         node: &str,
         levels: &[String],
         totals: &[f64],
-        complete_sites: f64,
+        complete_sites: Option<f64>,
     ) -> Option<Finding> {
         let role = &self.roles[column];
         let own = self.level_counts(column, levels);
         let rows: f64 = own.iter().sum();
         let all_rows: f64 = totals.iter().sum();
         let held = || (0..levels.len()).filter(|&level| own[level] > 0.0);
-        if levels.len() < 3 || complete_sites > 0.0 || rows < LEAST_ROWS || all_rows - rows < LEAST_ROWS {
+        let is_complete_here_or_there =
+            || held().count() == levels.len() || own.iter().zip(totals).all(|(own, total)| own < total);
+        let some_site_is_complete = complete_sites.map_or_else(is_complete_here_or_there, |sites| sites > 0.0);
+        if levels.len() < 3 || some_site_is_complete || rows < LEAST_ROWS || all_rows - rows < LEAST_ROWS {
             return None;
         }
         let shown = listed(held().map(|level| quoted(&levels[level])), 8);

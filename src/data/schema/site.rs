@@ -4,9 +4,9 @@ use super::distinct::Sketch;
 use super::extras::Extra;
 use super::layout::Layout;
 use super::level_index::LevelIndex;
-use super::levels::{Spellings, own_levels, spellings};
+use super::levels::{own_levels, spellings};
 use super::reading::{Part, Reading, Role};
-use super::tally::{Kinds, Moments, Variety};
+use super::tally::{Habits, Kinds, Moments, Variety};
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::text::quoted;
@@ -48,11 +48,14 @@ impl SiteRows {
                         name: layout.names[column].clone(),
                         declared: layout.categorical.contains(&column),
                         verbatim: layout.verbatim.contains(&column),
+                        levels: layout.levels.get(&column).cloned(),
                         part,
                     })
                     .collect()
             }
-            None => vec![Role { name: "label".into(), declared: false, verbatim: false, part: Part::Label }],
+            None => {
+                vec![Role { name: "label".into(), declared: false, verbatim: false, levels: None, part: Part::Label }]
+            }
         };
         let Some(RawRows { content, origin, guesses, dealt }) = raw else {
             let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], ..ParsedTable::default() };
@@ -214,21 +217,21 @@ impl SiteRows {
     }
 
     pub(crate) fn moments(&self) -> Vec<Moments> {
+        self.table.columns.iter().map(Moments::of).collect()
+    }
+
+    pub(crate) fn habits(&self) -> Vec<Habits> {
         self.table
             .columns
             .iter()
             .zip(&self.roles)
-            .map(|(column, role)| Moments::of(column, role.is_named_as_id()))
+            .map(|(column, role)| Habits::of(column, role.is_named_as_id()))
             .collect()
     }
 
     /// Σ (x − mean)² over a column's numbers.
     pub(crate) fn squared_deviations(&self, column: usize, mean: f64) -> f64 {
         self.table.columns[column].numbers().map(|number| (number - mean) * (number - mean)).sum()
-    }
-
-    pub(crate) fn spellings(&self, column: usize) -> Spellings {
-        Spellings::of(&self.table.columns[column], limits::CATEGORIES)
     }
 
     /// This site's rows of each of `levels`.

@@ -7,7 +7,7 @@ use crate::base::text::{listed, quoted};
 use crate::data::cell::folded;
 use crate::data::content::Content;
 use crate::data::raw::RawRows;
-use crate::data::table::ColumnKind;
+use crate::data::table::{ColumnKind, withhold};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashSet};
 
@@ -34,8 +34,7 @@ impl Survey {
         let site = Some(format!("node {name}"));
         Ok(match &raw.content {
             Content::Table(table) => {
-                let said = table.names.iter().zip(&*table.kinds).filter(|(_, kind)| **kind != ColumnKind::Plain);
-                let kinds = said.map(|(name, &kind)| (folded(name), kind)).collect();
+                let kinds = kinds_by_name(&table.names, &table.kinds);
                 Self { site, node, header: Some(table.names.clone()), kinds, ..Self::default() }
             }
             Content::Indexed(indexed) => Self {
@@ -46,6 +45,32 @@ impl Survey {
                 ..Self::default()
             },
         })
+    }
+
+    /// Leaves only what may go unmasked under `--secure`: no index, and with `--columns` no name that the job does not use.
+    pub(crate) fn conceal(&mut self, options: &ColumnOptions) -> Result<()> {
+        self.index_range = None;
+        if options.columns.is_none() || self.header.is_none() {
+            return Ok(());
+        }
+        let used: HashSet<usize> = self.layout(options, &mut Vec::new())?.iter().flat_map(Layout::used).collect();
+        let kinds = self.kinds_in_order();
+        if let Some(header) = &mut self.header {
+            let kinds = withhold(header, &kinds, |column| used.contains(&column));
+            self.kinds = kinds_by_name(header, &kinds);
+        }
+        Ok(())
+    }
+
+    /// The names that it holds.
+    pub(crate) fn names(&self) -> Vec<String> {
+        let named = self.header.iter().flatten().zip(self.kinds_in_order());
+        named.filter(|(_, kind)| *kind != ColumnKind::Withheld).map(|(name, _)| name.clone()).collect()
+    }
+
+    fn kinds_in_order(&self) -> Vec<ColumnKind> {
+        let kind = |name: &String| self.kinds.get(&folded(name)).copied().unwrap_or(ColumnKind::Plain);
+        self.header.iter().flatten().map(kind).collect()
     }
 
     pub(crate) fn merge(&mut self, mut other: Self, options: &ColumnOptions) -> Result<()> {
@@ -100,6 +125,7 @@ impl Survey {
             ] {
                 ensure!(value.is_none(), "{flag} is for tables, and {site} holds a LIBSVM file");
             }
+            ensure!(options.levels.is_empty(), "--levels is for tables, and {site} holds a LIBSVM file");
             ensure!(!options.drop_incomplete, "--drop-incomplete is for tables, and {site} holds a LIBSVM file");
             return Ok(None);
         };
@@ -107,9 +133,7 @@ impl Survey {
             options.features.is_none() && options.index_base.is_none(),
             "--features and --index-base are for LIBSVM files, and {site} holds a table"
         );
-        let kinds: Vec<ColumnKind> =
-            header.iter().map(|name| self.kinds.get(&folded(name)).copied().unwrap_or(ColumnKind::Plain)).collect();
-        Layout::decide(header, &kinds, options, notes).map(Some)
+        Layout::decide(header, &self.kinds_in_order(), options, notes).map(Some)
     }
 
     pub(crate) fn libsvm_input(&self, options: &ColumnOptions, notes: &mut Vec<String>) -> Result<Input> {
@@ -126,6 +150,11 @@ impl Survey {
     }
 }
 
+fn kinds_by_name(names: &[String], kinds: &[ColumnKind]) -> BTreeMap<String, ColumnKind> {
+    let said = names.iter().zip(kinds).filter(|(_, kind)| **kind != ColumnKind::Plain);
+    said.map(|(name, &kind)| (folded(name), kind)).collect()
+}
+
 /// Refuses the columns that the first site has and the second lacks.
 fn compare_columns(
     [has, lacks]: [&[String]; 2],
@@ -134,8 +163,10 @@ fn compare_columns(
     options: &ColumnOptions,
 ) -> Result<()> {
     let ignored = options.ignore.as_ref().map(|words| words.among(has)).unwrap_or_default();
-    let unused =
-        kinds.iter().filter(|(_, kind)| matches!(kind, ColumnKind::Index | ColumnKind::Lists)).map(|(name, _)| name);
+    let unused = kinds
+        .iter()
+        .filter(|(_, kind)| matches!(kind, ColumnKind::Index | ColumnKind::Lists | ColumnKind::Withheld))
+        .map(|(name, _)| name);
     let known: HashSet<String> = lacks.iter().chain(&ignored).chain(unused).map(|name| folded(name)).collect();
     let extra: Vec<String> = has
         .iter()

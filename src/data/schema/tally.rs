@@ -17,7 +17,6 @@ figures! {
         /// Of those two kinds, the ones that are not whole, and the ones that are neither 0 nor 1.
         fractions: f64,
         not_binary: f64,
-        leading_zeros: f64,
         /// True and false.
         truths: f64,
         /// Words that mark a missing value among numbers.
@@ -53,6 +52,15 @@ figures! {
         missing: f64,
         /// Of the numbers.
         sum: f64,
+    }
+}
+
+figures! {
+    /// What tells a column of ids, times or codes from a quantity. It only feeds a warning.
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct Habits {
+        numbers: f64,
+        leading_zeros: f64,
         /// Rows that follow another at their site, and those of them whose number is the greater.
         successors: f64,
         rises: f64,
@@ -65,7 +73,7 @@ figures! {
 
 impl Kinds {
     pub(super) fn of(column: &ParsedColumn) -> Self {
-        let mut kinds = Self { leading_zeros: column.seen.leading_zeros as f64, ..Self::default() };
+        let mut kinds = Self::default();
         for entry in &column.entries {
             if let Entry::Number(number) = *entry {
                 kinds.numbers += 1.0;
@@ -141,25 +149,34 @@ impl Variety {
     }
 }
 
-impl Moments {
+impl Habits {
     /// Repeats are counted only if `may_be_id`.
     pub(super) fn of(column: &ParsedColumn, may_be_id: bool) -> Self {
-        let mut moments = Self { rows: column.entries.len() as f64, ..Self::default() };
+        let mut habits = Self { leading_zeros: column.seen.leading_zeros as f64, ..Self::default() };
         let mut previous = None;
         let mut seen = HashSet::default();
+        for &entry in &column.entries {
+            let Entry::Number(number) = entry else { continue };
+            habits.numbers += 1.0;
+            if let Some(previous) = previous.replace(number) {
+                habits.successors += 1.0;
+                habits.rises += f64::from(number > previous);
+            }
+            habits.instants += f64::from((1e9..2e9).contains(&number) || (1e12..2e12).contains(&number));
+            habits.repeats += f64::from(may_be_id && !seen.insert(number.to_bits()));
+        }
+        habits
+    }
+}
+
+impl Moments {
+    pub(super) fn of(column: &ParsedColumn) -> Self {
+        let mut moments = Self { rows: column.entries.len() as f64, ..Self::default() };
         for &entry in &column.entries {
             match entry {
                 Entry::Missing => moments.missing += 1.0,
                 Entry::Word(_) => {}
-                Entry::Number(number) => {
-                    moments.sum += number;
-                    if let Some(previous) = previous.replace(number) {
-                        moments.successors += 1.0;
-                        moments.rises += f64::from(number > previous);
-                    }
-                    moments.instants += f64::from((1e9..2e9).contains(&number) || (1e12..2e12).contains(&number));
-                    moments.repeats += f64::from(may_be_id && !seen.insert(number.to_bits()));
-                }
+                Entry::Number(number) => moments.sum += number,
             }
         }
         moments

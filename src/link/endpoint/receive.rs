@@ -65,7 +65,9 @@ impl Endpoint {
                 }
                 return;
             }
-            Notice::JobRefused => format!("node {peer} takes part only in jobs with --secure"),
+            Notice::JobRefused => format!(
+                "node {peer} refuses this job by its own rules, such as that of taking part only under --secure; its own log says why"
+            ),
             Notice::DataRefused => format!("node {peer}: its data was refused; its own log says why"),
         };
         neighbour.loading = None;

@@ -2,8 +2,10 @@
 
 use super::world::{Case, World};
 use crate::base::binary;
+use crate::base::random::{Purpose, Random};
 use crate::link::OnFailure;
 use crate::link::frame::{Body, Header};
+use crate::node::Phase;
 use crate::node::packet::{Packet, Topic};
 use crate::{
     Data,
@@ -186,4 +188,130 @@ fn a_node_that_swaps_a_public_key_on_its_way_is_named() {
             .for_each(|node| assert!(world.error(node).to_string().starts_with(&expected), "{}", world.error(node)));
         assert!(world.audits[victim].0.lock().unwrap().iter().all(|line| line["kind"] == "public-keys"));
     }
+}
+
+/// A study's shards as text, with all else that a run depends on.
+#[derive(Clone)]
+struct Variant {
+    /// By site, the header first.
+    tables: Vec<Vec<Vec<String>>>,
+    settings: String,
+    release: String,
+}
+
+impl Variant {
+    /// The columns that are used have decimal commas, and `other` has points, so `1,234` is read in two ways.
+    fn new() -> Self {
+        let line = |row: usize| {
+            vec![
+                format!("{},5", dose(row)),
+                ["east", "west"][row % 2].into(),
+                format!("{row}.25"),
+                format!("{}", row * 7 % 11),
+            ]
+        };
+        let header = ["dose", "ward", "other", "response"].map(String::from).to_vec();
+        let mut tables: Vec<Vec<Vec<String>>> =
+            (0..3).map(|site| [header.clone()].into_iter().chain((site..24).map(line)).collect()).collect();
+        tables.iter_mut().for_each(|table| table[1][0] = "1,234".into());
+        let settings =
+            "algorithm = 'newton'; secure = true; loss = 'squared'; label = 'response'; columns = 'dose,ward'";
+        Self { tables, settings: settings.into(), release: crate::stored::release() }
+    }
+
+    fn change(&mut self, what: usize, random: &mut Random) {
+        let table = &mut self.tables[random.below(3)];
+        let row = 2 + random.below(table.len() - 2);
+        match what {
+            0 => table[row][3] += "1",
+            1 => table[1][0] = "1234".into(),
+            2 => table[row][1].make_ascii_uppercase(),
+            3 => table[0].swap(0, 3),
+            4 => table.swap(1, row),
+            5 => _ = table.remove(row),
+            6 => self.settings += ["; l2 = 0.5", "; scale = 'none'", "; rounds = 1", "; seed = 1"][random.below(4)],
+            _ => self.release += "+1",
+        }
+    }
+
+    fn case(&self) -> Case {
+        let folder = tempfile::tempdir().unwrap();
+        for (site, table) in self.tables.iter().enumerate() {
+            let text: String = table.iter().map(|cells| cells.join("\t") + "\n").collect();
+            std::fs::write(folder.path().join(format!("{site}.tsv")), text).unwrap();
+        }
+        Case::of("path:3", &self.settings, Data::open(folder.path(), &Default::default()).unwrap())
+    }
+}
+
+/// Every eight bytes that the leaf sent masked. Most are a mask over 0, so a mask that came twice would show.
+fn masked_limbs(world: &World) -> HashSet<Vec<u8>> {
+    let lines = world.audits[LEAF].0.lock().unwrap();
+    let packets = packets(world, LEAF);
+    let masked = packets.iter().zip(&*lines).filter(|(_, line)| line["masked"] == true);
+    let bodies: Vec<Bytes> = masked.map(|(packet, _)| Packet::read(packet).unwrap().1).collect();
+    bodies.iter().flat_map(|body| body.chunks(8).map(<[u8]>::to_vec)).collect()
+}
+
+fn limbs_of(case: &Case, release: &str) -> HashSet<Vec<u8>> {
+    let mut world = audited(case, 0);
+    world.release = release.to_owned();
+    world.start_those_down();
+    world.run_out(release);
+    world.assert_undisturbed(release);
+    masked_limbs(&world)
+}
+
+#[test]
+fn a_change_of_any_one_thing_changes_every_mask() {
+    let first = Variant::new();
+    let before = limbs_of(&first.case(), &first.release);
+    assert!(before.len() > 1_000 && before == limbs_of(&first.case(), &first.release));
+    for seed in 0..40 {
+        let mut second = first.clone();
+        second.change(seed as usize % 8, &mut Random::new(seed, Purpose::Probe));
+        assert!(limbs_of(&second.case(), &second.release).is_disjoint(&before), "seed {seed}");
+    }
+    // A matrix whose last column is all zeros has the entries of one without it.
+    let [narrow, wide] = [2, 3].map(|features| {
+        let values: Vec<f64> =
+            (0..36).flat_map(|row| [dose(row), response(row), 0.0].into_iter().take(features)).collect();
+        let data =
+            Data::from_dense(&values, features, &(0..36).map(|row| response(3 * row)).collect::<Vec<_>>()).unwrap();
+        limbs_of(&Case::of("path:3", "algorithm = 'newton'; secure = true", data), &first.release)
+    });
+    assert!(narrow.is_disjoint(&wide));
+}
+
+#[test]
+fn another_release_resumes_under_new_masks_and_mended_rows_do_not_resume() {
+    let variant = Variant::new();
+    let case = variant.case();
+    let before = limbs_of(&case, &variant.release);
+    let stopped = |seed: u64| {
+        let mut world = audited(&case, seed);
+        world.start_those_down();
+        world.run_until("set-up", |world| world.nodes().all(|node| world.phase(node) > Some(Phase::Setup)));
+        (0..seed % 4).for_each(|_| world.tick());
+        world.disks
+    };
+    for seed in 0..12 {
+        let mut world = World { disks: stopped(seed), release: "the next".into(), ..audited(&case, seed) };
+        if seed % 2 == 1 {
+            world.storm(300, false);
+        }
+        world.start_those_down();
+        world.run_out("the next release");
+        world.assert_undisturbed("the next release");
+        let after = masked_limbs(&world);
+        assert!(!after.is_empty() && after.is_disjoint(&before), "seed {seed}");
+    }
+
+    let mut mended = variant.clone();
+    mended.tables[LEAF][1][0] = "1234".into();
+    let mended = mended.case();
+    let mut world = World { disks: stopped(0), ..audited(&mended, 0) };
+    world.start(LEAF);
+    world.run_out("mended rows");
+    assert!(world.error(LEAF).to_string().contains("other data"), "{}", world.error(LEAF));
 }

@@ -86,6 +86,8 @@ pub(super) struct World<'a> {
     /// The chance of losing a frame and of doubling one, and the longest delay in ticks.
     pub(super) loss: f64,
     pub(super) delay: usize,
+    /// That of the nodes that start from now on.
+    pub(super) release: String,
 }
 
 impl<'a> World<'a> {
@@ -107,6 +109,7 @@ impl<'a> World<'a> {
             audits: Vec::new(),
             loss: 0.0,
             delay: 0,
+            release: stored::release(),
         }
     }
 
@@ -119,8 +122,16 @@ impl<'a> World<'a> {
             (self.case.job.clone(), self.case.shards[node].clone().map_or(LocalData::Nothing, LocalData::Rows));
         let mut identity = stored::identity(&job, node, &local_data, self.on_failure).unwrap();
         let identities = || self.nodes().map(|node| key_of(node).public().into()).collect();
-        let credentials =
-            job.secure().map(|_| stored::credentials(&mut identity, &Default::default(), key_of(node), identities()));
+        let credentials = job.secure().map(|_| {
+            stored::credentials(
+                &mut identity,
+                &local_data,
+                &Default::default(),
+                key_of(node),
+                identities(),
+                self.release.clone(),
+            )
+        });
         let audit = self.audits.get(node).map(|lines| lines.clone() as Arc<dyn Audit>);
         let recovered =
             stored::checkpoint::recover(self.disks[node].0.lock().unwrap().clone(), &identity, None).unwrap();
