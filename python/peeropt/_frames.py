@@ -51,7 +51,7 @@ def columns_of(frame: Any) -> list[Column]:
 def stored_index(frame: Any) -> list[str]:
     """The columns of a pyarrow table that were a pandas frame's index."""
     metadata = frame.schema.pandas_metadata if library_of(frame) == "pyarrow" else None
-    return [name for name in (metadata or {}).get("index_columns", []) if isinstance(name, str)]
+    return [name for name in (metadata or {}).get("index_columns", []) if name in frame.column_names]
 
 
 def column_of(series: Any, name: str) -> Column:
@@ -68,22 +68,43 @@ def column_of(series: Any, name: str) -> Column:
             return np.ascontiguousarray(series.cast(pyarrow.float64(), safe=False).to_numpy(zero_copy_only=False), np.float64)
         return column_of_values(series.to_pylist(), name, pyarrow.types.is_dictionary(series.type))
     if hasattr(series, "iloc") and series.ndim == 1:
-        if getattr(series.dtype, "kind", "O") in "iuf":
+        is_categorical = series.dtype.name.startswith(("category", "dictionary"))
+        if getattr(series.dtype, "kind", "O") in "iuf" and not is_categorical:
             return np.ascontiguousarray(series.to_numpy(np.float64, na_value=np.nan))
         values = [None if missing else value for value, missing in zip(series.tolist(), series.isna().tolist())]
-        return column_of_values(values, name, series.dtype.name == "category")
+        return column_of_values(values, name, is_categorical)
     array = np.ravel(series)
-    if array.dtype.kind in "iuf":
+    if array.dtype.kind in "iuf" and not np.ma.is_masked(array):
         return np.ascontiguousarray(array, np.float64)
-    return column_of_values(array.astype("m8[us]").tolist() if array.dtype.kind == "m" else array.tolist(), name)
+    return column_of_values(list(array) if array.dtype.kind in "mM" else array.tolist(), name)
 
 
 def is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value))) or type(value).__name__ in ("NAType", "NaTType")
 
 
+def plain(value: Any) -> Any:
+    """NumPy's times as Python's; None for its NaT."""
+    if isinstance(value, np.timedelta64):
+        return value.astype("m8[us]").item()
+    return value.astype("M8[us]").item() if isinstance(value, np.datetime64) else value
+
+
+def spelled(value: Any) -> str:
+    """As the reader of Parquet spells it."""
+    if isinstance(value, datetime.datetime):
+        time = value.astimezone(datetime.timezone.utc) if value.tzinfo else value
+        return time.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
+    if isinstance(value, bytes):
+        try:
+            return value.decode().strip()
+        except UnicodeDecodeError:
+            return value.hex()
+    return str(value).strip()
+
+
 def column_of_values(values: list[Any], name: str, is_categorical: bool = False) -> Column:
-    values = [None if is_missing(value) else value for value in values]
+    values = [None if is_missing(value) else plain(value) for value in values]
     kinds = {type(value) for value in values if value is not None}
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
         raise ValueError(f"column {name!r} holds complex numbers")
@@ -93,7 +114,7 @@ def column_of_values(values: list[Any], name: str, is_categorical: bool = False)
     if kinds and all(issubclass(kind, int | float | np.number | decimal.Decimal) and kind is not bool for kind in kinds):
         numbers = np.array([np.nan if value is None else float(value) for value in values])
         return Codes(numbers) if is_categorical else numbers
-    return [None if value is None else str(value) for value in values]
+    return [None if value is None else spelled(value) or None for value in values]
 
 
 def check_paired(frame: Any, y: Any) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._data import rows_of
-from ._frames import Doubles
+from ._frames import Doubles, is_frame, library_of
 from ._settings import StrPath
 
 PLAIN_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -70,7 +70,14 @@ class Model:
         """Empty for a quantity. Of two, the second is the positive one."""
         return typed(self._native.classes())
 
+    @cached_property
+    def _takes_a_matrix(self) -> bool:
+        return "libsvm" in (json.loads(self._native.json()).get("input") or {})
+
     def _predicted(self, X: Any) -> dict[str, Any]:
+        if library_of(X) in ("polars", "pyarrow") and is_frame(X) and self._takes_a_matrix:
+            warnings.warn("the model was trained on a matrix, so the frame's columns are taken in their order", stacklevel=3)
+            X = np.asarray(X)
         predicted = self._native.predict(rows_of(X, labelled=False))
         for note in predicted["notes"]:
             warnings.warn(_native.with_keywords(note), stacklevel=3)

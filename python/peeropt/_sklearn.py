@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._data import is_sparse
+from ._frames import is_frame, names_of
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -26,6 +27,11 @@ except ImportError:
             raise ValueError("this estimator has not been fitted")
 
     def validate_data(estimator: Any, X: Any, y: Any = None, *, reset: bool = True, **_: Any) -> Any:
+        names = names_of(X) if is_frame(X) else None
+        if reset:
+            estimator._names = names
+        elif names and getattr(estimator, "_names", None) not in (None, names):
+            raise ValueError(f"X has the columns {names}, and the estimator was fitted on {estimator._names}")
         X = X.tocsr() if is_sparse(X) else np.asarray(X, np.float64)
         if X.ndim != 2 or not np.isfinite(X.data if is_sparse(X) else X).all():
             raise ValueError("X must have rows and features, and only finite numbers")

@@ -82,7 +82,7 @@ impl Source {
     pub(crate) fn open(self, dialect: &Dialect) -> peeropt::Result<Data> {
         match self {
             Self::File(path) => Data::open(path, dialect),
-            Self::Memory(data) => Ok(*data),
+            Self::Memory(data) => Ok(bindings::with_decimal(*data, dialect)),
             Self::Shards { shards, nodes } => {
                 let shards =
                     shards.into_iter().map(|shard| shard.open(dialect)).collect::<peeropt::Result<Vec<_>>>()?;

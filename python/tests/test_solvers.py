@@ -143,7 +143,7 @@ def test_a_graph_method_does_not_claim_an_optimum_that_the_units_hide():
     X = np.column_stack([1e-9 * (DAYS - 15), DATED[:, 1]])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        run = peeropt.simulate(X, SCORE, topology="ring:3", algorithm="accelerated", loss="squared", l2=0, tolerance=1e-6, rounds=10**5)
+        run = peeropt.simulate(X, SCORE, topology="ring:3", algorithm="exact-diffusion", loss="squared", l2=0, tolerance=1e-6, rounds=10**5)
     assert run.summary["stop_reason"] == "stalled"
     assert any("short of the optimum" in str(warning.message) for warning in caught)
 

@@ -1,6 +1,7 @@
 """A cell means the same in every format and frame."""
 
 import resource
+import socket
 import subprocess
 import sys
 import warnings
@@ -45,7 +46,7 @@ def random_table(seed):
     meant = frame[(frame["dose"] != code) & (frame["sex"] != 9)].dropna()
     if seed % 2:
         frame = frame.astype({"strength": np.float32, "sex": float, "group": "category"})
-    settings = {"label": "y", "missing": [code, "sex=9"], "categorical": ["strength"], "drop_incomplete": True}
+    settings = {"label": "y", "missing": [code, "sex=9"], "categorical": ["strength", "group"] if seed % 4 == 3 else ["strength"], "drop_incomplete": True}
     return frame, settings, meant
 
 
@@ -61,7 +62,9 @@ def test_every_format_and_frame_gives_one_model(seed, tmp_path):
     for run in runs:
         assert run.summary["rows"] == len(meant)
         assert run.summary["fit"]["deviance"] == pytest.approx(expected.ssr, rel=1e-9)
-        pd.testing.assert_frame_equal(run.coefficients, runs[0].coefficients, check_exact=True)
+        # A term is spelled as its source spells true.
+        found, first = (table.assign(term=table["term"].str.lower()) for table in (run.coefficients, runs[0].coefficients))
+        pd.testing.assert_frame_equal(found, first, check_exact=True)
         for source in sources[1:]:
             np.testing.assert_array_equal(run.model.predict(source), runs[0].model.predict(sources[0]))
 
@@ -174,10 +177,46 @@ def test_declared_levels_give_the_order_and_the_reference():
 
 
 def test_a_node_keeps_its_policy(tmp_path):
-    subprocess.run([COMMAND, "init", "--topology", "ring:1", "--out", tmp_path], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    subprocess.run([COMMAND, "init", "--topology", "ring:1", "--out", tmp_path, "--base-port", port], check=True)
     (tmp_path / "policy.toml").write_text("columns = ['dose', 'y']")
     site = {"topology": tmp_path / "topology.toml", "name": 0, "key": tmp_path / "keys/0.key", "policy": tmp_path / "policy.toml"}
-    job = {"label": "y", "algorithm": "newton", "listen": "127.0.0.1:0", "progress": False}
+    job = {"label": "y", "algorithm": "newton", "progress": False}
     assert list(peeropt.node(FRAME, **site, **job).coefficients["term"]) == ["(intercept)", "dose"]
     with pytest.raises(ValueError, match="`group`, which this site's policy does not list"):
         peeropt.node(FRAME, columns=["group"], **site, **job)
+
+
+def test_odd_cells_of_a_frame_are_those_of_its_files(tmp_path):
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(FRAME["visits"].astype(int) % 3, "D")
+    frame = FRAME[["y"]].assign(day=days, word=np.resize(["a", "", " b"], len(FRAME)))[FRAME["dose"] > 3].iloc[::-1].iloc[[0, 2, 1, *range(3, 50)]]
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    expected = peeropt.simulate(tmp_path / "t.csv", label="y", **FIT).coefficients
+    for source in (frame, pl.from_pandas(frame), pa.Table.from_pandas(frame), pa.Table.from_pandas(frame).select(["y", "day", "word"])):
+        pd.testing.assert_frame_equal(peeropt.simulate(source, label="y", **FIT).coefficients, expected)
+    with pytest.raises(ValueError, match="missing"):
+        peeropt.simulate(FRAME[["dose"]], np.ma.array(FRAME["y"], mask=FRAME["smoker"]), **FIT)
+
+
+def test_a_decimal_comma_is_read_in_frames_and_parquet(tmp_path):
+    frame = FRAME[["y"]].assign(x=[f"{dose:.3f}".replace(".", ",") for dose in FRAME["dose"]])
+    frame.to_parquet(tmp_path / "t.parquet")
+    expected = peeropt.simulate(FRAME[["dose", "y"]], **FIT).model.weights
+    for source in (frame, tmp_path / "t.parquet"):
+        np.testing.assert_array_equal(peeropt.simulate(source, label="y", decimal="comma", **FIT).model.weights, expected)
+
+
+def test_a_model_of_a_matrix_takes_a_polars_frame_in_order():
+    X = FRAME[["dose", "strength"]]
+    model = peeropt.simulate(X.to_numpy(), FRAME["y"], **FIT).model
+    np.testing.assert_array_equal(model.predict(pl.from_pandas(X)), model.predict(X.to_numpy()))
+
+
+def test_a_total_of_unsaved_formulas_and_its_footnote_are_no_rows(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["ward", "x", "y"], *(["ab"[row % 2], row % 7, row * row % 11 + 0.5] for row in range(30))]
+    for row in [*rows, ["Total", "=SUM(B2:B31)", "=SUM(C2:C31)"], ["Source: the registry"]]:
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert peeropt.simulate(tmp_path / "t.xlsx", **FIT).summary["rows"] == 30

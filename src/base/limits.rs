@@ -1,6 +1,6 @@
 //! The stated limits, and the check that a run fits in memory. `docs/data.md` lists them for users.
 
-use super::error::{Result, ensure};
+use super::error::{Result, ensure, input};
 
 pub(crate) const FEATURES: usize = 100_000_000;
 pub(crate) const NODES: usize = 1_000_000;
@@ -63,6 +63,7 @@ pub(crate) fn check_size(bytes: u64, most: u64) -> Result<()> {
 /// [`check_size`] against [`table_bytes`].
 pub(crate) fn check_table_size(bytes: u64) -> Result<()> {
     check_size(bytes, table_bytes())
+        .map_err(|error| input!("{error}, a tenth of the memory that this process can have"))
 }
 
 /// Refuses `what` before it is allocated if it cannot fit.

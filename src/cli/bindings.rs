@@ -5,7 +5,7 @@
 use super::args::{JobFlags, open_topology};
 use crate::base::error::{Error, Result};
 use crate::base::mention::{Piece, pieces};
-use crate::{Data, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
+use crate::{Data, Dialect, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
 use clap::error::ContextKind;
 use clap::{Args, CommandFactory, Parser};
 use std::sync::{Arc, LazyLock};
@@ -111,6 +111,10 @@ pub fn lend(source: Arc<dyn RowSource>, features: usize, labels: &[f64]) -> Resu
 /// Only for a simulation.
 pub fn weighted(matrix: Data, weights: &[f64]) -> Result<Data> {
     matrix.weighted(weights)
+}
+
+pub fn with_decimal(table: Data, dialect: &Dialect) -> Data {
+    table.with_decimal(dialect)
 }
 
 pub fn parse_model(json: &str) -> Result<Model> {

@@ -45,7 +45,7 @@ pub(super) fn without_point_zero(spelling: &str) -> &str {
     spelling.strip_suffix(".0").filter(|whole| number(whole).is_some()).unwrap_or(spelling)
 }
 
-/// The days of a duration as pandas spells it: `3 days 04:30:00`.
+/// The days of a duration as pandas spells it: `3 days 04:30:00`. Without its time, it may be a category's name.
 pub(super) fn days(text: &str) -> Option<f64> {
     let (days, time) = text.split_once(" days")?;
     let days = days.parse::<i64>().ok()? as f64;
@@ -53,7 +53,7 @@ pub(super) fn days(text: &str) -> Option<f64> {
         [Some(hours), Some(minutes), Some(seconds)] => {
             Some((((days * 24.0 + hours) * 60.0 + minutes) * 60.0 + seconds) / 86_400.0)
         }
-        _ => time.is_empty().then_some(days),
+        _ => None,
     }
 }
 

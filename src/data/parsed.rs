@@ -79,6 +79,10 @@ impl ParsedColumn {
         }
     }
 
+    pub(super) fn mixes_numbers_and_words(&self) -> bool {
+        !self.words.is_empty() && self.entries.iter().any(|entry| matches!(entry, Entry::Number(_)))
+    }
+
     /// All that can be read as numbers, in order.
     pub(super) fn numbers(&self) -> impl Iterator<Item = f64> + Clone + '_ {
         self.entries.iter().filter_map(|&entry| self.number(entry).ok()?)

@@ -75,6 +75,7 @@ impl<'a> Parser<'a> {
         Entry::Missing
     }
 
+    #[inline(always)]
     fn of_text(&mut self, spelling: &'a str, source: Source) -> Entry {
         let (entry, reason) = self.known.get(spelling).copied().unwrap_or_else(|| {
             let read = self.read(spelling, source);
@@ -85,6 +86,7 @@ impl<'a> Parser<'a> {
         entry
     }
 
+    #[cold]
     fn read(&mut self, spelling: &str, source: Source) -> (Entry, Reason) {
         let (text, cell) = match source {
             Source::Written => (unquoted(spelling), Cell::of(spelling)),

@@ -31,7 +31,15 @@ impl RawRows {
     pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect) -> Result<Self> {
         let mut guesses = Guesses::default();
         let content = read::read(reader, path, dialect, &mut guesses)?;
-        Self::new(content, path.display().to_string(), guesses)
+        Self::new(content, path.display().to_string(), guesses).map(|raw| raw.with_decimal(dialect))
+    }
+
+    /// Text in typed columns is read by `--decimal` too.
+    pub(super) fn with_decimal(mut self, dialect: &Dialect) -> Self {
+        if let (Content::Table(table), Some(mark)) = (&mut self.content, dialect.decimal) {
+            table.read_numerals(mark);
+        }
+        self
     }
 
     pub(super) fn new(content: Content, origin: String, guesses: Guesses) -> Result<Self> {

@@ -27,6 +27,7 @@ pub struct Data {
 }
 
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one")]
 enum Parts {
     Pooled(RawRows),
     /// A folder's in natural order, or those from memory in node order.
@@ -128,6 +129,14 @@ impl Data {
             shards.sort_by(|a, b| natural_order(&a.name, &b.name));
         }
         Ok(Self { has_named_shards: true, ..data })
+    }
+
+    /// Reads the text of a table from memory by the dialect's decimal mark.
+    pub(crate) fn with_decimal(mut self, dialect: &Dialect) -> Self {
+        if let Parts::Pooled(raw) = self.parts {
+            self.parts = Parts::Pooled(raw.with_decimal(dialect));
+        }
+        self
     }
 
     /// Counts each row of a matrix from memory so many times.

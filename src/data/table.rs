@@ -2,7 +2,7 @@
 
 use super::cell::{Cell, folded};
 use super::dialect::{Decimal, Delimiter, Dialect, Header};
-use super::numerals::Numerals;
+use super::numerals::{Numerals, plain};
 use super::records::Records;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::files::inert;
@@ -144,6 +144,18 @@ impl Table {
             empty_rows: Arc::default(),
             numerals: None,
         })
+    }
+
+    /// In typed columns, rewrites the text that is a number under the decimal `mark` with a plain point.
+    pub(super) fn read_numerals(&mut self, mark: Decimal) {
+        let Cells::Typed(columns) = &*self.cells else { return };
+        let rewritten =
+            |word: &Option<String>| word.as_ref().map(|word| plain(word, mark).unwrap_or_else(|| word.clone()));
+        let column = |values: &Values| match values {
+            Values::Text(words) => Values::Text(words.iter().map(rewritten).collect()),
+            Values::Numbers(_) | Values::Codes(_) => values.clone(),
+        };
+        self.cells = Arc::new(Cells::Typed(columns.iter().map(column).collect()));
     }
 
     /// Settles what could wait until the `used` columns were known. The others may hold anything.

@@ -42,11 +42,13 @@ impl Words {
         let tight = |name: &str| name.split(',').map(folded).collect::<Vec<_>>().join(",");
         let with_commas: Vec<&String> = names.iter().filter(|name| name.contains(',')).collect();
         let named = |parts: &[String]| with_commas.iter().find(|name| tight(name) == tight(&parts.join(","))).copied();
+        let most_parts = with_commas.iter().map(|name| name.split(',').count()).max().unwrap_or(0);
         let words = self.each();
         let mut found = Vec::new();
         let mut rest = &words[..];
         while !rest.is_empty() {
-            let longest = (1..=rest.len()).rev().find_map(|parts| Some((parts, named(&rest[..parts])?)));
+            let longest =
+                (1..=rest.len().min(most_parts)).rev().find_map(|parts| Some((parts, named(&rest[..parts])?)));
             match longest {
                 Some((_, name)) => found.push(name.clone()),
                 None => found.extend(rest[0].split(',').map(|word| word.trim().to_owned())),

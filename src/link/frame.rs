@@ -78,6 +78,12 @@ pub(crate) enum Notice {
 }
 
 impl Notice {
+    /// Whether a frame says that its sender takes no part.
+    pub(crate) fn is_refusal(frame: &Bytes) -> bool {
+        Header::read(frame)
+            .is_ok_and(|(header, _)| matches!(header.body, Body::Notice(Self::DataRefused | Self::JobRefused)))
+    }
+
     pub(crate) fn frame(self) -> Vec<u8> {
         Header { body: Body::Notice(self), ..Header::default() }.write(&[])
     }

@@ -14,7 +14,7 @@ use libp2p::gossipsub::{self, TopicHash};
 use libp2p::swarm::dial_opts::DialOpts;
 use libp2p::swarm::{DialError, ListenError, SwarmEvent};
 use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, relay};
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -63,6 +63,8 @@ pub(super) struct Connections {
     longest_retry: Duration,
     /// Connections refused for their key.
     pub(super) strangers: u64,
+    /// Frames that came before anyone could take them, by link. They are the next events.
+    pub(super) unread: BTreeMap<usize, Bytes>,
 }
 
 impl Line {
@@ -114,6 +116,7 @@ impl Connections {
             lookups: FuturesUnordered::new(),
             longest_retry,
             strangers: 0,
+            unread: BTreeMap::new(),
         }
     }
 
@@ -185,6 +188,9 @@ impl Connections {
 
     /// Cancelling it loses nothing.
     pub(super) async fn next(&mut self) -> Event {
+        if let Some((link, frame)) = self.unread.pop_first() {
+            return Event::Frame(link, frame);
+        }
         loop {
             tokio::select! {
                             biased;

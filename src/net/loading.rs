@@ -4,6 +4,8 @@ use super::connections::{Connections, Event};
 use crate::base::error::{At, Error, Result};
 use crate::base::watch::Watch;
 use crate::link::Notice;
+use bytes::Bytes;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// How long a node that cannot take part waits for neighbours to tell.
@@ -15,6 +17,8 @@ pub(super) struct Herald<'a> {
     pub(super) connections: &'a mut Connections,
     pub(super) watch: &'a Watch,
     pub(super) heartbeat: Duration,
+    /// The neighbours whose last word was that they take no part. They leave, and will not say it again.
+    pub(super) refusals: BTreeMap<usize, Bytes>,
 }
 
 impl Herald<'_> {
@@ -29,6 +33,7 @@ impl Herald<'_> {
             loaded = receiver => loaded,
             Err(error) = self.repeat(Notice::Loading, BRIEF, |_| false) => return Err(error),
         };
+        self.connections.unread = std::mem::take(&mut self.refusals);
         match loaded {
             Ok(Err(error @ Error::Input(_))) => Err(self.refuse(Notice::DataRefused, error).await),
             Ok(loaded) => loaded,
@@ -41,6 +46,7 @@ impl Herald<'_> {
         tracing::warn!("this node cannot take part, and is telling its neighbours: {error}");
         let all_told = |told: &[bool]| told.iter().all(|&told| told);
         let _ = tokio::time::timeout(PARTING, self.repeat(notice, Duration::ZERO, all_told)).await;
+        let _ = tokio::time::timeout(BRIEF, self.repeat(notice, Duration::ZERO, |_| false)).await;
         self.connections.close(Duration::from_millis(300)).await;
         error
     }
@@ -53,7 +59,12 @@ impl Herald<'_> {
         while !enough(&told) {
             tokio::select! {
                 _ = ticks.tick() => self.connections.dial_due(),
-                event = self.connections.next() => if matches!(event, Event::Open(_)) && delay.is_zero() { next = Instant::now(); },
+                event = self.connections.next() => match event {
+                    Event::Open(_) if delay.is_zero() => next = Instant::now(),
+                    Event::Open(_) => {}
+                    Event::Frame(link, frame) if Notice::is_refusal(&frame) => _ = self.refusals.insert(link, frame),
+                    Event::Frame(link, _) => _ = self.refusals.remove(&link),
+                },
             }
             self.watch.check()?;
             if Instant::now() >= next {

@@ -186,7 +186,12 @@ impl<'a> Node<'a> {
             .map(|file| Arc::new(file) as Arc<dyn Audit>);
         let mut connections = self.connect(&job, node, timeouts, &counters)?;
         connections.audit = audit.clone();
-        let mut herald = Herald { connections: &mut connections, watch: &self.watch, heartbeat: timeouts.heartbeat() };
+        let mut herald = Herald {
+            connections: &mut connections,
+            watch: &self.watch,
+            heartbeat: timeouts.heartbeat(),
+            refusals: Default::default(),
+        };
         if let Err(error) = policy.check_job(&job, hash) {
             return Err(herald.refuse(Notice::JobRefused, error).await);
         }

@@ -6,6 +6,7 @@ use super::rows::Rows;
 use crate::kernel::{Symmetric, add_scaled};
 use std::sync::Arc;
 
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one")]
 pub(crate) enum LocalObjective {
     Rows(Rows),
     Custom(Arc<dyn Objective>),

@@ -40,7 +40,13 @@ impl Rows {
     /// A row's score, given w·x.
     #[inline(always)]
     pub(crate) fn score(&self, row: usize, output: usize, product: f64) -> f64 {
-        product + self.base_score(row, output)
+        self.score_above(self.baseline[output], row, product)
+    }
+
+    /// [`Self::score`], for a caller that holds the baseline already.
+    #[inline(always)]
+    pub(crate) fn score_above(&self, baseline: f64, row: usize, product: f64) -> f64 {
+        product + (baseline + self.shard.offset(row))
     }
 
     /// A row's score at w = 0.

@@ -121,6 +121,12 @@ impl fmt::Display for PastJob {
             self.masked_messages,
             all_quoted(&self.neighbours)
         )?;
+        if self.masked_messages == 0 && !self.totals.is_empty() {
+            writeln!(
+                f,
+                "          This site was the root of the tree, which sends only totals and so needs no masks."
+            )?;
+        }
         writeln!(f, "\nNames that left this site, its own and those that it passed on")?;
         writeln!(f, "  - of columns: {}", all_quoted(&self.column_names))?;
         writeln!(f, "  - of categories and classes: {}", all_quoted(&self.category_names))?;

@@ -76,7 +76,8 @@ impl Preview {
         if options.drop_incomplete {
             site.drop_incomplete();
         }
-        site.weigh()?;
+        // A faulty weight is for set-up to refuse, which names no site.
+        let _ = site.weigh();
         let kept = readings.into_iter().filter(|&reading| reading != Reading::LeftOut);
         let columns =
             kept.enumerate().map(|(column, reading)| preview(&site, column, reading)).chain(left_out).collect();

@@ -1,28 +1,37 @@
 //! Whether some combination of indicators is 0 in all but a few rows. Joined with a number, it would give those rows'.
 //!
-//! All that is found here is proved by whole numbers or by a leverage of 1, so no table is refused by chance.
+//! All that is found here is proved by a combination with whole coefficients or by a leverage of 1, so no table is refused by chance.
 
+use crate::data::schema::Lit;
 use crate::kernel::{Cholesky, Symmetric};
 
 /// For each two indicators, the rows in which both are 1. Indicator 0 is 1 in every row.
 pub(crate) struct JointCounts {
-    pub(crate) counts: Symmetric,
+    counts: Symmetric,
     size: usize,
 }
 
 impl JointCounts {
-    /// Each row lists its indicators that are 1.
-    pub(crate) fn of(rows: &[Vec<usize>], size: usize) -> Self {
+    pub(crate) fn of(rows: &[Vec<Lit>], size: usize) -> Self {
         let mut counts = Symmetric::zeros(size);
         for ones in rows {
-            for (place, &a) in ones.iter().enumerate() {
-                ones[..=place].iter().for_each(|&b| *counts.entry_mut(a, b) += 1.0);
+            for (last, a) in ones.iter().enumerate() {
+                ones[..=last].iter().for_each(|b| *counts.entry_mut(a.place, b.place) += a.value * b.value);
             }
         }
         Self { counts, size }
     }
 
-    pub(crate) fn from_entries(entries: Vec<f64>, size: usize) -> Self {
+    /// The entries as whole numbers, to be summed.
+    pub(crate) fn quarters(&self) -> Vec<f64> {
+        self.counts.entries.iter().map(|entry| 4.0 * entry).collect()
+    }
+
+    pub(crate) fn from_quarters(quarters: &[f64], size: usize) -> Self {
+        Self::from_entries(quarters.iter().map(|quarters| quarters / 4.0).collect(), size)
+    }
+
+    fn from_entries(entries: Vec<f64>, size: usize) -> Self {
         Self { counts: Symmetric { entries }, size }
     }
 
@@ -48,7 +57,8 @@ impl JointCounts {
         let mut pairs = (0..self.size).flat_map(|b| (b + 1..self.size).map(move |a| (a, b)));
         let pair = pairs.find(|&(a, b)| {
             let differing = count(a, a) + count(b, b) - 2.0 * count(a, b);
-            is_few(differing) || is_few(count(0, 0) - differing)
+            let agreeing = count(a, a) + count(b, b) + 2.0 * (count(a, b) - count(a, 0) - count(b, 0)) + count(0, 0);
+            is_few(differing) || is_few(agreeing)
         });
         if let Some((a, b)) = pair {
             return Some(vec![a, b]);
@@ -68,10 +78,10 @@ impl JointCounts {
 }
 
 /// If the row has the leverage 1, the indicators of the combination that is 0 in all others. `inverse` is of all rows.
-pub(crate) fn singles_out(inverse: &[Vec<f64>], ones: &[usize]) -> Option<Vec<usize>> {
+pub(crate) fn singles_out(inverse: &[Vec<f64>], ones: &[Lit]) -> Option<Vec<usize>> {
     const ROUNDING: f64 = 1e-6;
-    let weight = |i: usize| ones.iter().map(|&j| inverse[j][i]).sum::<f64>();
-    let leverage: f64 = ones.iter().map(|&i| weight(i)).sum();
+    let weight = |i: usize| ones.iter().map(|lit| lit.value * inverse[lit.place][i]).sum::<f64>();
+    let leverage: f64 = ones.iter().map(|lit| lit.value * weight(lit.place)).sum();
     (leverage > 1.0 - ROUNDING).then(|| (0..inverse.len()).filter(|&i| weight(i).abs() > ROUNDING).collect())
 }
 
@@ -88,13 +98,14 @@ mod tests {
     use super::*;
 
     /// Indicators 1 to 4 are the bits of the row's number, and 5 is `last`.
-    fn table(last: impl Fn(usize) -> bool) -> (Vec<Vec<usize>>, JointCounts) {
+    fn table(last: impl Fn(usize) -> bool) -> (Vec<Vec<Lit>>, JointCounts) {
         let row = |row: usize| {
             (0..6)
                 .filter(|&place| place == 0 || if place == 5 { last(row) } else { row >> (place - 1) & 1 == 1 })
+                .map(Lit::one)
                 .collect()
         };
-        let rows: Vec<Vec<usize>> = (0..160).filter(|row| row & 3 != 3).map(row).collect();
+        let rows: Vec<Vec<Lit>> = (0..160).filter(|row| row & 3 != 3).map(row).collect();
         let counts = JointCounts::of(&rows, 6);
         (rows, counts)
     }

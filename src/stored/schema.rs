@@ -12,6 +12,7 @@ pub(super) struct StoredSchema {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one")]
 enum Input {
     Libsvm {
         index_base: u32,

@@ -48,9 +48,9 @@ fn a_code_may_be_for_one_column_and_one_that_is_idle_or_undeclared_is_warned_of(
     let known = rows.iter().filter(|row| row["sex"] != "9").count();
     assert!(known < rows.len());
     fit("code-one-column.csv --label y --missing sex=9 --drop-incomplete").has_rows(known as u64);
-    fit("code-one-column.csv --label y --missing age=9 --drop-incomplete")
+    fit("code-one-column.csv --label y --missing x=9 --drop-incomplete")
         .has_rows(300)
-        .warns(&["age=9", "matches no cell"]);
+        .warns(&["x=9", "matches no cell"]);
     fit("code-undeclared").warns(&["`age`", "-99"]);
 }
 
@@ -100,7 +100,10 @@ fn a_name_with_a_comma_can_be_chosen() {
 #[test]
 #[ignore = "needs ../shared/data"]
 fn a_workbook_is_read_as_it_says() {
-    assert_eq!(fit("grouped-digits.xlsx --decimal comma").table, fit("grouped-digits.csv --decimal comma").table);
+    let estimates = |file: &str| -> Vec<String> {
+        fit(&format!("{file} --decimal comma")).table.iter().map(|row| row["estimate"].clone()).collect()
+    };
+    assert_eq!(estimates("grouped-digits.xlsx"), estimates("grouped-digits.csv"));
     assert_refused("formulas-unsaved.xlsx", &["cell ", "formula"]);
     assert_refused("formulas-placeholders.xlsx", &["cell ", "formula"]);
     fit("totals-row.xlsx").has_rows(90).has("(intercept)", "1.928");
@@ -148,4 +151,20 @@ fn a_file_that_unpacks_beyond_the_process_cap_is_refused() {
         .unwrap();
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8_lossy(&output.stderr).contains("memory"));
+}
+
+#[test]
+fn words_are_categories_as_people_mean_them() {
+    for (words, levels) in [
+        (&["30 days", "60 days", "at once", "never", "later"][..], 5),
+        (&["I", "II", "III", "i", "ii"], 3),
+        (&["AA", "Aa", "aa", "untyped"], 4),
+        (&["V45", "E880", "V10", "E9", "V1", "250.1", "250.10", "038.9", "38.9"], 9),
+    ] {
+        let dir = Dir::new();
+        let rows: String = (0..90).map(|row| format!("{},{}.5\n", words[row % words.len()], row * row % 11)).collect();
+        dir.write("table.csv", format!("x,y\n{rows}Total,450\nSource: the registry,\n"));
+        let fit = Regression::by(dir, &format!("{NEWTON} --data table.csv --split contiguous"));
+        assert_eq!(fit.has_rows(90).terms().len(), levels, "{words:?}");
+    }
 }

@@ -52,6 +52,8 @@ fn separation_is_found_under_any_tolerance_and_names_its_cause() {
 fn hard_fits_that_have_an_answer_get_it() {
     fit("saturated.csv --exposure t --categorical g").has("g=b", "1.09861229").has_error("g=b", "0.483045888");
     fit("large-counts.csv --loss poisson").has("x", "0.299918252").has_error("x", "0.0000355612");
-    fit("outlier.csv").has("x", "0.942494943").has_error("x", "0.21403161");
+    // The outlier's row has no curvature, so the error is that of the other rows' fit. R and statsmodels give 0.2140 with
+    // it, since they round its variance up to 2⁻⁵², which 99999999² makes count.
+    fit("outlier.csv").has("x", "0.942494943").has_error("x", "0.22582473");
     fit("year-squared.csv --label y --scale none").has("year2", "0.005824");
 }

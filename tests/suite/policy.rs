@@ -88,6 +88,14 @@ fn an_approved_job_sends_the_names_that_its_review_gave_and_ends_in_the_simulato
 fn a_job_that_takes_all_columns_gets_those_of_the_policy() {
     let study = study();
     study.dir.write("policy.toml", "columns = ['age', 'ward', 'event']");
+    for columns in ["age,withheld_1", "1,age --ignore nothing"] {
+        let sites = study.run(
+            "sites",
+            &format!("--algorithm newton --label event --columns {columns}"),
+            ["--policy policy.toml"; 3],
+        );
+        assert_all_end(&sites, 2, "which a site withholds");
+    }
     let sites = study.run("sites", "--algorithm newton --l2 0 --ignore bmi", ["--policy policy.toml"; 3]);
     assert_all_end(&sites, 0, "");
     assert!(sites.iter().all(|site| !site.audit.mentions("hiv") && !site.audit.mentions("negative")));
@@ -98,7 +106,7 @@ fn a_job_that_takes_all_columns_gets_those_of_the_policy() {
 #[test]
 fn declared_levels_are_not_sent_and_cover_names_that_are_rare_at_each_site() {
     let study = Study::new();
-    let town = |row: usize| if row % 40 == 0 { "Vik" } else { ["Oslo", "Bergen"][row % 2] }.to_owned();
+    let town = |row: usize| if row.is_multiple_of(40) { "Vik" } else { ["Oslo", "Bergen"][row % 2] }.to_owned();
     let table = Table::clinic("age,stay", 240).with("town", town);
     (0..3).for_each(|site| study.dir.write(&format!("sites/{site}.csv"), table.rows(|row| row / 80 == site).csv()));
     let job = "--algorithm newton --l2 0 --secure";

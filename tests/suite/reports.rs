@@ -120,7 +120,11 @@ fn the_page_compares_columns_by_their_deviations_and_leads_with_what_is_in_doubt
     assert!(page.contains("one standard deviation") && page.contains("has 170 rows") && !page.contains('`'));
     let table = page.split("<th>odds ratio</th>").nth(1).unwrap().split("</table>").next().unwrap();
     let ratios = table.split("</td></tr>").filter_map(|row| row.rsplit("<td>").next()?.parse::<f64>().ok());
-    assert_eq!(ratios.filter(|ratio| (0.01..100.0).contains(ratio)).count(), 30);
+    assert_eq!(
+        ratios.filter(|ratio| (0.01..100.0).contains(ratio)).count(),
+        29,
+        "all that are listed but the intercept"
+    );
 
     let clinic = "--data @/tests/fixtures/clinic/clinic.csv --label event --columns age,ward";
     let text = dir.run(&format!("simulate --topology ring:3 --algorithm newton --l2 0 {clinic} --out tree"));

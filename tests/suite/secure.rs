@@ -113,6 +113,14 @@ fn totals_that_would_give_a_row_away_are_refused() {
     );
     dir.write("table.csv", table.with("far", |row| (row * 20).to_string()).csv());
     dir.refuses(&format!("{job} --offset far"), &["offsets"]);
+    let flag = |row: usize| (row % 2).to_string();
+    dir.write(
+        "table.csv",
+        table.with("a", flag).with("b", |row| if row == 8 { String::new() } else { flag(row) }).csv(),
+    );
+    dir.refuses(job, &["`a`", "`b`", "single out"]);
+    dir.write("table.csv", table.with("one", |row| if row == 8 { "" } else { "1" }.into()).csv());
+    dir.run(job);
     dir.write("weights.csv", table.with("copies", rare("1", "2")).csv());
     dir.refuses(&format!("{} --row-weights copies", job.replace("table", "weights")), &["`copies` has one value"]);
     dir.write(

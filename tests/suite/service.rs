@@ -97,6 +97,19 @@ fn a_site_may_start_late_and_load_slowly() {
 }
 
 #[test]
+fn a_site_that_is_still_loading_hears_that_its_neighbour_has_refused_the_job() {
+    let mut net = Deployment::new("path:2", SMALL, "--rounds 50");
+    let rows = net.dir.read("shards/1.svm");
+    std::fs::remove_file(net.dir.path("shards/1.svm")).unwrap();
+    assert!(std::process::Command::new("mkfifo").arg(net.dir.path("shards/1.svm")).status().unwrap().success());
+    net.start([1], "--start-timeout 20");
+    net.start([0], "--require-secure");
+    net.ends(0, 2, &["requires --secure"]);
+    net.dir.write("shards/1.svm", rows);
+    net.ends(1, 2, &["node `0` refuses this job"]);
+}
+
+#[test]
 fn the_others_learn_that_a_sites_data_was_refused_and_not_its_cells() {
     let mut net = Deployment::new("path:3", SMALL, "--rounds 50");
     let table = |cell: &str| format!("x,y\n{}{cell},1\n", "1.5,0\n2.5,1\n3.5,0\n".repeat(9));

@@ -197,6 +197,21 @@ fn runs_over_the_tree_that_format_2_stopped_midway_end_in_their_files() {
 }
 
 #[test]
+fn a_masked_run_of_format_3_resumes_under_the_policy_that_approved_it() {
+    let dir = study();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-3"), &dir.path(""));
+    resume_study(&dir, "nodes", "--job job.toml --policy policy.toml");
+    assert_eq!(dir.read_json("nodes/2/model.json"), dir.read_json("model.json"));
+
+    let model = dir.read_json("model.json");
+    let weights = crate::common::weights(&model);
+    dir.write("new.csv", "age,bmi,ward\n50,25,north\n");
+    let rate = (50.0 * weights[0] + 25.0 * weights[1] + weights[3] + number(&model, "intercept")).exp();
+    dir.run("predict --model model.json --data new.csv --out predicted.csv");
+    assert_close(&[dir.read_csv("predicted.csv")[0]["prediction"].parse().unwrap()], &[rate], 1e-12, "the rate");
+}
+
+#[test]
 fn a_finished_run_of_format_2_gives_its_result_again_and_can_be_extended() {
     let dir = study();
     let stored = dir.read_json("finished/0/model.json");

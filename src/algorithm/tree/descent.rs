@@ -163,7 +163,12 @@ impl Descent {
     fn is_lost_in_rounding(&self, plan: &Plan) -> bool {
         let descent = self.search.descent;
         let fits_perfectly = descent <= PERFECT_FIT * plan.stats.start_objective.max(self.size(plan));
-        fits_perfectly || self.idle_steps > 0 && descent <= ROUNDING * self.search.from.value.abs()
+        // Beside a column far from 0 that cannot be centred, a residual rounds by more than a perfect fit leaves of it.
+        let fits_as_doubles_allow =
+            self.idle_steps >= MOST_IDLE_STEPS && descent <= f64::EPSILON * plan.stats.start_objective;
+        fits_perfectly
+            || fits_as_doubles_allow
+            || self.idle_steps > 0 && descent <= ROUNDING * self.search.from.value.abs()
     }
 
     fn is_stuck(&self, plan: &Plan) -> bool {

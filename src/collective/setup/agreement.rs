@@ -13,6 +13,7 @@ use crate::settings::Settings;
 use std::sync::Arc;
 
 /// What a node brings.
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one")]
 pub(crate) enum LocalData {
     Rows(RawRows),
     Custom(Arc<dyn Objective>),

@@ -1,6 +1,7 @@
 //! Under `--secure`: refusing columns that together single out a few rows, before any sum joins them with a number.
 
 use super::guards::{check_counts, limits, too_few};
+use super::totals::ColumnTotals;
 use crate::base::error::{Result, input};
 use crate::base::figures::figures;
 use crate::base::limits::NEWTON_PARAMETERS;
@@ -8,7 +9,7 @@ use crate::base::parallel;
 use crate::base::text::{listed, quoted};
 use crate::collective::refusal::{Objection, Reasons};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{Cut, FewValues, Indicators, SiteRows};
+use crate::data::schema::{Cut, FewValues, Indicators, Lit, SiteRows};
 use crate::data::{Input, Schema};
 use crate::job::Secure;
 use crate::secure::{JointCounts, singles_out};
@@ -20,7 +21,13 @@ figures! {
     }
 }
 
-pub(super) async fn check(group: &mut Group<'_>, sites: &[SiteRows], schema: &Schema) -> Result<()> {
+/// `totals` are those of the sites' columns.
+pub(super) async fn check(
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    schema: &Schema,
+    totals: &[ColumnTotals],
+) -> Result<()> {
     let Some(limits) = limits(group.job) else { return Ok(()) };
     let values: Vec<Vec<FewValues>> = parallel::map(sites, |site| site.few_values(&schema.input));
     let label = values[0].len() - 1;
@@ -36,9 +43,11 @@ pub(super) async fn check(group: &mut Group<'_>, sites: &[SiteRows], schema: &Sc
     }
     let mut indicators = schema.level_indicators(label);
     indicators.extend(two_valued(group, &values, &indicators).await?);
+    let first_in_table = values[0].len() - totals.len();
+    indicators.retain(|own| own.column.checked_sub(first_in_table).is_none_or(|column| !totals[column].is_constant()));
     // Each indicator's column, after the constant.
     let columns: Vec<usize> = indicators.iter().flat_map(|own| vec![own.column; own.cut.width()]).collect();
-    let rows: Vec<Vec<Vec<usize>>> = parallel::map(sites, |site| site.indicator_rows(&schema.input, &indicators));
+    let rows: Vec<Vec<Vec<Lit>>> = parallel::map(sites, |site| site.indicator_rows(&schema.input, &indicators));
     let alone = |column: usize| format!("{} has two values, and one of them has {}", name(column), too_few(limits));
     match columns.len() {
         0 => Ok(()),
@@ -75,9 +84,9 @@ async fn two_valued(
 }
 
 /// The rows in which each indicator but the constant is 1, and then those in which it is 0.
-fn ones_and_zeros(rows: &[Vec<usize>], indicators: usize) -> Vec<f64> {
+fn ones_and_zeros(rows: &[Vec<Lit>], indicators: usize) -> Vec<f64> {
     let mut ones = vec![0.0; indicators];
-    rows.iter().flat_map(|row| &row[1..]).for_each(|&place| ones[place - 1] += 1.0);
+    rows.iter().flat_map(|row| &row[1..]).for_each(|lit| ones[lit.place - 1] += lit.value.floor());
     let zeros: Vec<f64> = ones.iter().map(|ones| rows.len() as f64 - ones).collect();
     [ones, zeros].concat()
 }
@@ -88,18 +97,18 @@ type Naming<'a> = &'a (dyn Fn(usize) -> String + Sync);
 async fn check_together(
     group: &mut Group<'_>,
     limits: Secure,
-    rows: &[Vec<Vec<usize>>],
+    rows: &[Vec<Vec<Lit>>],
     columns: &[usize],
     name: Naming<'_>,
     alone: Naming<'_>,
 ) -> Result<()> {
     let size = 1 + columns.len();
-    let entries =
-        group.about(Subject::JointCounts).count(rows, |rows| JointCounts::of(rows, size).counts.entries).await?;
-    let all = JointCounts::from_entries(entries, size);
+    let quarters: Vec<f64> =
+        group.about(Subject::JointCounts).count(rows, |rows| JointCounts::of(rows, size).quarters()).await?;
+    let all = JointCounts::from_quarters(&quarters, size);
     let inverse = all.inverse();
     let together = |names: String| format!("{names} together single out {}", too_few(limits));
-    let objection = |rows: &Vec<Vec<usize>>| {
+    let objection = |rows: &Vec<Vec<Lit>>| {
         let of_others = all.without(&JointCounts::of(rows, size)).rare_combination(limits.min_count as f64);
         let parts = of_others.or_else(|| rows.iter().find_map(|ones| singles_out(&inverse, ones)))?;
         let parts: Vec<usize> = parts.into_iter().filter_map(|place| place.checked_sub(1)).collect();

@@ -6,7 +6,7 @@ use super::{columns, combinations, guards};
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{File, Layout, Remarks, SiteRows, filled_note, number_warning, use_warning};
+use crate::data::schema::{File, Layout, Part, Remarks, SiteRows, filled_note, number_warning, use_warning};
 use crate::data::{ClassCount, Column, ColumnOptions, Input, Mark, RawRows, Schema, Target};
 use crate::job::Job;
 use crate::objective::{Labels, Loss};
@@ -80,7 +80,7 @@ pub(super) async fn agree(
     };
     let mut schema = Schema { input, target };
     guards::check_parameters(job, &schema, rows)?;
-    combinations::check(group, &sites, &schema).await?;
+    combinations::check(group, &sites, &schema, &all).await?;
     if let (Some(weights), Input::Table { columns, .. }) = (&weights, &mut schema.input) {
         guards::check_weights(group, weights).await?;
         totals::weigh_fills(group, &sites, weights, columns).await?;
@@ -183,9 +183,9 @@ fn loss_of_counts(job: &Job) -> Option<Loss> {
 /// Of the columns that are read as numbers and do not look as they should.
 fn number_warnings(job: &Job, site: &SiteRows, all: &[ColumnTotals]) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (column, (role, totals)) in site.roles.iter().zip(all).enumerate() {
+    for (role, totals) in site.roles.iter().zip(all) {
         let Spread::Numbers { squared_deviations } = totals.spread else { continue };
-        warnings.extend(match column < site.features() {
+        warnings.extend(match role.part == Part::Feature {
             true => number_warning(role, &totals.kinds, &totals.moments, &totals.habits, squared_deviations),
             false => {
                 use_warning(role, loss_of_counts(job).is_some(), &totals.kinds, &totals.moments, squared_deviations)

@@ -56,6 +56,11 @@ impl ColumnTotals {
         }
     }
 
+    /// Whether it holds one number, to within the rounding of its mean.
+    pub(super) fn is_constant(&self) -> bool {
+        matches!(self.spread, Spread::Numbers { .. }) && self.deviations()[0] <= 1e-14 * self.moments.mean().abs()
+    }
+
     /// Removes the levels that no row has, and returns them in quotes.
     fn take_empty_levels(&mut self) -> Vec<String> {
         let Spread::Levels { rows, .. } = &mut self.spread else { return Vec::new() };

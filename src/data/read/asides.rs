@@ -20,7 +20,10 @@ pub(super) fn footnotes(records: &Records, body: Range<usize>, width: usize) -> 
     let first = body.end - count;
     let follows_gap = records.empty_lines.iter().any(|empty| empty.line + 1 == records.line(first));
     let follows_numbers = number(records.cell(first - 1, 0)).is_some() && records.cell(first, 0).contains(' ');
-    if follows_gap || follows_numbers { count } else { 0 }
+    // A total of formulas that were never computed is lone text too.
+    let has_total =
+        ends_in_total(records, body.start..first) || count > 1 && ends_in_total(records, body.start..first + 1);
+    if follows_gap || follows_numbers || has_total { count } else { 0 }
 }
 
 /// Whether the last record of the `body` is the total of those above it.

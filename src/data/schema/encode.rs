@@ -16,7 +16,7 @@ use crate::data::matrix::{Matrix, Shard};
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
 use crate::data::parser::{self, Wanted};
 use crate::data::raw::RawRows;
-use crate::data::table::Table;
+use crate::data::table::{ColumnKind, Table};
 
 /// Rows as numbers, not yet scaled. A row whose label is missing has the target NaN.
 pub(crate) struct Encoded {
@@ -92,6 +92,10 @@ impl Schema {
         }
         if purpose.reads_labels() {
             used.extend(wanted(label, self.target.named()));
+        }
+        if let Some(withheld) = used.iter().find(|column| table.kinds.get(column.place) == Some(&ColumnKind::Withheld))
+        {
+            bail!("the model needs the column {}, which this site's policy does not list", quoted(withheld.name));
         }
         table.settle(&used.iter().map(|column| column.place).collect::<Vec<_>>())?;
         site.table = parser::parse(&table, &used, &missing.marks(header));

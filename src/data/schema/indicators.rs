@@ -54,6 +54,20 @@ impl Cut {
     }
 }
 
+/// An indicator that is not 0 in some row.
+#[derive(Clone, Copy)]
+pub(crate) struct Lit {
+    pub(crate) place: usize,
+    /// 1, or ½ for a missing number, which is filled in between the two values.
+    pub(crate) value: f64,
+}
+
+impl Lit {
+    pub(crate) fn one(place: usize) -> Self {
+        Self { place, value: 1.0 }
+    }
+}
+
 fn is_across(threshold: f64, value: f64) -> bool {
     (value > threshold) != (0.0 > threshold)
 }
@@ -104,11 +118,11 @@ impl SiteRows {
         all
     }
 
-    /// For each row, the places of the indicators that are 1 in it. Place 0 is a constant, which always is.
-    pub(crate) fn indicator_rows(&self, input: &Input, all: &[Indicators]) -> Vec<Vec<usize>> {
+    /// For each row, the indicators that are not 0 in it. The first is a constant, at place 0.
+    pub(crate) fn indicator_rows(&self, input: &Input, all: &[Indicators]) -> Vec<Vec<Lit>> {
         let (index_base, features) =
             if let Input::Libsvm { index_base, features } = *input { (index_base, features) } else { (0, 0) };
-        let mut rows = vec![vec![0]; self.rows()];
+        let mut rows = vec![vec![Lit::one(0)]; self.rows()];
         let mut of_feature = vec![None; features];
         let mut first = 1;
         for Indicators { column, cut } in all {
@@ -116,13 +130,15 @@ impl SiteRows {
                 (Some(parsed), Cut::Levels { levels, fill }) => {
                     let mut finder = LevelFinder::new(levels, parsed);
                     for (ones, &entry) in rows.iter_mut().zip(&parsed.entries) {
-                        ones.extend(finder.level(entry).or(*fill).map(|level| first + level));
+                        ones.extend(finder.level(entry).or(*fill).map(|level| Lit::one(first + level)));
                     }
                 }
                 (Some(parsed), &Cut::At(threshold)) => {
                     for (ones, &entry) in rows.iter_mut().zip(&parsed.entries) {
-                        let is_one = matches!(parsed.number(entry), Ok(Some(value)) if is_across(threshold, value));
-                        ones.extend(is_one.then_some(first));
+                        ones.extend(match parsed.number(entry) {
+                            Ok(Some(value)) => is_across(threshold, value).then_some(Lit::one(first)),
+                            _ => Some(Lit { place: first, value: 0.5 }),
+                        });
                     }
                 }
                 (None, &Cut::At(threshold)) => of_feature[*column] = Some((first, threshold)),
@@ -134,7 +150,7 @@ impl SiteRows {
             for (row, ones) in rows.iter_mut().enumerate() {
                 ones.extend(matrix.span(row).filter_map(|entry| {
                     let (place, threshold) = of_feature[(matrix.indices[entry] - index_base) as usize]?;
-                    is_across(threshold, matrix.values[entry]).then_some(place)
+                    is_across(threshold, matrix.values[entry]).then_some(Lit::one(place))
                 }));
             }
         }

@@ -2,7 +2,7 @@
 
 use super::extras::ExtraKind;
 use super::level_index::LevelIndex;
-use crate::base::error::{Result, ensure, input};
+use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::{quoted, suggest};
 use crate::data::cell::folded;
 use crate::data::missing::MissingWords;
@@ -174,6 +174,9 @@ impl Layout {
         }
         layout.categorical.extend(layout.levels.keys());
         layout.categorical.extend(layout.verbatim.iter().filter(|&&column| column != label));
+        if let Some(withheld) = layout.used().find(|&column| kind(column) == ColumnKind::Withheld) {
+            bail!("the job uses column {}, which a site withholds", withheld + 1);
+        }
         ensure!(
             !layout.features.is_empty(),
             "the table has no column but the label; if its cells run together, pass --delimiter"

@@ -93,9 +93,15 @@ impl Spellings {
             letters.chunks(2).all(|pair| matches!(pair, [a, b] if a == b && a.is_alphabetic()))
         };
         let is_all_there_is = |key: &str| self.by_key.len() == 1 && key.chars().count() <= 2;
+        let is_heterozygous =
+            |spelling: &String| spelling.contains(char::is_uppercase) && spelling.contains(char::is_lowercase);
+        // `II` and `ii` among Roman numerals are one stage.
+        let all_are_genotypes = self.by_key.keys().all(|key| is_genotype(key));
         let mut in_several_cases =
             self.by_key.iter().filter(|(key, spellings)| number(key).is_none() && codes(spellings).len() > 1);
-        in_several_cases.any(|(key, _)| is_genotype(key) || is_all_there_is(key))
+        in_several_cases.any(|(key, spellings)| {
+            is_genotype(key) && (all_are_genotypes || spellings.iter().any(is_heterozygous)) || is_all_there_is(key)
+        })
     }
 
     /// `place` names the column in the note.

@@ -29,7 +29,7 @@ pub(crate) use encode::{Encoded, Purpose};
 pub(crate) use extras::{Extra, ExtraKind};
 pub(crate) use features::filled_note;
 pub(crate) use fill::{WeightedFill, commonest};
-pub(crate) use indicators::{Cut, FewValues, Indicators};
+pub(crate) use indicators::{Cut, FewValues, Indicators, Lit};
 pub(crate) use labels::{LabelRule, Target, Task};
 pub(crate) use layout::{ColumnOptions, Layout, find_column};
 pub(crate) use level_index::{LevelIndex, find_level};

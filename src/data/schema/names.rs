@@ -15,7 +15,7 @@ impl SiteRows {
 
     /// Those that it has in at least `least_rows` rows; none if the job declares the column's levels.
     pub(crate) fn names_to_send(&self, column: usize, least_rows: u64) -> Vec<String> {
-        let names = self.roles[column].levels.is_none().then(|| self.names(column)).unwrap_or_default();
+        let names = if self.roles[column].levels.is_none() { self.names(column) } else { Vec::new() };
         names.into_iter().filter(|count| count.rows >= least_rows).map(|count| count.class).collect()
     }
 

@@ -86,6 +86,17 @@ impl SiteRows {
                     .map(|(role, place)| Wanted { place, name: &role.name, keeps_spelling: role.keeps_spelling() })
                     .collect();
                 site.table = parser::parse(&table, &wanted, marks);
+                // Numbers among mostly words are codes, whose spellings count.
+                for (column, wanted) in
+                    site.table.columns.iter_mut().zip(wanted).filter(|(column, _)| column.mixes_numbers_and_words())
+                {
+                    let Kinds { numbers, words, .. } = Kinds::of(column);
+                    if !wanted.keeps_spelling && words > numbers {
+                        *column = parser::parse(&table, &[Wanted { keeps_spelling: true, ..wanted }], marks)
+                            .columns
+                            .remove(0);
+                    }
+                }
             }
         }
         Ok(site)

@@ -177,6 +177,8 @@ impl<'a> Pass<'a> {
     ) -> Scalars {
         let round = Round::new(self.plan, self.rounds.start);
         let is_large = self.before.len() > CACHED_ENTRIES;
+        // It is the same on every node, and reading each one's would miss the cache.
+        let baseline = rows[0].baseline[0];
         let mut ended = self.scalars;
         let mut drawn = [(0, Row::Dense(&[])); BLOCK];
         let mut slopes = [0.0; BLOCK];
@@ -186,7 +188,8 @@ impl<'a> Pass<'a> {
             for (lane, node) in block.clone().enumerate().take(BLOCK) {
                 let index = self.sites[node].draws.at(round.number).below(rows[node].shard.len());
                 drawn[lane] = (index, rows[node].shard.row(index));
-                slopes[lane] = rows[node].score(index, 0, self.scalars.scale * drawn[lane].1.dot(self.vector(node)));
+                slopes[lane] =
+                    rows[node].score_above(baseline, index, self.scalars.scale * drawn[lane].1.dot(self.vector(node)));
                 targets[lane] = rows[node].shard.targets[index];
             }
             rows[first].loss.slopes(&mut slopes, &targets);

@@ -18,7 +18,7 @@ use area::{Area, Place};
 use calamine::{Dimensions, Reader, SheetType, SheetVisible, Xlsx};
 use cells::{FilledCell, Origin, UNREADABLE, Workbook};
 use parts::ExcelTable;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 /// A cell with more empty columns before it is no part of the table.
 const WIDEST_GAP: usize = 100;
@@ -44,7 +44,11 @@ fn read_sheet(
         let area =
             Area::parse(range).ok_or_else(|| input!("--range: {} is not a range such as A1:E91", quoted(range)))?;
         cells.retain(|cell| area.contains(cell.place));
-    } else if let Some(table) = parts::tables(archive, sheet).unwrap_or_default().first() {
+    } else if let Some(table) = parts::tables(archive, sheet)
+        .unwrap_or_default()
+        .iter()
+        .max_by_key(|table| table.area.last.row.saturating_sub(table.area.first.row))
+    {
         keep_table(&mut cells, table, guesses);
         dialect.header = dialect.header.or(Some(if table.has_header { Header::Yes } else { Header::No }));
     }
@@ -54,8 +58,17 @@ fn read_sheet(
         guesses.notes.push(format!("durations, as in cell {}, are read in days", cell.place));
     }
     let left = cells.iter().map(|cell| cell.place.column).min().unwrap_or(0);
-    let faults = formula_faults(&cells, left, parts::asks_for_calculation(archive), &mut guesses.warnings);
     let table = find_table(records(&cells, left)?, &dialect, "in this sheet", guesses);
+    if let Ok(table) = &table {
+        // A formula in a title or a total does no harm. A row of nothing else may be why it seems to be no row.
+        let lines: HashSet<usize> = table.rows.iter().map(|&record| table.line(record)).collect();
+        let first = lines.iter().copied().min().unwrap_or(0);
+        let with_text: HashSet<usize> =
+            cells.iter().filter(|cell| !cell.text.is_empty()).map(|cell| cell.place.row + 1).collect();
+        let may_be_row = |line: usize| lines.contains(&line) || line + 1 >= first && !with_text.contains(&line);
+        cells.retain(|cell| may_be_row(cell.place.row + 1));
+    }
+    let faults = formula_faults(&cells, left, parts::asks_for_calculation(archive), &mut guesses.warnings);
     match (table, faults.first()) {
         (Ok(table), _) => Ok(Table { faults: faults.into(), ..table }),
         // The cells that lack their values are the likelier cause.
@@ -116,10 +129,13 @@ fn keep_table(cells: &mut Vec<FilledCell>, table: &ExcelTable, guesses: &mut Gue
     let ExcelTable { area, totals_rows, .. } = *table;
     let totals = if totals_rows > 0 { ", without its totals row" } else { "" };
     guesses.notes.push(format!("the Excel table {} ({area}) was read{totals}", quoted(&table.name)));
-    let is_lost = |cell: &&FilledCell| !area.contains(cell.place) && cell.place.row >= area.first.row;
+    let mut in_row = HashMap::<usize, usize>::new();
+    cells.iter().for_each(|cell| *in_row.entry(cell.place.row).or_default() += 1);
+    let is_title = |cell: &FilledCell| cell.place.row < area.first.row && in_row[&cell.place.row] == 1;
+    let is_lost = |cell: &&FilledCell| !area.contains(cell.place) && !is_title(cell);
     if let Some(first) = cells.iter().find(is_lost) {
         guesses.warnings.push(format!(
-            "{} cell(s) beside or below the Excel table, from {} on, are not read; --range names the cells that are",
+            "{} cell(s) outside the Excel table, from {} on, are not read; --range names the cells that are",
             cells.iter().filter(is_lost).count(),
             first.place
         ));
