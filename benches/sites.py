@@ -28,7 +28,7 @@ def node(folder: str, name: int, flags: str) -> list[str]:
     return f"{BINARY} node --topology {folder}/topology.toml --name {name} --key {folder}/keys/{name}.key --data {shard} --out {folder}/{name} --fresh --json {flags}".split()
 
 
-async def delay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seconds: float) -> None:
+async def delay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seconds: float, megabits: float) -> None:
     queue: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
     async def deliver() -> None:
@@ -38,29 +38,33 @@ async def delay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seco
         writer.close()
 
     delivering = asyncio.create_task(deliver())
+    busy_until = 0.0
     try:
         while chunk := await reader.read(1 << 16):
-            queue.put_nowait((time.monotonic() + seconds, chunk))
+            busy_until = max(busy_until, time.monotonic()) + 8e-6 * len(chunk) / megabits
+            queue.put_nowait((busy_until + seconds, chunk))
     except ConnectionError:
         pass
     queue.put_nowait((0, b""))
     await delivering
 
 
+async def proxy(port: int, seconds: float, megabits: float = float("inf")) -> asyncio.Server:
+    """Passes each connection on to the port 100 above, with this delay and rate each way."""
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            inner = await asyncio.open_connection("127.0.0.1", port + 100)
+        except ConnectionError:
+            return writer.close()
+        await asyncio.gather(delay(reader, inner[1], seconds, megabits), delay(inner[0], writer, seconds, megabits))
+
+    return await asyncio.start_server(serve, "127.0.0.1", port)
+
+
 async def through_proxies(folder: str, seconds: float) -> float:
     """The wall time of eight nodes, each behind a proxy that holds every byte for so long."""
-
-    async def proxy(port: int) -> asyncio.Server:
-        async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            try:
-                inner = await asyncio.open_connection("127.0.0.1", port + 100)
-            except ConnectionError:
-                return writer.close()
-            await asyncio.gather(delay(reader, inner[1], seconds), delay(inner[0], writer, seconds))
-
-        return await asyncio.start_server(serve, "127.0.0.1", port)
-
-    servers = [await proxy(FIRST_PORT + name) for name in range(8)]
+    servers = [await proxy(FIRST_PORT + name, seconds) for name in range(8)]
     lines = [node(folder, name, f"--algorithm newton --listen 127.0.0.1:{FIRST_PORT + 100 + name}") for name in range(8)]
     nodes = [await asyncio.create_subprocess_exec(*line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for line in lines]
     started = time.monotonic()

@@ -16,7 +16,8 @@
 //! # Ok::<(), peeropt::Error>(())
 //! ```
 //!
-//! For something other than a linear model, implement [`Objective`]. Structs of settings can grow, so start from
+//! For something other than a linear model, implement [`Objective`], or keep your own training loop and let a [`Peer`]
+//! average it. Structs of settings can grow, so start from
 //! their `Default` and assign fields.
 
 // Imports point up this list, never down.
@@ -47,6 +48,8 @@ mod collective;
 mod link;
 
 mod node;
+
+mod peer;
 
 mod stored;
 
@@ -80,9 +83,12 @@ pub use link::OnFailure;
 pub use model::{Coefficient, Metrics, Model, PredictOptions, Prediction, Predictions};
 pub use net::{Cluster, Key, Node, NodeOptions, Relay, init, write_shards};
 pub use objective::{Loss, Objective};
-pub use report::{FitSummary, HubSummary, LagSummary, Regime, Run, Summary, Theory, TracePoint, WorkerSummary};
+pub use peer::{Array, Compress, Outage, Peer, PeerSettings, PeerStats, PeerSummary};
+pub use report::{
+    FitSummary, HubSummary, LagSummary, LinkOutage, Regime, Run, Summary, Theory, TracePoint, WorkerSummary,
+};
 pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, Engine, JobFile, Schedule, Settings, Step};
-pub use sim::{Inspection, Measuring, Simulation};
+pub use sim::{Inspection, Measuring, PeerSimulation, Simulation};
 pub use sweep::{Experiment, Sweep, SweepSummary, report};
 pub use topology::{Address, Gossip, Topology, TopologyFacts, TopologyOptions, Weights};
 

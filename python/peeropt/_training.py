@@ -113,7 +113,7 @@ def node(
     With `out` it keeps checkpoints there, and the same call resumes. Its settings must be those of the other nodes.
     """
     if progress is not False:
-        _native.log_to_standard_error()
+        _native.log_to_standard_error(progress=True)
     with reporting(progress) as report:
         rows = labelled_rows(X, y, settings)
         own = None

@@ -3,8 +3,11 @@
 
 mod data;
 mod errors;
+mod graph;
 mod objective;
+mod peers;
 mod results;
+mod simulated_peers;
 mod training;
 mod waiting;
 
@@ -15,7 +18,11 @@ mod _native {
     #[pymodule_export]
     use super::errors::{DivergedError, MachineError, NetworkError};
     #[pymodule_export]
+    use super::peers::{Identity, Peer, PeerSetup};
+    #[pymodule_export]
     use super::results::{Model, Run};
+    #[pymodule_export]
+    use super::simulated_peers::{PeerSimulation, Seat};
     #[pymodule_export]
     use super::training::{Job, sweep};
     use pyo3::prelude::*;
@@ -26,6 +33,9 @@ mod _native {
 
     #[pymodule_export]
     const CHEAP_PARAMETERS: usize = peeropt::bindings::CHEAP_PARAMETERS;
+
+    #[pymodule_export]
+    const SET_UP_CALLS: u64 = peeropt::bindings::peers::SET_UP_CALLS;
 
     #[pyfunction]
     fn keywords() -> String {
@@ -38,8 +48,13 @@ mod _native {
     }
 
     #[pyfunction]
-    fn log_to_standard_error() {
-        peeropt::bindings::log_to_standard_error();
+    fn peer_settings() -> [&'static str; 10] {
+        peeropt::bindings::peers::SETTINGS
+    }
+
+    #[pyfunction]
+    fn log_to_standard_error(progress: bool) {
+        peeropt::bindings::log_to_standard_error(progress);
     }
 
     #[pyfunction]

@@ -2,6 +2,7 @@
 
 use crate::data::{Arrays, Rows, Source};
 use crate::errors::raised;
+use crate::graph::Graph;
 use crate::objective::{Callable, Guard};
 use crate::results::Run;
 use crate::waiting::wait_for;
@@ -10,12 +11,6 @@ use peeropt::{Error, Inspection, Key, Node, Simulation, Sweep, Topology, Watch};
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
-
-#[derive(FromPyObject)]
-struct Graph {
-    edges: Vec<[String; 2]>,
-    directed: bool,
-}
 
 #[derive(FromPyObject)]
 struct Objectives {
@@ -73,9 +68,7 @@ impl Job {
     #[new]
     fn new(flags: Vec<String>, graph: Option<Graph>) -> PyResult<Self> {
         let call = Call::parse(&flags).map_err(raised)?;
-        let build = |Graph { edges, directed }| {
-            if directed && !call.job.undirected { Topology::from_arrows(edges) } else { Topology::from_edges(edges) }
-        };
+        let build = |graph: Graph| graph.topology(call.job.undirected);
         Ok(Self(Arc::new(Settled { graph: graph.map(build).transpose().map_err(raised)?, call })))
     }
 

@@ -18,6 +18,7 @@ pub(crate) const NEWTON_PARAMETERS: usize = 2_000;
 /// Of `--engine spectral`, whose rounds cost the square of this.
 pub(crate) const SPECTRAL_NODES: usize = 1_024;
 pub(crate) const PROCESSES: usize = 512;
+pub(crate) const SIMULATED_PEERS: usize = 4_096;
 
 /// The least of the machine's memory, the container's and the process's own limits. Where none is known, 64 GB.
 pub(crate) fn memory_bytes() -> f64 {

@@ -16,6 +16,7 @@ pub(crate) enum Purpose {
     LinkFailure = 8,
     Probe = 9,
     Gossip = 10,
+    StepTime = 11,
 }
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -103,6 +103,23 @@ Without --out, checkpoints and results go to a folder under peeropt-out/ that is
         #[command(flatten)]
         unmeasured: Unmeasured,
     },
+    /// Run your own training program as one process a node on this machine; `peeropt.join()` finds its place
+    #[command(after_help = "\
+Example:
+  peeropt launch --topology ring:4 -- python train.py
+
+Each process gets PEEROPT_TOPOLOGY, PEEROPT_NAME and PEEROPT_KEY, and OMP_NUM_THREADS=1 unless that is set.
+If one fails, the others are stopped, unless they have joined with a patience.")]
+    Launch {
+        #[command(flatten)]
+        graph: GraphFlag,
+        /// Start a node that fails again, at most this often; the nodes must have a patience
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        restarts: u32,
+        /// The program and its arguments
+        #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+        command: Vec<std::ffi::OsString>,
+    },
     /// Say what a job would send from this site and whether its policy admits it, or what a past run sent; no network is used
     #[command(after_help = "\
 Examples:

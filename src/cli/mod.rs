@@ -53,6 +53,7 @@ fn run(cli: Cli, executable: Option<PathBuf>) -> Result<()> {
             unmeasured.say_so();
             training::node(&terminal, &name, &key, supervised, training, options)
         }
+        Command::Launch { graph, restarts, command } => training::launch(&terminal, &graph, restarts, &command),
         Command::Review { audit: Some(audit), .. } => tools::review_audit(&terminal, &audit),
         Command::Review { policy, job, .. } => tools::review(&terminal, job, policy.as_deref()),
         Command::Relay { topology, key, listen } => tools::relay(&topology, &key, listen),

@@ -84,12 +84,18 @@ impl Terminal {
         Ok(())
     }
 
+    /// From now on the first signal stops this watch, and a second ends the process.
+    pub(super) fn stoppable(&self) -> &Watch {
+        self.abrupt.store(false, Relaxed);
+        &self.watch
+    }
+
     /// Runs `work` with a bar that counts its `unit`s. The first signal asks it to stop, and a second ends the process.
     pub(super) fn watching<T>(&self, unit: &str, work: impl FnOnce(&Watch) -> Result<T>) -> Result<T> {
         let style = format!("{{spinner}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{elapsed}}");
         self.bar.set_style(ProgressStyle::with_template(&style).at("progress bar")?);
         self.bar.set_draw_target(ProgressDrawTarget::stderr());
-        self.abrupt.store(false, Relaxed);
+        let watch = self.stoppable();
         let (running, ended) = mpsc::channel::<()>();
         let result = std::thread::scope(|scope| {
             scope.spawn(move || {
@@ -100,7 +106,7 @@ impl Terminal {
                 }
             });
             let _running = running;
-            work(&self.watch)
+            work(watch)
         });
         self.bar.finish_and_clear();
         result

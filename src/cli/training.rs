@@ -1,11 +1,12 @@
-//! `simulate`, `cluster` and `node`.
+//! `simulate`, `cluster`, `node` and `launch`.
 
-use super::args::{Training, open_data, open_topology};
+use super::args::{GraphFlag, Training, open_data, open_topology};
 use super::terminal::{self, Terminal};
 use crate::base::error::{At, Result};
 use crate::base::files;
-use crate::net::{Ended, remove_scratch_of};
+use crate::net::{Ended, Launch, remove_scratch_of};
 use crate::{Cluster, Data, JobFile, Key, Measuring, Node, NodeOptions, Run, Simulation, Topology, Watch};
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -99,6 +100,12 @@ pub(super) fn node(
         Some(out) if supervised => run.save_result(out),
         _ => start.finish(terminal, run),
     }
+}
+
+pub(super) fn launch(terminal: &Terminal, graph: &GraphFlag, restarts: u32, command: &[OsString]) -> Result<()> {
+    let topology = graph.options.open(&graph.topology)?;
+    terminal.stop_on_hangup()?;
+    Launch { topology: &topology, command, restarts, watch: terminal.stoppable() }.run()
 }
 
 fn answer_to_parent(watch: &Watch, out: PathBuf) {

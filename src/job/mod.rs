@@ -17,7 +17,7 @@ use crate::data::schema::{Kinds, LabelRule};
 use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
 use crate::kernel::Extremes;
 use crate::objective::{Labels, Loss};
-use crate::settings::{Algorithm, Batch, Engine, Key, Schedule, Settings, Step};
+use crate::settings::{Algorithm, Batch, Engine, Key, Settings, Step};
 use crate::topology::{Mixing, Partners, Topology, Tree, Weights, centre};
 use choices::{Choices, algorithm_of};
 use keys::{DATA_KEYS, algorithms};
@@ -69,10 +69,9 @@ impl Job {
         let hub = if family == Family::Hub { Some(find_hub(topology, algorithm)?) } else { None };
         let topology = hub.map_or_else(|| topology.clone(), |hub| topology.spokes(hub));
         let mixing = Mixing::new(&topology, choices.weights.unwrap_or(Weights::MaxDegree))?;
-        let period = if let Schedule::Every(period) = choices.schedule { period } else { 1 };
         let partners = match algorithm {
             Algorithm::PushSum => Some(Partners::along_arrows(&topology, &mixing)),
-            _ => Partners::of_gossip(choices.gossip, &mixing, choices.seed, period)?,
+            _ => Partners::of_gossip(choices.gossip, &mixing, choices.seed, choices.schedule.period())?,
         };
         let spectrum = match family {
             Family::Tree => Extremes::default(),

@@ -5,10 +5,12 @@ mod echo;
 mod endpoint;
 pub(crate) mod frame;
 mod identity;
+mod pool;
 mod stream;
 
-pub(crate) use endpoint::{Endpoint, SavedNeighbour, Timeouts};
+pub(crate) use endpoint::{Endpoint, Restart, SavedNeighbour, Session, Timeouts};
 pub(crate) use frame::{MOST_FRAME_BYTES, Notice};
 pub(crate) use identity::Identity;
 pub use identity::OnFailure;
+pub(crate) use pool::Pool;
 pub(crate) use stream::{Saved, Segment};

@@ -94,6 +94,11 @@ impl Link {
         }
     }
 
+    /// Whether the neighbour has confirmed all that was pushed.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.log.is_empty()
+    }
+
     #[cfg(test)]
     pub(crate) fn held_early(&self) -> usize {
         self.early.len()

@@ -1,6 +1,6 @@
 use super::deploy::{self, TOPOLOGY};
+use super::processes::{Children, provision_on_loopback};
 use super::scratch::Scratch;
-
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
@@ -14,9 +14,7 @@ use crate::settings::{JobFile, Settings};
 use crate::sim;
 use crate::topology::Topology;
 use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{BufRead, BufReader};
-use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
@@ -28,16 +26,6 @@ pub struct Cluster<'a> {
     topology: &'a Topology,
     settings: &'a Settings,
     watch: Watch,
-}
-
-/// Ends its processes however it is dropped. They also end by themselves if this process dies, as their input closes.
-struct Children(Vec<Child>);
-
-impl Drop for Children {
-    fn drop(&mut self) {
-        self.0.iter_mut().for_each(|child| _ = child.kill());
-        self.0.iter_mut().for_each(|child| _ = child.wait());
-    }
 }
 
 impl<'a> Cluster<'a> {
@@ -78,19 +66,17 @@ impl<'a> Cluster<'a> {
         // What was no row is gone from the shards already.
         job_file.dialect.keep_all_rows = Some(true);
         files::write(&folder.join("job.toml"), &job_file.to_toml()?)?;
-        let mut local = job.topology.clone();
-        local.sites.clear();
-        local.relay = None;
-        deploy::provision(&local, free_ports(nodes)?.into_iter(), folder)?;
+        provision_on_loopback(&job.topology, folder)?;
 
         let own = |node: usize| folder.join(format!("node-{node}"));
+        // They also end by themselves if this process dies, as their input closes.
         let mut children = Children(Vec::new());
         for (node, shard) in paths.iter().enumerate() {
             let mut command = Command::new(&self.command);
             command.args(["node", "--supervised", "--threads=1", "--checkpoint-every=0", "--log-level=error"]);
             command.args([format!("--name={}", job.name(node)), format!("--kernel={}", Kernel::selected())]);
             command.arg("--topology").arg(folder.join(TOPOLOGY)).arg("--job").arg(folder.join("job.toml"));
-            command.arg("--key").arg(deploy::key_path(folder, &local, node)).arg("--out").arg(own(node));
+            command.arg("--key").arg(deploy::key_path(folder, &job.topology, node)).arg("--out").arg(own(node));
             shard.iter().for_each(|shard| _ = command.arg("--data").arg(shard));
             let log = File::create(own(node).with_extension("log")).at(folder.display())?;
             command.stdin(Stdio::piped()).stdout(if node == root { Stdio::piped() } else { Stdio::null() }).stderr(log);
@@ -172,19 +158,5 @@ fn failure(name: &str, status: ExitStatus, log: &Path) -> Error {
             quoted(name),
             said.as_deref().unwrap_or(log.trim())
         )),
-    }
-}
-
-/// Ports below the range that the system gives to outgoing connections, which the nodes' own dials would race for.
-fn free_ports(count: usize) -> Result<Vec<u16>> {
-    const RANGE: std::ops::Range<u16> = 10_000..32_000;
-    let skipped = RandomState::new().hash_one(std::process::id()) as usize % RANGE.len();
-    let candidates = RANGE.cycle().skip(skipped).take(RANGE.len());
-    let ports: Vec<u16> =
-        candidates.filter(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()).take(count).collect();
-    if ports.len() == count {
-        Ok(ports)
-    } else {
-        Err(Error::Machine(format!("there are not {count} free ports on 127.0.0.1")))
     }
 }

@@ -1,11 +1,15 @@
 //! Keeps one connection to each neighbour: dials, redials with back-off, and turns strangers away.
 
-use super::contacts::{Contact, RelaySite, Route};
+use super::Key;
+use super::contacts::{Contact, Directory, RelaySite, Route};
 use super::listen::{self, ListenerLog};
 use super::socket::Sockets;
-use super::swarm::{self, Behaviour, BehaviourEvent};
+use super::streams::Streams;
+use super::swarm::{self, Behaviour, BehaviourEvent, Carrier};
 use crate::base::error::Result;
+use crate::link::Endpoint;
 use crate::node::Audit;
+use crate::topology::{Address, Topology};
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{FuturesUnordered, StreamExt};
@@ -15,11 +19,12 @@ use libp2p::swarm::dial_opts::DialOpts;
 use libp2p::swarm::{DialError, ListenError, SwarmEvent};
 use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, relay};
 use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, Instant};
 
 const FIRST_RETRY: Duration = Duration::from_millis(40);
-const LONGEST_RETRY: Duration = Duration::from_secs(2);
 /// The side that is not meant to dial waits this long, and then tries in case it cannot be reached itself.
 const SECOND_TURN: Duration = Duration::from_secs(1);
 
@@ -42,6 +47,27 @@ pub(super) enum Event {
     Frame(usize, Bytes),
 }
 
+/// A number for this process's links, which differs from those of its earlier starts and is not 0.
+pub(super) fn new_incarnation() -> u32 {
+    (RandomState::new().hash_one(std::process::id()) as u32).max(1)
+}
+
+/// What a node's connections are opened from.
+pub(super) struct Opening<'a> {
+    pub(super) topology: &'a Topology,
+    pub(super) node: usize,
+    /// Its neighbours dial it.
+    pub(super) hub: Option<usize>,
+    pub(super) key: &'a Key,
+    /// In place of the node's address in the topology.
+    pub(super) listen: Option<&'a Address>,
+    pub(super) peer_timeout: Duration,
+    pub(super) longest_retry: Duration,
+    pub(super) carrier: Carrier,
+    /// Counts the bytes on the wire.
+    pub(super) written: Arc<AtomicU64>,
+}
+
 /// This node's place at the relay.
 struct Reservation {
     listener: ListenerId,
@@ -52,6 +78,7 @@ struct Reservation {
 pub(super) struct Connections {
     swarm: Swarm<Behaviour>,
     sockets: Sockets,
+    streams: Option<Streams>,
     /// One for each link, and then the relay's if a link needs it.
     lines: Vec<Line>,
     neighbours: usize,
@@ -75,12 +102,43 @@ impl Line {
 }
 
 impl Connections {
-    pub(super) fn new(
+    /// Checks the key and listens. It must be called on a runtime.
+    pub(super) fn open(opening: &Opening) -> Result<Self> {
+        let Opening { topology, node, key, .. } = *opening;
+        let directory = Directory::new(topology)?;
+        directory.check_key(node, key)?;
+        let contacts = directory.neighbours(node, opening.hub)?;
+        let relay =
+            if contacts.iter().any(|contact| contact.route == Route::Relayed) { directory.relay()? } else { None };
+        let peers: Vec<PeerId> = contacts.iter().map(|contact| contact.peer).collect();
+        // At least three of the slowest heartbeats, since a neighbour may have a longer timeout.
+        let stall = (opening.peer_timeout / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15));
+        let sockets = Sockets::new(stall, peers.len());
+        let relay_peer = relay.as_ref().map(|relay| relay.peer);
+        let mut swarm =
+            swarm::build(&key.keypair(), &peers, relay_peer, &opening.carrier, &sockets, opening.written.clone())?;
+        let address = opening.listen.or(directory.address(node));
+        address.map_or(Ok(()), |address| listen::listen(&mut swarm, address))?;
+        tracing::info!(
+            node = topology.names()[node],
+            peer_id = key.peer_id(),
+            listen = address.map(tracing::field::display),
+            neighbours = peers.len(),
+            "started"
+        );
+        let streams = match (&opening.carrier, swarm.behaviour().streams.as_ref()) {
+            (Carrier::Streams(pool), Some(behaviour)) => Some(Streams::new(behaviour, peers, pool.clone())),
+            _ => None,
+        };
+        Ok(Self { streams, ..Self::new(swarm, sockets, contacts, relay, opening.longest_retry) })
+    }
+
+    fn new(
         swarm: Swarm<Behaviour>,
         sockets: Sockets,
         mut contacts: Vec<Contact>,
         relay: Option<RelaySite>,
-        timeout: Duration,
+        longest_retry: Duration,
     ) -> Self {
         let neighbours = contacts.len();
         contacts.extend(relay.map(|RelaySite { peer, address }| Contact {
@@ -89,7 +147,6 @@ impl Connections {
             route: Route::Direct(address),
             dials_first: true,
         }));
-        let longest_retry = LONGEST_RETRY.min(timeout / 8);
         let links = contacts.iter().map(|contact| contact.peer).zip(0..).collect();
         let line = |contact: Contact| {
             let deference = if contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest_retry) };
@@ -107,6 +164,7 @@ impl Connections {
         Self {
             swarm,
             sockets,
+            streams: None,
             neighbours,
             reservation: None,
             audit: None,
@@ -133,7 +191,7 @@ impl Connections {
     }
 
     /// Whether bytes have come on the link since the last call.
-    pub(super) fn has_read(&self, link: usize) -> bool {
+    fn has_read(&self, link: usize) -> bool {
         self.is_open(link) && self.sockets.has_read(self.lines[link].contact.peer)
     }
 
@@ -157,7 +215,10 @@ impl Connections {
     pub(super) fn send(&mut self, link: usize, frame: Vec<u8>) -> Result<bool> {
         let line = &self.lines[link];
         self.audit.iter().try_for_each(|audit| audit.record_frame(&line.contact.name, &frame))?;
-        Ok(self.swarm.behaviour_mut().gossip.publish(line.inbox.clone(), frame).is_ok())
+        Ok(match self.streams.as_ref().and_then(|streams| streams.outlet(link)) {
+            Some(outlet) => outlet.try_send(frame).is_ok(),
+            None => self.swarm.behaviour_mut().gossip.publish(line.inbox.clone(), frame).is_ok(),
+        })
     }
 
     pub(super) fn dial_due(&mut self) {
@@ -192,22 +253,63 @@ impl Connections {
             return Event::Frame(link, frame);
         }
         loop {
+            let streams = self.streams.as_mut();
             tokio::select! {
-                            biased;
-                            Some((link, found)) = self.lookups.next() => {
-                                let options = |addresses| DialOpts::peer_id(self.lines[link].contact.peer).addresses(addresses).allocate_new_port().build();
-                                let dialled = found.map(options).map_err(|cause| cause.to_string());
-                                if let Err(trouble) = dialled.and_then(|options| self.swarm.dial(options).map_err(|cause| cause.to_string())) {
-                                    self.dial_failed(link, trouble);
-                                }
-                            }
-                            event = self.swarm.select_next_some() => {
-                                let is_newcomer = matches!(event, SwarmEvent::IncomingConnection { .. });
-            if let Some(event) = self.handle(event) { return event; }
-            // Its handshake starts, and an idle one is dropped for it, before the next is accepted.
-            if is_newcomer { tokio::task::yield_now().await; }
-                            }
-                        }
+                biased;
+                Some((link, found)) = self.lookups.next() => self.dial(link, found),
+                event = self.swarm.select_next_some() => {
+                    let is_newcomer = matches!(event, SwarmEvent::IncomingConnection { .. });
+                    if let Some(event) = self.handle(event) {
+                        return event;
+                    }
+                    // Its handshake starts, and an idle one is dropped for it, before the next is accepted.
+                    if is_newcomer {
+                        tokio::task::yield_now().await;
+                    }
+                }
+                Some((link, frame)) = async { streams?.next().await } => return Event::Frame(link, frame),
+            }
+        }
+    }
+
+    /// Sends what the endpoint has for each open link.
+    pub(super) fn flush(&mut self, endpoint: &mut Endpoint, now: Duration) {
+        for link in 0..self.len() {
+            while self.is_open(link)
+                && let Some(frame) = endpoint.poll_frame(now, link)
+            {
+                if self.send(link, frame).map_err(|error| endpoint.fail(error)) != Ok(true) {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Dials whom it is time to, and gives the endpoint the time and the signs of life since the last call.
+    pub(super) fn tick(&mut self, endpoint: &mut Endpoint, now: Duration) {
+        self.dial_due();
+        for link in (0..self.len()).filter(|&link| self.has_read(link)) {
+            endpoint.handle_bytes(now, link);
+        }
+        endpoint.handle_time(now);
+    }
+
+    /// Logs each awaited neighbour that has been silent for this long, with what is known of why.
+    pub(super) fn warn_of_silence(&self, endpoint: &Endpoint, least: Duration) {
+        for link in endpoint.awaited().filter(|&link| endpoint.silence(link) >= least) {
+            let silent_s = endpoint.silence(link).as_secs();
+            tracing::warn!(peer = endpoint.name(link), silent_s, why = self.trouble(link), "waiting for a neighbour");
+        }
+    }
+
+    fn dial(&mut self, link: usize, found: std::io::Result<Vec<Multiaddr>>) {
+        let peer = self.lines[link].contact.peer;
+        let dialled = found.map_err(|cause| cause.to_string()).and_then(|addresses| {
+            let options = DialOpts::peer_id(peer).addresses(addresses).allocate_new_port().build();
+            self.swarm.dial(options).map_err(|cause| cause.to_string())
+        });
+        if let Err(trouble) = dialled {
+            self.dial_failed(link, trouble);
         }
     }
 
@@ -238,6 +340,7 @@ impl Connections {
                     line.open = true;
                     line.retry = FIRST_RETRY;
                     line.trouble = None;
+                    self.streams.iter_mut().for_each(|streams| streams.open(link));
                     return Some(Event::Open(link));
                 }
                 tracing::warn!(peer = line.contact.name, "disconnected for subscribing to another node's inbox");
@@ -355,6 +458,7 @@ impl Connections {
             }
         })
         .await;
+        self.streams = None;
         // The circuits close before the connection that carries them.
         for lines in [&self.lines[..self.neighbours], &self.lines[self.neighbours..]] {
             lines.iter().for_each(|line| _ = self.swarm.disconnect_peer_id(line.contact.peer));

@@ -3,7 +3,6 @@
 use super::Key;
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::quoted;
-use crate::job::Job;
 use crate::topology::{Address, Site, Topology};
 use libp2p::{PeerId, identity::PublicKey};
 use std::collections::HashMap;
@@ -113,7 +112,8 @@ impl<'a> Directory<'a> {
     }
 
     /// In the order of the node's links.
-    pub(super) fn neighbours(&self, job: &Job, node: usize) -> Result<Vec<Contact>> {
+    pub(super) fn neighbours(&self, node: usize, hub: Option<usize>) -> Result<Vec<Contact>> {
+        let names = self.topology.names();
         let reachable = self.address(node).is_some();
         let contact = |&other: &usize| {
             let peer = self.peer(other)?;
@@ -125,13 +125,13 @@ impl<'a> Directory<'a> {
             ensure!(
                 route != Route::Relayed || self.topology.relay.is_some(),
                 "neither node {} nor its neighbour {} has an address; one must be reachable, or the topology must name a [relay]",
-                quoted(job.name(node)),
-                quoted(job.name(other))
+                quoted(&names[node]),
+                quoted(&names[other])
             );
-            let has_turn = node < other && job.hub != Some(node) || job.hub == Some(other);
+            let has_turn = node < other && hub != Some(node) || hub == Some(other);
             let dials_first = has_turn || !reachable && route != Route::Relayed;
-            Ok(Contact { name: job.name(other).to_owned(), peer, route, dials_first })
+            Ok(Contact { name: names[other].clone(), peer, route, dials_first })
         };
-        job.mixing.neighbours(node).iter().map(contact).collect()
+        self.topology.neighbours(node).iter().map(contact).collect()
     }
 }

@@ -95,7 +95,7 @@ impl Driver<'_> {
             let away = matches!(work, Work::Away(_));
             work = work.proceed(woken);
             woken &= away;
-            self.flush(&shared, clock.started.elapsed());
+            self.connections.flush(&mut shared.lock().endpoint, clock.started.elapsed());
             work = match work {
                 Work::Done(result) if shared.lock().endpoint.may_leave() => break result,
                 other => other,
@@ -130,28 +130,11 @@ impl Driver<'_> {
         result.map(|finish| (finish, clock.training))
     }
 
-    fn flush(&mut self, shared: &SharedState, now: Duration) {
-        let endpoint = &mut shared.lock().endpoint;
-        for link in 0..self.connections.len() {
-            while self.connections.is_open(link)
-                && let Some(frame) = endpoint.poll_frame(now, link)
-            {
-                if self.connections.send(link, frame).map_err(|error| endpoint.fail(error)) != Ok(true) {
-                    break;
-                }
-            }
-        }
-    }
-
     fn tick(&mut self, shared: &SharedState, clock: &mut Clock) {
         let now = clock.started.elapsed();
         let mut state = shared.lock();
-        self.connections.dial_due();
+        self.connections.tick(&mut state.endpoint, now);
         self.counters.strangers.store(self.connections.strangers, Relaxed);
-        for link in (0..self.connections.len()).filter(|&link| self.connections.has_read(link)) {
-            state.endpoint.handle_bytes(now, link);
-        }
-        state.endpoint.handle_time(now);
         if self.watch.check().is_err() {
             state.endpoint.fail(Error::Interrupted);
             state.status.interrupted = true;
@@ -172,11 +155,7 @@ impl Driver<'_> {
             clock.last_report = now;
             let status = &state.status;
             let endpoint = &state.endpoint;
-            for link in endpoint.awaited().filter(|&link| endpoint.silence(link) >= noticeable.mul_f64(0.9)) {
-                let silent_s = endpoint.silence(link).as_secs();
-                let why = self.connections.trouble(link);
-                tracing::warn!(peer = endpoint.name(link), silent_s, why, "waiting for a neighbour");
-            }
+            self.connections.warn_of_silence(endpoint, noticeable.mul_f64(0.9));
             let awaited = |&link: &usize| {
                 format!("{}{}", endpoint.name(link), if endpoint.is_loading(link) { " (loading)" } else { "" })
             };

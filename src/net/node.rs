@@ -1,12 +1,12 @@
 use super::audit::AuditFile;
-use super::connections::Connections;
-use super::contacts::{Directory, Route};
+use super::connections::{Connections, Opening, new_incarnation};
+use super::contacts::Directory;
 use super::driver::Driver;
 use super::loading::Herald;
 use super::metrics::{self, Counters};
-use super::socket::Sockets;
 use super::store::{Folder, MINORITY};
-use super::{Key, NodeOptions, listen, swarm};
+use super::swarm::Carrier;
+use super::{Key, NodeOptions};
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
@@ -14,7 +14,7 @@ use crate::collective::setup::LocalData;
 use crate::data::{Data, Dialect};
 use crate::job::Job;
 use crate::link::Notice;
-use crate::link::{Endpoint, Identity, OnFailure, Timeouts};
+use crate::link::{Endpoint, Identity, OnFailure};
 use crate::node::{Audit, Equipment};
 use crate::node::{Checkpointing, Finish, Program, Recovered};
 use crate::objective::Objective;
@@ -22,12 +22,12 @@ use crate::report::{Ending, Run, Sources};
 use crate::settings::Settings;
 use crate::stored;
 use crate::topology::Topology;
-use libp2p::PeerId;
-use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
+
+const LONGEST_RETRY: Duration = Duration::from_secs(2);
 
 /// One real node, which trains with its neighbours over libp2p.
 ///
@@ -184,7 +184,17 @@ impl<'a> Node<'a> {
             .map(|path| AuditFile::open(path, hash))
             .transpose()?
             .map(|file| Arc::new(file) as Arc<dyn Audit>);
-        let mut connections = self.connect(&job, node, timeouts, &counters)?;
+        let mut connections = Connections::open(&Opening {
+            topology: &job.topology,
+            node,
+            hub: job.hub,
+            key: &self.key,
+            listen: self.options.listen.as_ref(),
+            peer_timeout: timeouts.peer,
+            longest_retry: LONGEST_RETRY.min(timeouts.peer / 8),
+            carrier: Carrier::Gossipsub,
+            written: counters.wire_bytes.clone(),
+        })?;
         connections.audit = audit.clone();
         let mut herald = Herald {
             connections: &mut connections,
@@ -225,8 +235,7 @@ impl<'a> Node<'a> {
         };
         let (checkpointing, recovered) = self.open_store(folder.as_deref(), &identity)?;
         let names = job.mixing.neighbours(node).iter().map(|&other| job.name(other).to_owned()).collect();
-        let incarnation = (RandomState::new().hash_one(std::process::id()) as u32).max(1);
-        let endpoint = Endpoint::new(identity, names, incarnation, timeouts);
+        let endpoint = Endpoint::new(identity, names, new_incarnation(), timeouts);
         let program = Program::new(
             job.clone(),
             node,
@@ -248,6 +257,7 @@ impl<'a> Node<'a> {
         run.summary.train_seconds = training.as_secs_f64();
         run.summary.setup_seconds = loaded.elapsed().saturating_sub(training).as_secs_f64();
         run.summary.wire_bytes = Some(counters.wire_bytes.load(Relaxed));
+        run.summary.note_attendance(&job, &finish.attendance, &outcome.figures.missing);
         run.summary.stored = finish.is_stored;
         if finish.is_stored {
             let warning = "this is the stored result of an earlier run, and nothing was trained. If any site's rows have changed, start every node with --fresh";
@@ -256,35 +266,6 @@ impl<'a> Node<'a> {
         }
         self.refuse_minority(&run, &finish, folder.as_deref())?;
         Ok(Ended { run, folder })
-    }
-
-    fn connect(&self, job: &Job, node: usize, timeouts: Timeouts, counters: &Counters) -> Result<Connections> {
-        let directory = Directory::new(&job.topology)?;
-        directory.check_key(node, &self.key)?;
-        let contacts = directory.neighbours(job, node)?;
-        let relay =
-            if contacts.iter().any(|contact| contact.route == Route::Relayed) { directory.relay()? } else { None };
-        let peers: Vec<PeerId> = contacts.iter().map(|contact| contact.peer).collect();
-        // At least three of the slowest heartbeats, since a neighbour may have a longer timeout.
-        let sockets =
-            Sockets::new((timeouts.peer / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15)), peers.len());
-        let mut swarm = swarm::build(
-            &self.key.keypair(),
-            &peers,
-            relay.as_ref().map(|relay| relay.peer),
-            &sockets,
-            counters.wire_bytes.clone(),
-        )?;
-        let address = self.options.listen.as_ref().or(directory.address(node));
-        address.map_or(Ok(()), |address| listen::listen(&mut swarm, address))?;
-        tracing::info!(
-            node = self.name,
-            peer_id = self.key.peer_id(),
-            listen = address.map(tracing::field::display),
-            neighbours = peers.len(),
-            "started"
-        );
-        Ok(Connections::new(swarm, sockets, contacts, relay, timeouts.peer))
     }
 
     fn open_store(&self, folder: Option<&Path>, identity: &Identity) -> Result<(Option<Checkpointing>, Recovered)> {

@@ -1,10 +1,9 @@
-use crate::base::error::{Result, ensure};
+use crate::base::error::Result;
 use crate::link::{OnFailure, Timeouts};
 use crate::node::CheckpointInterval;
 use crate::secure::Policy;
 use crate::topology::Address;
 use std::path::PathBuf;
-use std::time::Duration;
 
 /// How one real node runs. None of it changes the model of a run in which no node is given up.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -50,14 +49,7 @@ impl NodeOptions {
     }
 
     pub(super) fn timeouts(&self) -> Result<Timeouts> {
-        let duration = |flag: &str, seconds: f64| {
-            ensure!((0.1..=1e9).contains(&seconds), "{flag} is {seconds}, and must be from 0.1 to 1e9 seconds");
-            Ok(Duration::from_secs_f64(seconds))
-        };
-        Ok(Timeouts {
-            peer: duration("--peer-timeout", self.peer_timeout.unwrap_or(120.0))?,
-            start: duration("--start-timeout", self.start_timeout.or(self.peer_timeout).unwrap_or(3600.0))?,
-        })
+        Timeouts::given(self.peer_timeout, self.start_timeout)
     }
 
     /// None for no checkpoints.

@@ -43,14 +43,14 @@ impl Scratch {
     }
 }
 
-fn remove_if_abandoned(folder: &Path) {
+fn is_abandoned(folder: &Path) -> bool {
     let is_ours = folder.file_name().is_some_and(|name| name.to_string_lossy().starts_with(PREFIX));
     let lock = folder.join(LOCK);
-    if is_ours
-        && lock.is_file()
-        && let Ok(lock) = File::open(lock)
-        && lock.try_lock().is_ok()
-    {
+    is_ours && lock.is_file() && File::open(lock).is_ok_and(|lock| lock.try_lock().is_ok())
+}
+
+pub(super) fn remove_if_abandoned(folder: &Path) {
+    if is_abandoned(folder) {
         let _ = fs::remove_dir_all(folder);
     }
 }

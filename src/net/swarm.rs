@@ -1,13 +1,14 @@
 //! Gossipsub over TCP, Noise and yamux, set up for one-hop delivery that loses and stores nothing.
 
+use super::muxing::Muxing;
 use super::socket::Sockets;
 use crate::base::error::{At, Result};
-use crate::link::MOST_FRAME_BYTES;
-use futures::{AsyncRead, AsyncWrite};
+use crate::link::{MOST_FRAME_BYTES, Pool};
+use futures::{AsyncRead, AsyncWrite, io::BufReader};
 use libp2p::core::{Transport, muxing::StreamMuxerBox, transport::Boxed, upgrade::Version};
 use libp2p::gossipsub::{self, IdentTopic, MessageAuthenticity, MessageId, TopicHash, ValidationMode};
 use libp2p::swarm::{NetworkBehaviour, behaviour::toggle::Toggle};
-use libp2p::{PeerId, Swarm, allow_block_list, connection_limits, identity::Keypair, noise, ping, relay, tcp, yamux};
+use libp2p::{PeerId, Swarm, allow_block_list, connection_limits, identity::Keypair, noise, ping, relay, tcp};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -20,6 +21,14 @@ pub(super) struct Behaviour {
     /// With a relay: the circuits through it, and the answers to its pings.
     circuits: Toggle<relay::client::Behaviour>,
     pongs: Toggle<ping::Behaviour>,
+    pub(super) streams: Toggle<libp2p_stream::Behaviour>,
+}
+
+/// What carries a link's frames.
+pub(super) enum Carrier {
+    Gossipsub,
+    /// A plain stream each way, once it is open, which spares long vectors gossipsub's copies.
+    Streams(Pool),
 }
 
 /// Lets only listed keys in, and bounds their connections.
@@ -41,6 +50,8 @@ impl Gate {
     }
 }
 
+/// Noise reads 8 KiB at a time, which without a buffer is a system call each.
+const READ_BYTES: usize = 128 << 10;
 const FOR_EVER: Duration = Duration::from_secs(1 << 30);
 
 /// TCP whose bytes are added to `written`.
@@ -60,10 +71,10 @@ where
     let opened = sockets.clone();
     let proved = sockets.clone();
     let upgraded = transport
-        .map(move |stream, point| opened.open(stream, point, written))
+        .map(move |stream, point| BufReader::with_capacity(READ_BYTES, opened.open(stream, point, written)))
         .upgrade(Version::V1)
         .authenticate(noise::Config::new(key).at("Noise")?)
-        .multiplex(yamux::Config::default())
+        .multiplex(Muxing::default())
         .timeout(sockets.stall)
         .boxed();
     let noted = upgraded.map(move |connection, point| {
@@ -93,6 +104,7 @@ pub(super) fn build(
     key: &Keypair,
     neighbours: &[PeerId],
     relay: Option<PeerId>,
+    carrier: &Carrier,
     sockets: &Sockets,
     written: Arc<AtomicU64>,
 ) -> Result<Swarm<Behaviour>> {
@@ -130,5 +142,7 @@ pub(super) fn build(
     gossip.subscribe(&inbox_topic(own)).at("gossipsub")?;
     let pongs = relay.map(|_| ping::Behaviour::new(ping::Config::new().with_interval(FOR_EVER)));
     let gate = Gate::new(neighbours.iter().copied().chain(relay), sockets);
-    Ok(assemble(transport, Behaviour { gate, gossip, circuits: circuits.into(), pongs: pongs.into() }, key))
+    let streams = matches!(carrier, Carrier::Streams(_)).then(libp2p_stream::Behaviour::new);
+    let behaviour = Behaviour { gate, gossip, circuits: circuits.into(), pongs: pongs.into(), streams: streams.into() };
+    Ok(assemble(transport, behaviour, key))
 }

@@ -1,5 +1,6 @@
 //! What a checkpoint holds, and when one is written. `stored/` has its bytes.
 
+use super::attendance::Attendance;
 use super::exchange::Participation;
 use crate::base::error::Result;
 use crate::base::record::Value;
@@ -64,6 +65,7 @@ pub(crate) struct Checkpoint {
     pub(crate) stage: Stage,
     pub(crate) machine: Value,
     pub(crate) participation: Vec<Participation>,
+    pub(crate) attendance: Attendance,
     pub(crate) neighbours: Vec<SavedNeighbour>,
 }
 

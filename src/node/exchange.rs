@@ -52,6 +52,11 @@ impl Exchange {
         Inbox { messages: &self.messages, places: &self.places, down: &self.down }
     }
 
+    /// The links that the last exchange went without.
+    pub(super) fn down_links(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.down.len()).filter(|&link| self.down[link])
+    }
+
     fn is_on(&self, state: &NodeState, link: usize, round: u64) -> bool {
         matches!(self.participation[link], Participation::On { epoch, from } if state.endpoint.epoch(link) == Some(epoch) && from <= round)
     }

@@ -1,6 +1,7 @@
 //! A real node from start to goodbye: its phases, its checkpoints, and going on after failures. It has no I/O, clock
 //! or thread; a driver feeds its [`Endpoint`](crate::link::Endpoint) and polls its [`Program`].
 
+mod attendance;
 mod audit;
 mod checkpoint;
 mod exchange;
@@ -17,6 +18,7 @@ mod saver;
 mod slice;
 mod state;
 
+pub(crate) use attendance::Attendance;
 pub(crate) use audit::{Audit, Sent};
 pub(crate) use checkpoint::{Checkpoint, CheckpointInterval, Checkpointing, Stage, Store};
 pub(crate) use exchange::Participation;

@@ -31,6 +31,8 @@ pub(super) enum Packet {
     Links,
     /// The result, on its way to all survivors.
     Outcome,
+    /// The rounds in which links were down, on their way to all survivors.
+    Gaps,
 }
 
 impl Packet {

@@ -1,5 +1,6 @@
 //! A node's phases in order: set-up or recovery, the rounds with their checkpoints, the closing and the goodbye.
 
+use super::attendance::Attendance;
 use super::checkpoint::{Checkpoint, Checkpointing, Stage};
 use super::exchange::{Exchange, Received};
 use super::forecast;
@@ -26,6 +27,7 @@ pub(crate) struct Finish {
     pub(crate) agreement: Arc<Agreement>,
     pub(crate) plan: Arc<Plan>,
     pub(crate) outcome: Outcome,
+    pub(crate) attendance: Box<Attendance>,
     pub(crate) ledger: Option<Ledger>,
     pub(crate) fit: Option<Box<Fit>>,
     /// The checkpoint held the result, and nothing was trained.
@@ -63,6 +65,7 @@ pub(super) struct RunningNode<'a> {
     objective: Arc<LocalObjective>,
     machine: Box<dyn Machine>,
     exchange: Exchange,
+    attendance: Attendance,
     masks: Option<Masks>,
     stage: Stage,
     /// None if this node keeps no checkpoints.
@@ -164,6 +167,7 @@ impl<'a> RunningNode<'a> {
             objective,
             machine,
             exchange: Exchange::new(job.mixing.neighbours(node).len()),
+            attendance: Attendance::default(),
             stage: Stage::Ready,
             saver: checkpointing.map(Saver::new),
         };
@@ -184,6 +188,7 @@ impl<'a> RunningNode<'a> {
         ensure!(same_links && self.machine.load(saved.machine).is_some(), "the checkpoint does not fit this job");
         self.stage = saved.stage;
         self.exchange.participation = saved.participation;
+        self.attendance = saved.attendance;
         let round = self.round();
         if let Some(saver) = &mut self.saver {
             saver.next_serial = saved.serial + 1;
@@ -207,10 +212,21 @@ impl<'a> RunningNode<'a> {
             self.save().await?;
         }
         let dimension = self.plan.stats.dimension;
-        let mut regroup =
-            tolerant.then(|| Regroup::new(self.shared, self.job, self.node, dimension, &self.exchange.participation));
+        let mut regroup = tolerant.then(|| {
+            Regroup::new(
+                self.shared,
+                self.job,
+                self.node,
+                dimension,
+                &self.exchange.participation,
+                self.attendance.clone(),
+            )
+        });
         if let Stage::Closing(stop) = self.stage {
             self.stage = Stage::Done(self.close(stop, regroup.as_mut()).await?);
+            if let Some(regroup) = &regroup {
+                self.attendance = regroup.attendance.clone();
+            }
             self.save().await?;
         }
         // Both checkpoints must hold the result, since neighbours forget everything on hearing that this node has it.
@@ -224,6 +240,7 @@ impl<'a> RunningNode<'a> {
             agreement: self.agreement,
             plan: self.plan,
             outcome,
+            attendance: Box::new(self.attendance),
             ledger: self.machine.ledger().cloned(),
             fit: self.machine.fit().cloned().map(Box::new),
         })
@@ -278,6 +295,10 @@ impl<'a> RunningNode<'a> {
             }
             _ => self.shared.lock().endpoint.check().map(|()| None),
         };
+        if let (Stage::Awaiting(round), Ok(_)) = (&self.stage, &received) {
+            let neighbours = self.job.mixing.neighbours(self.node);
+            self.attendance.note(self.node, *round, self.exchange.down_links().map(|link| neighbours[link]));
+        }
         received.map_err(|error| {
             // A packet that broke the protocol has been taken, so then the last checkpoint is the one to keep.
             let is_intact = self.shared.lock().endpoint.check().is_err();
@@ -402,6 +423,7 @@ impl<'a> RunningNode<'a> {
             stage: self.stage.clone(),
             machine,
             participation: self.exchange.participation.clone(),
+            attendance: self.attendance.clone(),
             neighbours: endpoint.save(),
         })
     }

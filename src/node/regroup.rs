@@ -3,6 +3,7 @@
 //! Each node floods which of its links are up. Once the claims of all the nodes it can reach agree, they define a tree,
 //! and the ordinary closing runs on it; if they change first, it runs again. Whoever has the outcome floods that.
 
+use super::attendance::Attendance;
 use super::exchange::Participation;
 use super::packet::{Packet, Topic};
 use super::state::{NodeState, SharedState};
@@ -60,6 +61,8 @@ pub(super) struct Regroup<'a> {
     /// The view that the closing under way belongs to.
     attempt: Digest,
     outcome: Option<Outcome>,
+    /// It travels ahead of the claims, so whoever has a node's claim has its gaps.
+    pub(super) attendance: Attendance,
 }
 
 impl<'a> Regroup<'a> {
@@ -69,6 +72,7 @@ impl<'a> Regroup<'a> {
         node: usize,
         dimension: usize,
         participation: &[Participation],
+        attendance: Attendance,
     ) -> Self {
         let offered = participation.iter().map(|participation| match *participation {
             Participation::On { epoch, .. } | Participation::Joining { epoch, .. } => Some(epoch),
@@ -78,7 +82,19 @@ impl<'a> Regroup<'a> {
         let mail = vec![VecDeque::new(); participation.len()];
         let claims = BTreeMap::from([(node, Claim::default())]);
         let attempt = Digest::default();
-        Self { shared, job, node, dimension, claims, briefed, offered: offered.collect(), mail, attempt, outcome: None }
+        Self {
+            shared,
+            job,
+            node,
+            dimension,
+            claims,
+            briefed,
+            offered: offered.collect(),
+            mail,
+            attempt,
+            outcome: None,
+            attendance,
+        }
     }
 
     pub(super) async fn close(&mut self, closing: &Closing<'_>) -> Result<Outcome> {
@@ -142,6 +158,9 @@ impl<'a> Regroup<'a> {
                 if self.offered[link] != Some(epoch) {
                     state.announce(link, Packet::Join(u64::MAX), &());
                 }
+                if !self.attendance.gaps.is_empty() {
+                    state.announce(link, Packet::Gaps, &self.attendance.gaps);
+                }
                 self.claims.iter().for_each(|claim| state.announce(link, Packet::Links, &claim));
                 if let Some(outcome) = &self.outcome {
                     state.announce(link, Packet::Outcome, outcome);
@@ -170,6 +189,12 @@ impl<'a> Regroup<'a> {
                 if let Some((node, claim)) = binary::decode(&body).filter(is_news) {
                     self.flood(state, Packet::Links, &(node, &claim));
                     self.claims.insert(node, claim);
+                }
+            }
+            Some((Packet::Gaps, body)) => {
+                let new = self.attendance.learn(binary::decode(&body).unwrap_or_default(), &self.job.mixing);
+                if !new.is_empty() {
+                    self.flood(state, Packet::Gaps, &new);
                 }
             }
             Some((Packet::Outcome, body)) if self.outcome.is_none() => {

@@ -1,5 +1,6 @@
 //! What a run leaves behind: its summary, its trace, its files and its page of plots.
 
+mod attendance;
 mod chart;
 mod coefficients;
 mod deviations;
@@ -10,6 +11,7 @@ mod folder;
 mod hub;
 mod model_section;
 mod page;
+mod peers;
 mod remarks;
 mod run;
 mod run_page;
@@ -26,10 +28,11 @@ pub use fit::FitSummary;
 pub(crate) use folder::{COEFFICIENTS, MODEL, RESULTS};
 pub use hub::{HubSummary, LagSummary, WorkerSummary};
 pub(crate) use page::Page;
+pub(crate) use peers::{PeerFolder, Recording, is_of_peers, rewrite_peers_page};
 pub use run::Run;
 pub(crate) use run::Sources;
 pub(crate) use run_page::write as write_run_page;
-pub use summary::Summary;
+pub use summary::{LinkOutage, Summary};
 pub(crate) use text::{bytes, figure};
 pub use theory::{Regime, Theory};
 pub(crate) use trace::Measure;

@@ -8,6 +8,7 @@ use crate::job::Job;
 use crate::model::Metrics;
 use crate::settings::{Algorithm, Settings};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 const KIND: FileKind = FileKind { name: "summary", version: 1 };
 
@@ -91,6 +92,12 @@ pub struct Summary {
     pub nonzero_weights: usize,
     /// The nodes whose data the model lacks, under `--on-failure continue`.
     pub missing_nodes: Vec<String>,
+    /// Under `--on-failure continue`, the rounds in which a node went on without a neighbour.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outages: Vec<LinkOutage>,
+    /// If there were outages: for each node, the rounds in which some neighbour heard it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub rounds_heard: BTreeMap<String, u64>,
     /// Real nodes: the result is an earlier run's, read from its checkpoint.
     #[serde(default)]
     pub stored: bool,
@@ -117,6 +124,20 @@ pub struct Summary {
 
 fn given_only<S: serde::Serializer>(settings: &Settings, serializer: S) -> Result<S::Ok, S::Error> {
     settings.table().map_err(serde::ser::Error::custom)?.serialize(serializer)
+}
+
+/// Rounds in which a node went on without a neighbour.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkOutage {
+    /// The node that went on.
+    pub node: String,
+    /// The neighbour that it did not hear.
+    pub neighbour: String,
+    /// The first of those rounds.
+    pub from_round: u64,
+    /// The last.
+    pub until_round: u64,
 }
 
 impl Summary {
@@ -170,6 +191,8 @@ impl Summary {
             class_rows: agreement.encoding.as_ref().map(|encoding| encoding.label_counts.clone()).unwrap_or_default(),
             nonzero_weights: outcome.weights.iter().filter(|&&weight| weight != 0.0).count(),
             missing_nodes,
+            outages: Vec::new(),
+            rounds_heard: BTreeMap::new(),
             stored: false,
             test: None,
             alone: None,

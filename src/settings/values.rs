@@ -138,6 +138,11 @@ impl Schedule {
 }
 
 impl Schedule {
+    /// The rounds from one exchange to the next if that is fixed, and otherwise 1.
+    pub(crate) fn period(self) -> u64 {
+        if let Self::Every(period) = self { period } else { 1 }
+    }
+
     /// About how many of the first `rounds` communicate.
     pub(crate) fn exchanges(self, rounds: u64) -> f64 {
         let rounds = rounds as f64;

@@ -7,12 +7,15 @@ mod measure;
 mod measuring;
 mod nodes;
 mod pacer;
+mod peers;
 mod rounds;
 mod set_up;
 
 pub use inspect::Inspection;
 pub(crate) use measure::Reference;
 pub use measuring::Measuring;
+pub use peers::PeerSimulation;
+pub(crate) use peers::Seat;
 pub(crate) use set_up::set_up;
 
 use crate::algorithm::Spectral;

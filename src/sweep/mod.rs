@@ -118,5 +118,8 @@ pub fn report(folder: impl AsRef<Path>) -> Result<PathBuf> {
         "{} holds no results; give the --out folder of a run or a sweep",
         folder.display()
     );
+    if crate::report::is_of_peers(folder) {
+        return crate::report::rewrite_peers_page(folder);
+    }
     crate::report::write_run_page(folder)
 }

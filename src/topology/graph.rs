@@ -117,6 +117,11 @@ impl Topology {
         self.names.len()
     }
 
+    /// Whether both have the same names and edges.
+    pub(crate) fn has_graph_of(&self, other: &Self) -> bool {
+        self.names == other.names && (0..self.len()).all(|node| self.neighbours(node) == other.neighbours(node))
+    }
+
     /// Whether the nodes, but for a hub, have only the numbers that a generator gives them.
     pub(crate) fn is_numbered(&self) -> bool {
         (0..self.len()).all(|node| Some(node) == self.hub || self.names[node] == node.to_string())

@@ -23,6 +23,7 @@ mod memory;
 mod namespaces;
 #[cfg(unix)]
 mod nodes;
+mod peers;
 mod policy;
 mod real_data;
 mod refusals;

@@ -129,6 +129,15 @@ fn under_continue_the_survivors_finish_with_one_model_and_say_whose_data_it_lack
         net.ends(node, 0, &[]);
         assert_eq!(net.result(node, "model"), net.result(1, "model"));
         assert_eq!(net.result(node, "summary")["missing_nodes"], serde_json::json!(["0"]));
+        let summary = net.result(node, "summary");
+        let outages = summary["outages"].as_array().unwrap();
+        assert!(
+            outages.len() == 2
+                && outages.iter().all(|gap| gap["neighbour"] == "0" && gap["until_round"] == summary["rounds"])
+        );
+        let last_heard = outages.iter().map(|gap| gap["from_round"].as_u64().unwrap() - 1).max().unwrap();
+        assert!(summary["rounds_heard"]["0"] == last_heard && summary["rounds_heard"]["2"] == summary["rounds"]);
+        crate::common::assert_says(&summary["warnings"], &["node `0`", "much less say"]);
     }
     net.dir.refuses(&net.line(0, "--on-failure continue --algorithm tracking"), &["not sound", "sum to zero"]);
 }

@@ -11,7 +11,7 @@ use super::frame::{Body, Header};
 use super::identity::{Identity, OnFailure};
 use super::stream::{Link, Saved};
 use crate::base::binary::Digest;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, ensure};
 use crate::base::text::{listed, quoted};
 use bytes::Bytes;
 use std::time::Duration;
@@ -52,6 +52,26 @@ struct Neighbour {
     finished: bool,
     /// It has acknowledged our goodbye or our abort.
     parted: bool,
+    /// Why it left a run that goes on without it.
+    farewell: Option<String>,
+}
+
+/// What it means for a link that the neighbour's process starts again.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Restart {
+    /// It replays from its checkpoint.
+    Replays,
+    /// It has lost its state, which the run needs.
+    EndsTheRun,
+    /// It has lost its state, and the link starts afresh. Silence alone ends nothing: what was sent waits for it.
+    StartsAfresh,
+}
+
+/// While this stays the same, both ends of a link have seen the same packets.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Session {
+    incarnation: u32,
+    epoch: u64,
 }
 
 /// Whether a link restored under `continue` may go on where its checkpoint left off.
@@ -92,6 +112,18 @@ pub(crate) struct Timeouts {
 }
 
 impl Timeouts {
+    /// From the user's `--peer-timeout` and `--start-timeout`.
+    pub(crate) fn given(peer: Option<f64>, start: Option<f64>) -> Result<Self> {
+        let duration = |flag: &str, seconds: f64| {
+            ensure!((0.1..=1e9).contains(&seconds), "{flag} is {seconds}, and must be from 0.1 to 1e9 seconds");
+            Ok(Duration::from_secs_f64(seconds))
+        };
+        Ok(Self {
+            peer: duration("--peer-timeout", peer.unwrap_or(120.0))?,
+            start: duration("--start-timeout", start.or(peer).unwrap_or(3600.0))?,
+        })
+    }
+
     pub(crate) fn heartbeat(self) -> Duration {
         (self.peer / 10).min(Duration::from_millis(500))
     }
@@ -102,6 +134,7 @@ pub(crate) struct Endpoint {
     neighbours: Vec<Neighbour>,
     incarnation: u32,
     timeouts: Timeouts,
+    restart: Restart,
     now: Duration,
     keeps_checkpoints: bool,
     /// The longest packet, once set-up is over.
@@ -121,12 +154,17 @@ impl Endpoint {
             neighbours,
             incarnation,
             timeouts,
+            restart: Restart::Replays,
             now: Duration::ZERO,
             keeps_checkpoints: false,
             packet_bytes: None,
             ending: None,
             rejected: 0,
         }
+    }
+
+    pub(crate) fn on_restart(self, restart: Restart) -> Self {
+        Self { restart, ..self }
     }
 
     pub(crate) fn heartbeat(&self) -> Duration {
@@ -153,7 +191,28 @@ impl Endpoint {
 
     /// Whether lost neighbours are given up instead of ending the run. Set-up needs everyone.
     pub(crate) fn is_tolerant(&self) -> bool {
-        self.identity.on_failure == Some(OnFailure::Continue) && self.packet_bytes.is_some()
+        let continues = self.identity.on_failure == Some(OnFailure::Continue) && self.packet_bytes.is_some();
+        continues || self.restart == Restart::StartsAfresh
+    }
+
+    /// Whether the run has begun with this neighbour or without it, so that a mistake of its must not end the run.
+    fn is_established(&self, link: usize) -> bool {
+        self.neighbours[link].data.is_some() || self.restart == Restart::StartsAfresh && self.packet_bytes.is_some()
+    }
+
+    /// None until the neighbour has greeted this node.
+    pub(crate) fn session(&self, link: usize) -> Option<Session> {
+        let neighbour = &self.neighbours[link];
+        Some(Session { incarnation: neighbour.incarnation?, epoch: neighbour.link.epoch() })
+    }
+
+    pub(crate) fn has_finished(&self, link: usize) -> bool {
+        self.neighbours[link].finished
+    }
+
+    /// Why the neighbour left a run that goes on without it.
+    pub(crate) fn farewell(&self, link: usize) -> Option<&str> {
+        self.neighbours[link].farewell.as_deref()
     }
 
     pub(crate) fn handle_connected(&mut self, link: usize) {
@@ -193,6 +252,9 @@ impl Endpoint {
                 lost.push(link);
             }
         }
+        if self.restart == Restart::StartsAfresh {
+            return;
+        }
         if self.is_tolerant() {
             for link in lost {
                 tracing::warn!(peer = self.name(link), "silent for the whole timeout; going on without it");
@@ -216,14 +278,15 @@ impl Endpoint {
             };
             let check =
                 if twin { "Two processes use its key: stop one" } else { "Check that it runs and can be reached" };
-            self.fail(Error::Network(format!(
-                "node {lost} {waited}. {check}, then run the same commands again to resume"
-            )));
+            let then =
+                if self.restart == Restart::Replays { ", then run the same commands again to resume" } else { "" };
+            self.fail(Error::Network(format!("node {lost} {waited}. {check}{then}")));
         }
     }
 
     pub(crate) fn poll_frame(&mut self, now: Duration, link: usize) -> Option<Vec<u8>> {
         let heartbeat = self.heartbeat();
+        let established = self.is_established(link);
         let neighbour = &mut self.neighbours[link];
         let due = neighbour.owes_frame || neighbour.spoken_to.is_none_or(|last| now >= last + heartbeat);
         let mut to = neighbour.incarnation.unwrap_or(0);
@@ -231,7 +294,7 @@ impl Endpoint {
         let body = match (neighbour.refusal.take(), &self.ending) {
             (Some((incarnation, reason)), _) => {
                 to = incarnation;
-                Body::Refusal { reason, established: neighbour.data.is_some() }
+                Body::Refusal { reason, established }
             }
             _ if !neighbour.greeted => due.then(|| Body::Hello(self.identity.clone()))?,
             (_, Some((_, Ending::Failed { told: Some(told), .. }))) => due.then(|| Body::Abort(told.clone()))?,

@@ -1,6 +1,6 @@
 //! What an endpoint does with a frame.
 
-use super::{Ending, Endpoint, Resumption, SETUP_PACKET_BYTES};
+use super::{Ending, Endpoint, Restart, Resumption, SETUP_PACKET_BYTES};
 use crate::base::error::Error;
 use crate::base::text::quoted;
 use crate::link::frame::{Body, Header, Notice, PROTOCOL, Unreadable};
@@ -18,6 +18,12 @@ impl Endpoint {
             Ok(read) => read,
             Err(unreadable) => return self.handle_unreadable(link, unreadable),
         };
+        // Without checkpoints there is nothing to fetch from a run that is over, whose last frames may reach the next.
+        let is_stranger = self.neighbours[link].incarnation != Some(header.from);
+        let either_has_finished = header.finished || matches!(self.ending, Some((_, Ending::Finished)));
+        if self.restart != Restart::Replays && is_stranger && either_has_finished {
+            return;
+        }
         match &header.body {
             Body::Refusal { reason, established } => return self.handle_refusal(link, &header, reason, *established),
             &Body::Notice(notice) => return self.handle_notice(now, link, notice),
@@ -79,9 +85,9 @@ impl Endpoint {
     }
 
     fn handle_refusal(&mut self, link: usize, header: &Header, reason: &str, established: bool) {
-        let neighbour = &mut self.neighbours[link];
         // Where only this side remembers the other, it is the newcomer that is wrong.
-        let from_newcomer = !established && neighbour.data.is_some();
+        let from_newcomer = !established && self.is_established(link);
+        let neighbour = &mut self.neighbours[link];
         let stale = header.to != self.incarnation || neighbour.incarnation.is_some_and(|known| known != header.from);
         if !from_newcomer && !stale {
             neighbour.parted = true;
@@ -99,8 +105,27 @@ impl Endpoint {
             self.refuse(link, Some(incarnation), reason);
             return false;
         }
+        let has_restarted = self.neighbours[link].incarnation.is_some_and(|known| known != incarnation);
         self.meet(link, incarnation, theirs);
+        if has_restarted {
+            self.handle_restart(link);
+        }
         true
+    }
+
+    fn handle_restart(&mut self, link: usize) {
+        match self.restart {
+            Restart::Replays => {}
+            Restart::EndsTheRun => self.fail(Error::Network(format!(
+                "node {} has started again, and lost its place in the run; only with --patience can a node return",
+                quoted(self.name(link))
+            ))),
+            Restart::StartsAfresh => {
+                self.restart_link(link);
+                self.neighbours[link].farewell = None;
+                self.neighbours[link].finished = false;
+            }
+        }
     }
 
     /// Takes what any frame says of its sender. False unless it passes between both nodes' present incarnations.
@@ -162,12 +187,11 @@ impl Endpoint {
 
     /// A neighbour that was once accepted and returns wrong is only turned away: its mistake must not end the run.
     fn refuse(&mut self, link: usize, incarnation: Option<u32>, reason: String) {
-        let neighbour = &mut self.neighbours[link];
-        neighbour.refusal = incarnation.map(|incarnation| (incarnation, reason.clone()));
-        if neighbour.data.is_some() {
+        self.neighbours[link].refusal = incarnation.map(|incarnation| (incarnation, reason.clone()));
+        if self.is_established(link) {
             return self.reject(link, &format!("a neighbour: {reason}"));
         }
-        neighbour.parted = incarnation.is_some();
+        self.neighbours[link].parted = incarnation.is_some();
         self.fail(Error::Input(reason));
     }
 
@@ -200,9 +224,13 @@ impl Endpoint {
         let neighbour = &mut self.neighbours[link];
         neighbour.owes_frame |= !std::mem::replace(&mut neighbour.parted, true);
         let error = match error {
+            Error::Network(text) if self.restart == Restart::StartsAfresh => {
+                neighbour.farewell = Some(printable(&text));
+                return;
+            }
             Error::Diverged(text) => Error::Diverged(printable(&text)),
             Error::Network(text) if !tolerant => Error::Network(printable(&text)),
-            Error::Input(text) if !tolerant => Error::Input(printable(&text)),
+            Error::Input(text) if !tolerant || self.restart == Restart::StartsAfresh => Error::Input(printable(&text)),
             _ => return,
         };
         self.end(Ending::Failed { told: Some(error.clone()), error });

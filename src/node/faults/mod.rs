@@ -119,6 +119,16 @@ fn under_continue_a_node_that_returns_is_taken_back() {
                 outcomes.iter().all(|one| one.weights == outcomes[0].weights && one.figures.missing.is_empty()),
                 "{what}"
             );
+            // Every node has heard of the same gaps, and each is on a link of the node that was away.
+            let gaps: Vec<_> = world.nodes().map(|node| &world.finish(node, &what).attendance.gaps).collect();
+            assert!(
+                gaps.iter().all(|own| own.len() == gaps[0].len() && own.iter().all(|gap| gaps[0].contains(gap))),
+                "{what}"
+            );
+            assert!(
+                !gaps[0].is_empty() && gaps[0].iter().all(|gap| gap.node == node || gap.neighbour == node),
+                "{what}"
+            );
         }
     }
 }

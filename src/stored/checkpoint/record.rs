@@ -42,6 +42,7 @@ pub(super) fn write(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Resul
         ("stage", write_stage(&checkpoint.stage)),
         ("machine", checkpoint.machine.clone()),
         ("participation", Value::List(checkpoint.participation.iter().map(write_participation).collect())),
+        ("attendance", checkpoint.attendance.to_value()),
         ("neighbours", Value::List(neighbours)),
         ("segments", segments.distinct.to_value()),
         ("spooled", spooled.to_value()),
@@ -58,6 +59,7 @@ pub(super) fn read(mut record: Value, spool: Option<&Spool>) -> Option<Checkpoin
         stage: read_stage(record.take("stage")?)?,
         machine: record.take("machine")?,
         participation: each(record.take("participation")?, read_participation)?,
+        attendance: record.take_or_default("attendance")?,
         neighbours: each(record.take("neighbours")?, |neighbour| read_neighbour(neighbour, &segments))?,
     })
 }

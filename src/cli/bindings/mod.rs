@@ -2,14 +2,20 @@
 //!
 //! Keywords are parsed as the command's flags, so the two cannot drift.
 
+pub mod peers;
+
 use super::args::{JobFlags, open_topology};
 use crate::base::error::{Error, Result};
 use crate::base::mention::{Piece, pieces};
 use crate::{Data, Dialect, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
 use clap::error::ContextKind;
 use clap::{Args, CommandFactory, Parser};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
-use tracing_subscriber::{filter::Targets, prelude::*};
+use tracing_subscriber::{
+    filter::{Targets, dynamic_filter_fn},
+    prelude::*,
+};
 
 pub use super::run_as;
 pub use crate::algorithm::CHEAP_PARAMETERS;
@@ -64,7 +70,9 @@ pub fn keywords() -> Vec<Keyword> {
 pub fn keyword_for(setting: &str) -> Option<String> {
     const ARGUMENTS: [&str; 4] = ["out", "key", "name", "test"];
     static KEYWORDS: LazyLock<Vec<Keyword>> = LazyLock::new(keywords);
-    let is_known = ARGUMENTS.contains(&setting) || KEYWORDS.iter().any(|keyword| keyword.flag == setting);
+    let is_known = ARGUMENTS.contains(&setting)
+        || peers::SETTINGS.contains(&setting)
+        || KEYWORDS.iter().any(|keyword| keyword.flag == setting);
     is_known.then(|| setting.replace('-', "_"))
 }
 
@@ -125,12 +133,13 @@ pub fn without_labels() -> PredictOptions {
     PredictOptions { no_labels: true, ..PredictOptions::default() }
 }
 
-/// Sends a node's log to standard error from now on.
-pub fn log_to_standard_error() {
+/// Sends warnings to standard error from now on, and with `progress` the rest of a node's log too.
+pub fn log_to_standard_error(progress: bool) {
+    static SHOWS_PROGRESS: AtomicBool = AtomicBool::new(false);
+    SHOWS_PROGRESS.store(progress, Relaxed);
+    let ours = Targets::new().with_target("peeropt", tracing::Level::INFO);
+    let wanted = dynamic_filter_fn(|event, _| *event.level() <= tracing::Level::WARN || SHOWS_PROGRESS.load(Relaxed));
     let lines = tracing_subscriber::fmt::layer().with_target(false).with_ansi(false).with_writer(std::io::stderr);
     // It fails only if this was done before.
-    let _ = tracing_subscriber::registry()
-        .with(lines)
-        .with(Targets::new().with_target("peeropt", tracing::Level::INFO))
-        .try_init();
+    let _ = tracing_subscriber::registry().with(lines.with_filter(wanted)).with(ours).try_init();
 }
