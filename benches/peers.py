@@ -95,7 +95,7 @@ def straggler() -> None:
 async def over_slow_links(folder: str, **settings: Any) -> float:
     """An exchange is 50 ms and 2.5 MB at 100 Mbit/s, as long as the ten steps of 25 ms between two."""
     servers = [await proxy(FIRST_PORT + name, seconds=0.05, megabits=100) for name in range(4)]
-    job = {"step_seconds": [0.025] * 4, "seconds": 7.5, "length": 312_500, "schedule": "every:10", **settings}
+    job = {"step_seconds": [0.025] * 4, "seconds": 25, "length": 312_500, "schedule": "every:10", **settings}
     lines = [listed("sleeping", name, listen=f"127.0.0.1:{FIRST_PORT + 100 + name}", **job) for name in range(4)]
     nodes = [await asyncio.create_subprocess_exec(*line, cwd=folder) for line in lines]
     if any([await process.wait() for process in nodes]):

@@ -89,6 +89,18 @@ impl Notice {
     }
 }
 
+/// A frame to be sent. A carrier that can write its two parts in turn need not copy the segment.
+pub(crate) struct Frame {
+    pub(crate) header: Header,
+    pub(crate) segment: Bytes,
+}
+
+impl Frame {
+    pub(crate) fn to_vec(&self) -> Vec<u8> {
+        self.header.write(&self.segment)
+    }
+}
+
 pub(crate) enum Unreadable {
     Version(u16),
     Malformed,

@@ -9,7 +9,7 @@ mod pool;
 mod stream;
 
 pub(crate) use endpoint::{Endpoint, Restart, SavedNeighbour, Session, Timeouts};
-pub(crate) use frame::{MOST_FRAME_BYTES, Notice};
+pub(crate) use frame::{Frame, MOST_FRAME_BYTES, Notice};
 pub(crate) use identity::Identity;
 pub use identity::OnFailure;
 pub(crate) use pool::Pool;

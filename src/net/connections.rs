@@ -215,10 +215,7 @@ impl Connections {
     pub(super) fn send(&mut self, link: usize, frame: Vec<u8>) -> Result<bool> {
         let line = &self.lines[link];
         self.audit.iter().try_for_each(|audit| audit.record_frame(&line.contact.name, &frame))?;
-        Ok(match self.streams.as_ref().and_then(|streams| streams.outlet(link)) {
-            Some(outlet) => outlet.try_send(frame).is_ok(),
-            None => self.swarm.behaviour_mut().gossip.publish(line.inbox.clone(), frame).is_ok(),
-        })
+        Ok(self.swarm.behaviour_mut().gossip.publish(line.inbox.clone(), frame).is_ok())
     }
 
     pub(super) fn dial_due(&mut self) {
@@ -278,7 +275,11 @@ impl Connections {
             while self.is_open(link)
                 && let Some(frame) = endpoint.poll_frame(now, link)
             {
-                if self.send(link, frame).map_err(|error| endpoint.fail(error)) != Ok(true) {
+                let is_queued = match self.streams.as_ref().and_then(|streams| streams.outlet(link)) {
+                    Some(outlet) => outlet.try_send(frame).is_ok(),
+                    None => self.send(link, frame.to_vec()).map_err(|error| endpoint.fail(error)) == Ok(true),
+                };
+                if !is_queued {
                     break;
                 }
             }

@@ -1,6 +1,6 @@
 //! A link's frames on plain libp2p streams, one each way: a length in four bytes, and then the frame.
 
-use crate::link::{MOST_FRAME_BYTES, Pool};
+use crate::link::{Frame, MOST_FRAME_BYTES, Pool};
 use bytes::Bytes;
 use futures::{AsyncReadExt, AsyncWriteExt, StreamExt};
 use libp2p::{PeerId, Stream, StreamProtocol};
@@ -19,7 +19,7 @@ const ACCEPTED: u8 = 1;
 const OPEN_TRIES: u32 = 10;
 
 /// Set once its stream is open.
-type Outlet = Arc<OnceLock<mpsc::Sender<Vec<u8>>>>;
+type Outlet = Arc<OnceLock<mpsc::Sender<Frame>>>;
 
 pub(super) struct Streams {
     control: Control,
@@ -58,7 +58,7 @@ impl Streams {
     }
 
     /// None while the link has no open stream.
-    pub(super) fn outlet(&self, link: usize) -> Option<&mpsc::Sender<Vec<u8>>> {
+    pub(super) fn outlet(&self, link: usize) -> Option<&mpsc::Sender<Frame>> {
         self.outlets[link].get().filter(|sender| !sender.is_closed())
     }
 
@@ -84,10 +84,12 @@ async fn open(control: &mut Control, peer: PeerId) -> Option<Stream> {
     None
 }
 
-async fn write_frames(mut stream: Stream, mut frames: mpsc::Receiver<Vec<u8>>) -> io::Result<()> {
-    while let Some(frame) = frames.recv().await {
-        stream.write_all(&(frame.len() as u32).to_le_bytes()).await?;
-        stream.write_all(&frame).await?;
+async fn write_frames(mut stream: Stream, mut frames: mpsc::Receiver<Frame>) -> io::Result<()> {
+    while let Some(Frame { header, segment }) = frames.recv().await {
+        let header = header.write(&[]);
+        let length = (header.len() + segment.len()) as u32;
+        stream.write_all(&[&length.to_le_bytes(), &header[..]].concat()).await?;
+        stream.write_all(&segment).await?;
         if frames.is_empty() {
             stream.flush().await?;
         }

@@ -7,7 +7,7 @@
 mod receive;
 
 use super::echo::Echo;
-use super::frame::{Body, Header};
+use super::frame::{Body, Frame, Header};
 use super::identity::{Identity, OnFailure};
 use super::stream::{Link, Saved};
 use crate::base::binary::Digest;
@@ -284,7 +284,7 @@ impl Endpoint {
         }
     }
 
-    pub(crate) fn poll_frame(&mut self, now: Duration, link: usize) -> Option<Vec<u8>> {
+    pub(crate) fn poll_frame(&mut self, now: Duration, link: usize) -> Option<Frame> {
         let heartbeat = self.heartbeat();
         let established = self.is_established(link);
         let neighbour = &mut self.neighbours[link];
@@ -324,7 +324,7 @@ impl Endpoint {
             stamps: neighbour.echo.poll_stamps(now),
             body,
         };
-        Some(header.write(&bytes))
+        Some(Frame { header, segment: bytes })
     }
 
     /// Ends the run with `error`, unless it has ended already.

@@ -193,6 +193,7 @@ impl<'a> World<'a> {
             }
             for (link, &to) in mixing.neighbours(node).iter().enumerate() {
                 while let Some(frame) = shared.lock().endpoint.poll_frame(age, link) {
+                    let frame = frame.to_vec();
                     self.sent[node].push(frame.clone());
                     let copies =
                         usize::from(self.random.unit() >= self.loss) + usize::from(self.random.unit() < self.loss);

@@ -90,6 +90,7 @@ impl World {
         for link in 0..self.actors[node].busy_until.len() {
             let to = self.rules.mixing.neighbours(node)[link];
             while let Some(frame) = self.actors[node].station.endpoint().poll_frame(link_time, link) {
+                let frame = frame.to_vec();
                 let busy_until = &mut self.actors[node].busy_until[link];
                 *busy_until = now.max(*busy_until) + self.timing.transfer(frame.len());
                 let arrival = *busy_until + self.timing.latency();
