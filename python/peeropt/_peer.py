@@ -84,11 +84,7 @@ class Peer:
 
         Returns the names of the nodes that it went without, which takes `patience`.
         """
-        missing = self._together(arrays, self._native.mean)
-        if missing and missing != self._missing and self._warns:
-            warnings.warn(f"this mean lacks node {', '.join(f'`{name}`' for name in missing)}", stacklevel=2)
-        self._missing = missing
-        return missing
+        return self._mean(arrays, self._native.mean)
 
     def broadcast(self, arrays: Any) -> list[str]:
         """Replaces the arrays by those of the first node that is there. Returns the names of any that it went without."""
@@ -146,6 +142,13 @@ class Peer:
             return call()
         finally:
             self._on_return()
+
+    def _mean(self, arrays: Any, call: Callable[[list[Lent]], list[str]]) -> list[str]:
+        missing = self._together(arrays, call)
+        if missing and missing != self._missing and self._warns:
+            warnings.warn(f"this mean lacks node {', '.join(f'`{name}`' for name in missing)}", stacklevel=3)
+        self._missing = missing
+        return missing
 
     def _together(self, arrays: Any, call: Callable[[list[Lent]], list[str]]) -> list[str]:
         items = listed(arrays, self.name)

@@ -1,5 +1,6 @@
 """Under torchrun, nodes tell each other fresh peer ids and their addresses through its store."""
 
+import hashlib
 import ipaddress
 import itertools
 import os
@@ -65,14 +66,39 @@ def address_of(host: str, port: object) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def swap(shared: Any, prefix: str, rank: int, nodes: int, card: str, seconds: float) -> list[str]:
+    """Every rank's card.
+
+    After a restart the store may hold those of dead processes. So each rank also says which it has seen, and all go on
+    once they have seen the same, which then has each one's new card in it.
+    """
+
+    def read(kind: str, other: int) -> str:
+        # The store's own wait cannot be interrupted.
+        key = f"{prefix}/{kind}/{other}"
+        return str(shared.get(key).decode()) if shared.check([key]) else ""
+
+    shared.set(f"{prefix}/card/{rank}", card)
+    deadline = time.monotonic() + seconds
+    while True:
+        cards = [read("card", other) for other in range(nodes)]
+        seen = hashlib.sha256(repr(cards).encode()).hexdigest()
+        shared.set(f"{prefix}/seen/{rank}", seen)
+        absent = [str(other) for other in range(nodes) if read("seen", other) != seen]
+        if not absent:
+            return cards
+        if time.monotonic() > deadline:
+            raise _native.NetworkError(f"rank {', '.join(absent)} did not call join within {seconds:g} s (start_timeout)")
+        time.sleep(0.05)
+
+
 def meet(nodes: int, listen: str | None, seconds: float | None) -> Met:
     rank, processes = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
     if nodes != processes:
         raise ValueError(f"the topology has {nodes} nodes, and torchrun started {processes} processes")
     seconds = seconds or START_SECONDS
     shared = store(seconds)
-    prefix = f"peeropt/{os.environ.get('TORCHELASTIC_RESTART_COUNT', '0')}/{next(MEETINGS)}"
-    keys = [f"{prefix}/{other}" for other in range(nodes)]
+    prefix = f"peeropt/{next(MEETINGS)}"
     identity = _native.Identity()
     # Held until all have chosen, so that no two on one machine take the same.
     with hold_port() as held:
@@ -81,13 +107,5 @@ def meet(nodes: int, listen: str | None, seconds: float | None) -> Met:
         else:
             host, _, port = listen.rpartition(":")
             address = address_of(own_host(), port) if host in ("0.0.0.0", "[::]") else listen
-        shared.set(keys[rank], f"{address} {identity.peer_id()}")
-        deadline = time.monotonic() + seconds
-        # The store's own wait cannot be interrupted.
-        while not shared.check(keys):
-            if time.monotonic() > deadline:
-                absent = ", ".join(str(other) for other in range(nodes) if not shared.check([keys[other]]))
-                raise _native.NetworkError(f"rank {absent} did not call join within {seconds:g} s (start_timeout)")
-            time.sleep(0.02)
-        sites = [shared.get(key).decode().partition(" ")[::2] for key in keys]
-    return Met(rank, identity, listen, sites)
+        cards = swap(shared, prefix, rank, nodes, f"{address} {identity.peer_id()}", seconds)
+    return Met(rank, identity, listen, [card.partition(" ")[::2] for card in cards])

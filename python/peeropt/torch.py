@@ -38,6 +38,16 @@ def bytes_of(tensor: torch.Tensor) -> NDArray[np.uint8]:
     return tensor.detach().cpu().contiguous().reshape(-1).view(torch.uint8).numpy()
 
 
+def is_trained(parameter: torch.Tensor) -> bool:
+    """Some loops turn `requires_grad` off again before they step."""
+    return parameter.requires_grad or parameter.grad is not None
+
+
+def steps_of(scheduler: Any) -> int:
+    """A `ChainedScheduler` keeps no count of its own."""
+    return int(scheduler.last_epoch) if hasattr(scheduler, "last_epoch") else steps_of(scheduler._schedulers[0])
+
+
 def is_statistic(buffer: torch.Tensor) -> bool:
     return buffer.is_floating_point() and bool((buffer.float().abs() < MASK_SIZE).all())
 
@@ -63,14 +73,15 @@ class Consensus(torch.optim.Optimizer):
         super().__setstate__({name: getattr(optimizer, name) for name in STATE_DICT_HOOKS if hasattr(optimizer, name)})
         LATEST[peer] = weakref.ref(self)
         self._schedulers: list[Any] = []
+        self._is_resumed = False
         self._trained: list[torch.Tensor] = []
         self._frozen: list[torch.Tensor] = []
         self._sort_parameters()
-        stored = model.state_dict().keys()
-        buffers = {name: buffer for name, buffer in model.named_buffers() if name in stored and buffer.layout == torch.strided}
+        stored = {id(tensor) for tensor in model.state_dict(keep_vars=True).values()}
+        buffers = {name: buffer for name, buffer in model.named_buffers() if id(buffer) in stored and buffer.layout == torch.strided}
         self._statistics = [name for name, buffer in buffers.items() if is_statistic(buffer)]
         self._constants = [name for name in buffers if name not in self._statistics]
-        self._take_first_nodes_frozen()
+        self._settle_frozen(peer.broadcast)
         self._take_first_nodes(self._buffers(self._constants))
         peer.broadcast(self._averaged())
 
@@ -105,26 +116,29 @@ class Consensus(torch.optim.Optimizer):
         loss = None
         if self._unscale_gradients():
             loss = self.optimizer.step() if closure is None else self.optimizer.step(closure)
-        if any(parameter.requires_grad for parameter in self._frozen):
+        if any(is_trained(parameter) for parameter in self._frozen):
             self._sort_parameters()
-        before = self.peer.step
         if not self.peer._call(self.peer._native.try_idle_step) and self.peer.mix(self._averaged()):
             self._keep_variances_positive()
         for scheduler in self._schedulers:
-            advance(scheduler, self.peer.step - before - 1)
+            self._advance(scheduler, self.peer.step - 1)
         return loss
 
     def finish(self) -> list[str]:
         """Gives every node the mean model, with the same bits. Returns the names of the nodes that it went without."""
-        missing = self.peer.mean(self._averaged())
+        missing = self.peer._mean(self._averaged(), self.peer._native.finish)
+        # Such as a moving average of the model, which changes without gradients.
+        self._settle_frozen(self.peer.mean)
         self._take_first_nodes(self._buffers(self._constants))
         self._keep_variances_positive()
         return missing
 
     def follow(self, scheduler: Any) -> None:
         """Keeps a scheduler that is stepped once a step at the peer's count, for a node that returns or starts late."""
-        advance(scheduler, self.peer.step - getattr(scheduler, "last_epoch", 0))
         self._schedulers.append(scheduler)
+        # After a checkpoint, the scheduler's own state may be loaded next.
+        if not self._is_resumed:
+            self._advance(scheduler, self.peer.step)
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         self.optimizer.zero_grad(set_to_none)
@@ -142,6 +156,7 @@ class Consensus(torch.optim.Optimizer):
         self.optimizer.load_state_dict({key: value for key, value in state_dict.items() if key != STEP_KEY})
         if STEP_KEY in state_dict:
             self.peer._native.resume_at(int(state_dict[STEP_KEY]))
+            self._is_resumed = state_dict[STEP_KEY] > 0
 
     def __getstate__(self) -> dict[str, Any]:
         raise TypeError("a Consensus holds live connections, and cannot be copied or pickled; save its state_dict()")
@@ -153,11 +168,12 @@ class Consensus(torch.optim.Optimizer):
         """One that has been trained stays among the averaged, since the nodes' copies differ."""
         everything = [*self.model.parameters(), *(parameter for group in self.param_groups for parameter in group["params"])]
         trained = {id(parameter) for parameter in self._trained}
-        self._trained = distinct(parameter for parameter in everything if parameter.requires_grad or id(parameter) in trained)
-        self._frozen = distinct(parameter for parameter in everything if not parameter.requires_grad and id(parameter) not in trained)
+        self._trained = distinct(parameter for parameter in everything if is_trained(parameter) or id(parameter) in trained)
+        self._frozen = distinct(parameter for parameter in everything if not is_trained(parameter) and id(parameter) not in trained)
 
     def _buffers(self, names: list[str]) -> list[torch.Tensor]:
-        return [self.model.get_buffer(name) for name in names]
+        buffers = dict(self.model.named_buffers(remove_duplicate=False)) if names else {}
+        return [buffers[name] for name in names]
 
     def _averaged(self) -> list[torch.Tensor]:
         tensors = distinct([*self._trained, *self._buffers(self._statistics)])
@@ -173,24 +189,34 @@ class Consensus(torch.optim.Optimizer):
             if tensor.numel():
                 tensor.detach().copy_(torch.from_numpy(values.astype(np.uint8)).view(tensor.dtype).reshape(tensor.shape))
 
-    def _take_first_nodes_frozen(self) -> None:
-        """They are sent only if they differ, since they are often a large pretrained model that all nodes have."""
+    def _settle_frozen(self, settle: Callable[[list[torch.Tensor]], object]) -> None:
+        """Only those that differ are sent, since they are often a large pretrained model that all nodes have."""
         if not self._frozen:
             return
-        digest = hashlib.sha256()
-        for parameter in self._frozen:
-            digest.update(bytes_of(parameter).data)
-        own = np.frombuffer(digest.digest(), np.uint8).astype(np.float32)
+        digests = [hashlib.sha256(bytes_of(parameter).data).digest()[:8] for parameter in self._frozen]
+        own = np.frombuffer(b"".join(digests), np.uint16).reshape(len(digests), -1).astype(np.float32)
         first = own.copy()
         self.peer.broadcast([first])
-        is_different = not np.array_equal(own, first)
-        share_different = np.array([float(is_different)])
-        self.peer._together([share_different], self.peer._native.mean)
-        if share_different[0] > 0:
-            self.peer.broadcast([parameter for parameter in self._frozen if parameter.is_floating_point()])
-            self._take_first_nodes([parameter for parameter in self._frozen if not parameter.is_floating_point()])
-        elif is_different:
-            raise ValueError(f"node `{self.peer.name}` came late with other frozen weights than all the rest began with")
+        differs_here = (own != first).any(axis=1)
+        share_differing = differs_here.astype(np.float32)
+        self.peer._together([share_differing], self.peer._native.mean)
+        if (differs_here & (share_differing == 0)).any():
+            raise ValueError(f"node `{self.peer.name}` was left out, and has other frozen weights than all the rest")
+        differing = [parameter for parameter, share in zip(self._frozen, share_differing, strict=True) if share]
+        if floats := [parameter for parameter in differing if parameter.is_floating_point()]:
+            settle(floats)
+        self._take_first_nodes([parameter for parameter in differing if not parameter.is_floating_point()])
+
+    def _advance(self, scheduler: Any, step: int) -> None:
+        if steps_of(scheduler) >= step:
+            return
+        if self._is_resumed and steps_of(scheduler) == 0:
+            raise ValueError("the optimizer's learning rate is a checkpoint's, and its scheduler is at step 0; load the scheduler's state_dict too")
+        with warnings.catch_warnings():
+            # PyTorch takes a scheduler that steps before its optimizer for a mistake.
+            warnings.filterwarnings("ignore", "Detected call of `lr_scheduler.step")
+            for _ in range(step - steps_of(scheduler)):
+                scheduler.step()
 
     def _unscale_gradients(self) -> bool:
         """Does GradScaler's part, if it is calling. False if the gradients have overflowed."""
@@ -208,12 +234,3 @@ class Consensus(torch.optim.Optimizer):
         """A late or rounded exchange can carry a small running variance below zero."""
         for variance in self._buffers([name for name in self._statistics if name.endswith("running_var")]):
             variance.clamp_(min=0)
-
-
-def advance(scheduler: Any, steps: int) -> None:
-    if steps > 0:
-        with warnings.catch_warnings():
-            # PyTorch takes a scheduler that steps before its optimizer for a mistake.
-            warnings.filterwarnings("ignore", "Detected call of `lr_scheduler.step")
-            for _ in range(steps):
-                scheduler.step()

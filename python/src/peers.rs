@@ -243,6 +243,10 @@ impl Peer {
         self.with_arrays(py, arrays, peeropt::Peer::mean)
     }
 
+    fn finish(&self, py: Python, arrays: Vec<Lent>) -> PyResult<Vec<String>> {
+        self.with_arrays(py, arrays, peeropt::Peer::finish)
+    }
+
     fn broadcast(&self, py: Python, arrays: Vec<Lent>) -> PyResult<Vec<String>> {
         self.with_arrays(py, arrays, peeropt::Peer::broadcast)
     }

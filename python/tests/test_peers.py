@@ -343,3 +343,14 @@ def test_a_site_with_much_less_say_is_named():
 
     with pytest.warns(UserWarning, match=r"node `2` \(20 steps\) had much less say"):
         peeropt.simulate_peers(loop, "ring:4", patience=0, step_seconds=[0.125, 0.125, 0.5, 0.125])
+
+
+def test_closing_leaves_alone_a_model_whose_mean_was_taken_among_other_arrays():
+    def loop(peer):
+        x = starts(4)[peer.index]
+        peer.mix([x])
+        peer.mean([x, np.ones(1)])
+        return x
+
+    results = peeropt.simulate_peers(loop, "ring:4", patience=1, overlap=True)
+    assert np.ptp(results, axis=0).max() == 0

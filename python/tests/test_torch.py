@@ -8,6 +8,7 @@ import sys
 import pytest
 import torch
 from torch import nn
+from torch.distributed.algorithms._checkpoint.checkpoint_wrapper import checkpoint_wrapper
 
 import peeropt
 from peeropt.torch import Consensus
@@ -210,12 +211,51 @@ def test_a_scheduler_follows_the_peers_step():
         model = network(0)
         optimizer = Consensus(torch.optim.SGD(model.parameters(), 1.0), model, peer)
         scheduler = torch.optim.lr_scheduler.ExponentialLR(optimizer, 0.5)
-        optimizer.load_state_dict(optimizer.state_dict() | {"peeropt_step": 3})
-        optimizer.follow(scheduler)
-        step(optimizer, model, 0), scheduler.step()
+        chained = torch.optim.lr_scheduler.ChainedScheduler([scheduler])
+        for _ in range(3):
+            step(optimizer, model, 0)
+        if is_resumed:
+            optimizer.load_state_dict(optimizer.state_dict())
+        optimizer.follow(chained)
+        step(optimizer, model, 0), chained.step()
         return optimizer.param_groups[0]["lr"]
 
+    is_resumed = False
     assert peeropt.simulate_peers(loop, "path:2") == [0.5**4] * 2
+    is_resumed = True
+    with pytest.raises(ValueError, match="load the scheduler's state_dict too"):
+        peeropt.simulate_peers(loop, "path:2")
+
+
+class Rebinding(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer, self.teacher = nn.Linear(4, 4), nn.Linear(4, 4).requires_grad_(False)
+        self.norm = checkpoint_wrapper(nn.BatchNorm1d(4))
+        self.register_buffer("average", torch.zeros(4))
+
+    def forward(self, x):
+        self.average = 0.9 * self.average + x.mean(0)
+        self.teacher.weight.data += 0.1 * self.layer.weight.data
+        return self.norm(self.layer(x))
+
+
+def test_all_that_a_loop_changes_is_the_same_after_finishing_and_closing():
+    def loop(peer):
+        model = Rebinding().requires_grad_(False)
+        optimizer = Consensus(torch.optim.SGD(model.layer.parameters(), 0.1), model, peer)
+        for _ in range(25):
+            optimizer.zero_grad()
+            model.layer.requires_grad_()
+            loss_of(model, peer.index).backward()
+            model.layer.requires_grad_(False)
+            optimizer.step()
+        optimizer.finish()
+        assert any(parameter is model.layer.weight for parameter in optimizer._trained)
+        return model
+
+    models = peeropt.simulate_peers(loop, "ring:4", schedule="every:10", overlap=True, patience=1, step_seconds=0.1)
+    assert_same([model.state_dict() for model in models])
 
 
 def test_two_wrappers_cannot_share_a_peer():

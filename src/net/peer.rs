@@ -21,6 +21,8 @@ const LONGEST_RETRY: Duration = Duration::from_millis(400);
 const WARN_EVERY: Duration = Duration::from_secs(10);
 /// Processes that one launcher starts may differ by this much in their imports and loading.
 const LAUNCH_SKEW: Duration = Duration::from_secs(60);
+/// A killed node's forked workers, such as a `DataLoader`'s, hold its port for some seconds more.
+const PORT_RELEASE: Duration = Duration::from_secs(10);
 
 /// Says whether the caller wants a wait to end.
 pub(crate) type Interrupt = Box<dyn FnMut() -> bool + Send>;
@@ -179,7 +181,7 @@ impl Network {
                     carrier: Carrier::Streams(self.rules.pool.clone()),
                     written: Arc::default(),
                 };
-                match Connections::open(&opening) {
+                match self.open(&opening).await {
                     Ok(connections) => {
                         let _ = opened.send(Ok(()));
                         self.run(connections).await;
@@ -192,6 +194,17 @@ impl Network {
         };
         let thread = std::thread::Builder::new().name("peeropt".into()).spawn(serve).at("cannot start the network")?;
         outcome.recv().at("cannot start the network")?.map(|()| thread)
+    }
+
+    async fn open(&self, opening: &Opening<'_>) -> Result<Connections> {
+        loop {
+            match Connections::open(opening) {
+                Err(Error::Machine(_)) if self.rules.is_patient() && self.shared.started.elapsed() < PORT_RELEASE => {
+                    tokio::time::sleep(4 * GLANCE).await;
+                }
+                opened => return opened,
+            }
+        }
     }
 
     async fn run(&self, mut connections: Connections) {

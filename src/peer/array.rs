@@ -2,6 +2,7 @@
 
 use crate::base::text::listed;
 use serde::{Deserialize, Serialize};
+use std::collections::HashSet;
 use std::fmt;
 
 /// An array of 32- or 64-bit floats, lent to a [`Peer`](crate::Peer) for one call. Make one with `into()`.
@@ -59,6 +60,11 @@ pub(super) struct Origins(Option<Vec<usize>>);
 impl Origins {
     pub(super) fn of(arrays: &[Array]) -> Self {
         Self(arrays.iter().map(|array| array.origin).collect())
+    }
+
+    pub(super) fn have_any_of(&self, other: &Self) -> bool {
+        let others: HashSet<&usize> = other.0.iter().flatten().collect();
+        self.0.iter().flatten().any(|origin| others.contains(origin))
     }
 
     /// Whether both are known to be of the same arrays.

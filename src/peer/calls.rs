@@ -119,6 +119,9 @@ impl State {
         }
         if duties.is_model {
             self.void_before = call + 1;
+        }
+        // Closing must not undo an agreement on the model, even if it came among other arrays.
+        if duties.is_model || self.model.as_ref().is_some_and(|model| model.origins.have_any_of(&Origins::of(arrays))) {
             self.has_moved = false;
         }
         self.take_result(&signature, arrays, &packing, resolution)

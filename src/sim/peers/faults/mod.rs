@@ -217,9 +217,8 @@ impl Scenario {
 
 #[test]
 fn a_thousand_schedules_of_delays_partitions_deaths_and_returns_all_end_in_one_model_or_an_error() {
-    let schedules = std::env::var("PEEROPT_SCHEDULES").map_or(1000, |count| count.parse().unwrap());
     let (mut without_some, mut with_return, mut refused_minority, mut healed) = (0, 0, 0, 0);
-    for seed in 0..schedules {
+    for seed in 0..1000 {
         let scenario = Scenario::draw(seed);
         let results = scenario.run();
         let endings: Vec<_> =
