@@ -12,6 +12,7 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import SGDClassifier
 
 import numpy_consensus
+from cox import cox
 from jobs import DENSE, L2, PEEROPT, SPARSE, TRIES, WORK, Summary, agree, best, dense_file, finish, objective, sparse_file, start
 from peers import accuracy, averaging, copies, death, overlap, straggler
 from rivals import solvers, tables
@@ -119,7 +120,7 @@ def kernels() -> None:
 
 PARTS = {part.__name__: part for part in (
     dense, sparse, consensus, spectral, million, solvers, tables, threads, reading, scale, network, latency, slow_links, secure, kernels,
-    averaging, copies, accuracy, straggler, overlap, death,
+    averaging, copies, accuracy, straggler, overlap, death, cox,
 )}
 for chosen in sys.argv[1:] or PARTS:
     PARTS[chosen]()

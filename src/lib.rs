@@ -80,7 +80,7 @@ pub use collective::StopReason;
 pub use data::{ClassCount, Data, Decimal, Delimiter, Dialect, Header, Scale, Split, Values, Words};
 pub use kernel::Kernel;
 pub use link::OnFailure;
-pub use model::{Coefficient, Metrics, Model, PredictOptions, Prediction, Predictions};
+pub use model::{Coefficient, Covariance, Metrics, Model, PredictOptions, Prediction, Predictions, WaldTest};
 pub use net::{Cluster, Key, Node, NodeOptions, Relay, init, write_shards};
 pub use objective::{Loss, Objective};
 pub use peer::{Array, Compress, Outage, Peer, PeerSettings, PeerStats, PeerSummary};
@@ -98,6 +98,10 @@ pub use topology::{Address, Gossip, Topology, TopologyFacts, TopologyOptions, We
 pub mod fuzzing {
     pub fn data(bytes: &[u8]) {
         crate::data::fuzz(bytes);
+    }
+
+    pub fn formula(text: &str) {
+        crate::data::formula::fuzz(text);
     }
 
     pub fn topology(text: &str) {

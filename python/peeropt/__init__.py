@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._fit import Fit, fit
 from ._joining import join
 from ._native import VERSION as __version__
 from ._native import DivergedError, MachineError, NetworkError
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DivergedError",
+    "Fit",
     "LogisticRegression",
     "MachineError",
     "Model",
@@ -28,6 +30,7 @@ __all__ = [
     "Ridge",
     "Run",
     "__version__",
+    "fit",
     "inspect",
     "join",
     "keywords",

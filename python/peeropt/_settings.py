@@ -61,6 +61,7 @@ def codes_by_column(columns: Mapping[Any, Any]) -> list[str]:
 
 
 def flags_of(name: str, value: Any, scope: Scope) -> list[str]:
+    name = "loss" if name == "family" else name
     known = [name for name, keyword in KEYWORDS.items() if keyword.scope in ("job", scope)]
     if name not in known:
         hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1))

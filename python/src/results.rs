@@ -22,6 +22,10 @@ impl Run {
         Model(self.0.model.clone())
     }
 
+    fn covariance(&self) -> Option<(Vec<String>, Vec<Vec<f64>>)> {
+        self.0.covariance.clone().map(|covariance| (covariance.terms, covariance.rows))
+    }
+
     fn text(&self) -> String {
         self.0.summary.to_string()
     }

@@ -78,10 +78,12 @@ impl Job {
         let test = test.map(|test| test.source(Arrays::Copy)).transpose()?;
         wait_for(progress, &Watch::default(), move |watch| {
             let Call { job: file, measuring, .. } = &job.call;
-            let topology = job.topology()?;
+            let given = (job.graph.is_some() || file.topology.is_some()).then(|| job.topology()).transpose()?;
+            let data = source.open(&file.dialect)?;
+            let topology = given.map_or_else(|| data.topology(&file.settings), Ok)?;
             let simulation = Simulation::new(&topology, &file.settings).measuring(measuring.clone()).watch(watch);
             let test = test.map(|test| test.open(&file.dialect)).transpose()?;
-            test.into_iter().fold(simulation, Simulation::test).train(source.open(&file.dialect)?).map(Run)
+            test.into_iter().fold(simulation, Simulation::test).train(data).map(Run)
         })
     }
 

@@ -23,7 +23,7 @@ pub(crate) use method::{Configured, Family, Method, Needs, Options, Start};
 pub(crate) use plan::{LagTest, Plan};
 pub(crate) use problem::{Features, Problem};
 pub(crate) use stats::ProblemStats;
-pub(crate) use summing::{Fit, Request, Summing, Verdict};
+pub(crate) use summing::{AtTheta, Fit, Request, Summing, Verdict};
 pub use tree::auto::CHEAP_PARAMETERS;
 
 use crate::settings::Algorithm;

@@ -3,7 +3,7 @@
 use crate::base::binary::Digest;
 use crate::base::error::Result;
 use crate::base::record::recorded;
-use crate::objective::Axis;
+use crate::objective::{Axis, ThetaRequest};
 use serde::{Deserialize, Serialize};
 
 pub(crate) trait Summing: Send + Sync {
@@ -29,6 +29,20 @@ pub(crate) enum Verdict {
     NextAlong(Request, Vec<Axis>),
     /// The method can go no further, and could not confirm that this is the optimum.
     Stalled(Option<Fit>),
+    /// `NextAlong`, under the negative binomial.
+    NextWithTheta(Request, Vec<Axis>, ThetaRequest),
+    /// `Converged` or `Stalled`, with the fit's details.
+    Concluded {
+        fit: Fit,
+        details: Details,
+        is_confirmed: bool,
+    },
+}
+
+impl Verdict {
+    pub(crate) fn concluded(mut fit: Fit, is_confirmed: bool) -> Self {
+        Self::Concluded { details: std::mem::take(&mut fit.details), fit, is_confirmed }
+    }
 }
 
 /// What the nodes sum in a round.
@@ -52,13 +66,50 @@ pub(crate) struct Fit {
     pub(crate) dependent: Vec<usize>,
     pub(crate) dispersion: f64,
     pub(crate) robust: bool,
+    /// They travel beside it, since its own encoding must stay. A run that an earlier release ended has none.
+    #[serde(skip)]
+    pub(crate) details: Details,
 }
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Details {
+    /// Of the weights, as `variances` has them: the entries of a [`Symmetric`](crate::kernel::Symmetric).
+    pub(crate) covariance: Vec<f64>,
+    pub(crate) at_theta: Option<AtTheta>,
+}
+
+recorded!(Details { "covariance": covariance, "at_theta": at_theta });
+
+/// The negative binomial's θ, and the means over the rows that depend on it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct AtTheta {
+    pub(crate) theta: f64,
+    pub(crate) objective: f64,
+    pub(crate) null_objective: f64,
+    pub(crate) saturated: f64,
+}
+
+recorded!(AtTheta { "theta": theta, "objective": objective, "null_objective": null_objective, "saturated": saturated });
 
 recorded!(Fit {
     "variances": variances, "references": references, "dependent": dependent, "dispersion": dispersion, "robust": robust,
+    "details": details,
 });
 
 impl Fit {
+    /// With classical errors for a variance of `dispersion` times the one that was assumed.
+    pub(crate) fn dispersed(mut self, dispersion: f64) -> Self {
+        if !self.robust {
+            self.variances.iter_mut().chain(&mut self.details.covariance).for_each(|entry| *entry *= dispersion);
+        }
+        Self { dispersion, ..self }
+    }
+
+    /// Whether this weight has an estimate.
+    pub(crate) fn is_estimated(&self, place: usize) -> bool {
+        !self.references.contains(&place) && !self.dependent.contains(&place)
+    }
+
     /// The weights that were estimated.
     pub(crate) fn parameters(&self) -> usize {
         self.variances.len().saturating_sub(self.references.len() + self.dependent.len())

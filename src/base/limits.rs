@@ -8,6 +8,8 @@ pub(crate) const EDGES: usize = 20_000_000;
 pub(crate) const CATEGORIES: usize = 10_000;
 pub(crate) const CLASSES: usize = 1_000;
 pub(crate) const COLUMNS: usize = 100_000;
+/// The terms of a formula, and the columns that they make.
+pub(crate) const FORMULA_COLUMNS: usize = 2_000;
 pub(crate) const LINE_BYTES: usize = 64 << 20;
 /// Topology, job and sweep files.
 pub(crate) const SETTINGS_BYTES: u64 = 1 << 30;

@@ -85,12 +85,12 @@ macro_rules! spelled {
 
 /// Declares a public enum of plain names, for flags and files alike.
 macro_rules! named {
-    ($(#[$meta:meta])* $type:ident { $($(#[doc = $doc:literal])* $variant:ident = $name:literal,)* }) => {
+    ($(#[$meta:meta])* $type:ident { $($(#[doc = $doc:literal])* $variant:ident = $name:literal $(| $alias:literal)?,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
         #[non_exhaustive]
         #[allow(unreachable_pub, reason = "a few of these enums stay inside the crate")]
-        pub enum $type { $($(#[doc = $doc])* #[value(name = $name)] $variant,)* }
+        pub enum $type { $($(#[doc = $doc])* #[value(name = $name $(, alias = $alias)?)] $variant,)* }
 
         impl std::fmt::Display for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -103,7 +103,7 @@ macro_rules! named {
             fn from_str(text: &str) -> $crate::Result<Self> {
                 use $crate::base::text::{quoted, suggest};
                 match text.trim().to_lowercase().replace('_', "-").as_str() {
-                    $($name => Ok(Self::$variant),)*
+                    $($name $(| $alias)? => Ok(Self::$variant),)*
                     _ => Err($crate::Error::Input(
                         format!("unknown value {}; {}", quoted(text), suggest(text, [$($name),*])),
                     )),

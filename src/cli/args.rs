@@ -131,8 +131,11 @@ The exit code is 2 if the policy refuses the job.")]
         /// This site's own rules, in TOML
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
+        /// This site's node, for a job that uses `site`; by default the file's name
+        #[arg(long)]
+        name: Option<String>,
         /// Sum up the file that `node --audit` wrote, in place of a job
-        #[arg(long, value_name = "FILE", conflicts_with_all = ["policy", "job", "data", "topology"])]
+        #[arg(long, value_name = "FILE", conflicts_with_all = ["policy", "name", "job", "data", "topology"])]
         audit: Option<PathBuf>,
         #[command(flatten)]
         job: JobFlags,

@@ -55,7 +55,7 @@ fn run(cli: Cli, executable: Option<PathBuf>) -> Result<()> {
         }
         Command::Launch { graph, restarts, command } => training::launch(&terminal, &graph, restarts, &command),
         Command::Review { audit: Some(audit), .. } => tools::review_audit(&terminal, &audit),
-        Command::Review { policy, job, .. } => tools::review(&terminal, job, policy.as_deref()),
+        Command::Review { policy, name, job, .. } => tools::review(&terminal, job, name.as_deref(), policy.as_deref()),
         Command::Relay { topology, key, listen } => tools::relay(&topology, &key, listen),
         Command::Init { graph, out, base_port, relay } => tools::init(&terminal, &graph, &out, base_port, relay),
         Command::Keygen { out } => tools::keygen(&terminal, &out),

@@ -44,7 +44,9 @@ pub(super) fn keygen(terminal: &Terminal, out: &Path) -> Result<()> {
 
 pub(super) fn split(terminal: &Terminal, job: JobFlags, out: &Path) -> Result<()> {
     let job = job.merged()?;
-    terminal.wrote(&crate::write_shards(&open_topology(&job)?, open_data(&job)?, &job.settings, out)?)
+    let data = open_data(&job)?;
+    let topology = if job.topology.is_some() { open_topology(&job) } else { data.topology(&job.settings) }?;
+    terminal.wrote(&crate::write_shards(&topology, data, &job.settings, out)?)
 }
 
 pub(super) fn topology(terminal: &Terminal, command: TopologyCommand) -> Result<()> {
@@ -164,10 +166,10 @@ pub(super) fn reproduce(terminal: &Terminal, name: Option<String>, print: bool, 
     }
 }
 
-pub(super) fn review(terminal: &Terminal, job: JobFlags, policy: Option<&Path>) -> Result<()> {
+pub(super) fn review(terminal: &Terminal, job: JobFlags, name: Option<&str>, policy: Option<&Path>) -> Result<()> {
     let job = job.merged()?;
     let policy = policy.map(Policy::open).transpose()?;
-    let review = JobReview::new(&open_topology(&job)?, &job.settings, open_data(&job)?, policy.as_ref())?;
+    let review = JobReview::new(&open_topology(&job)?, &job.settings, open_data(&job)?, name, policy.as_ref())?;
     terminal.show(&review, &review)?;
     review.verdict()
 }

@@ -16,7 +16,8 @@ pub(super) const DEFAULT_OUT: &str = "peeropt-out";
 /// What is read and checked before any training, so that no run is wasted on a typo.
 struct Start {
     job: JobFile,
-    topology: Topology,
+    /// None if the data is to say which nodes there are.
+    topology: Option<Topology>,
     test: Option<Data>,
     out: Option<PathBuf>,
     time: Instant,
@@ -26,10 +27,14 @@ impl Start {
     fn new(training: Training) -> Result<Self> {
         let time = Instant::now();
         let job = training.job.merged()?;
-        let topology = open_topology(&job)?;
+        let topology = job.topology.as_ref().map(|_| open_topology(&job)).transpose()?;
         let test = training.test.map(|path| Data::open(path, &job.dialect)).transpose()?;
         training.out.as_deref().map_or(Ok(()), files::prepare_folder)?;
         Ok(Self { job, topology, test, out: training.out, time })
+    }
+
+    fn topology_for(&mut self, data: &Data) -> Result<Topology> {
+        self.topology.take().map_or_else(|| data.topology(&self.job.settings), Ok)
     }
 
     /// A test file that turns out not to fit is reported only once the model is safe.
@@ -52,7 +57,8 @@ impl Start {
 pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measuring) -> Result<()> {
     let mut start = Start::new(training)?;
     let data = open_data(&start.job)?;
-    let mut simulation = Simulation::new(&start.topology, &start.job.settings).measuring(measuring);
+    let topology = start.topology_for(&data)?;
+    let mut simulation = Simulation::new(&topology, &start.job.settings).measuring(measuring);
     if let Some(test) = start.test.take() {
         simulation = simulation.test(test);
     }
@@ -61,13 +67,13 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
 }
 
 pub(super) fn cluster(terminal: &Terminal, training: Training, executable: Option<PathBuf>) -> Result<()> {
-    let start = Start::new(training)?;
+    let mut start = Start::new(training)?;
     let data = open_data(&start.job)?;
+    let topology = start.topology_for(&data)?;
     terminal.stop_on_hangup()?;
     let command = executable.map_or_else(std::env::current_exe, Ok).at("cannot find this executable")?;
-    let run = terminal.watching("rounds", |watch| {
-        Cluster::new(command, &start.topology, &start.job.settings).watch(watch).train(data)
-    })?;
+    let run = terminal
+        .watching("rounds", |watch| Cluster::new(command, &topology, &start.job.settings).watch(watch).train(data))?;
     start.finish(terminal, run)
 }
 
@@ -80,7 +86,8 @@ pub(super) fn node(
     options: NodeOptions,
 ) -> Result<()> {
     let mut start = Start::new(training)?;
-    let node = Node::new(&start.topology, name, Key::open(key)?, &start.job.settings)
+    let topology = start.topology.take().map_or_else(|| open_topology(&start.job), Ok)?;
+    let node = Node::new(&topology, name, Key::open(key)?, &start.job.settings)
         .options(options)
         .dialect(start.job.dialect.clone());
     let node = match &start.out {

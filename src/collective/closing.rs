@@ -6,7 +6,7 @@ use crate::base::error::{Error, Result};
 use crate::base::figures::figures;
 use crate::base::spelling::named;
 use crate::kernel::{distance_squared, is_finite, scale};
-use crate::objective::{Labels, LocalObjective};
+use crate::objective::{Likelihood, LocalObjective};
 use crate::secure::Precision;
 use crate::settings::{Algorithm, Step};
 use serde::{Deserialize, Serialize};
@@ -162,7 +162,7 @@ impl Closing<'_> {
     /// One node's part of Pearson's statistic, if the run reports it.
     fn pearson(&self, place: usize, weights: &[f64]) -> Option<f64> {
         let plan = self.plan;
-        let fits_counts = plan.loss.is_some_and(|loss| loss.description().labels == Labels::Counts);
+        let fits_counts = matches!(plan.likelihood(), Some(Likelihood::Poisson | Likelihood::QuasiPoisson));
         let has_fit = plan.algorithm == Algorithm::Newton && plan.penalty.is_zero();
         (fits_counts && has_fit && plan.stats.checks_convergence)
             .then(|| self.nodes.objective(place).rows().map_or(0.0, |rows| rows.pearson(weights)))

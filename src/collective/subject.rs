@@ -43,7 +43,7 @@ impl Subject {
             Self::CellCounts,
             "each column's cells by kind (numbers, fractions, neither 0 nor 1, true or false, marks of a gap, words, numbers with a unit, dates); \
              the sites that have only numbers, only words, both, or too many values in it; the sum of the sites' distinct values; \
-             the sites with rows; the rows left out",
+             the sites with rows; the rows left out; the clusters",
         ),
         (Self::ColumnSums, "each column's rows, missing cells and sum"),
         (Self::CategoryCounts, "each category's and class's rows, and each other column's squared deviations"),
@@ -63,7 +63,7 @@ impl Subject {
         (
             Self::Round,
             "each round's loss, gradient and Hessian, which only the root of the tree learns; all learn the weights that it asks about, \
-             the relations of columns that nearly repeat each other, and the standard errors",
+             the relations of columns that nearly repeat each other, and the estimates' covariance. Under negative-binomial, also the likelihood and its slope and curvature in θ",
         ),
         (Self::Closing, "the model, its loss, for counts Pearson's statistic, the rows, and the bytes sent"),
     ];

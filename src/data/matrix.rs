@@ -1,5 +1,6 @@
 //! Rows of numbers, held dense or sparse.
 
+use super::unshared::Unshared;
 use crate::base::parallel;
 use crate::kernel::{Lanczos, Row, add_scaled, prefetch, simd};
 
@@ -124,11 +125,12 @@ pub(crate) struct Shard {
     /// What is added to each row's score, and how many times each row counts. Both may be empty.
     pub(crate) offsets: Vec<f64>,
     pub(crate) weights: Vec<f64>,
+    pub(crate) unshared: Unshared,
 }
 
 impl Shard {
     pub(crate) fn new(matrix: Matrix, width: usize, targets: Vec<f64>) -> Self {
-        Self { matrix, width, targets, offsets: Vec::new(), weights: Vec::new() }
+        Self { matrix, width, targets, offsets: Vec::new(), weights: Vec::new(), unshared: Unshared::default() }
     }
 
     #[inline(always)]

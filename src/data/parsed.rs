@@ -1,6 +1,8 @@
 //! A table's used columns, read once into numbers and distinct words.
 
-use super::cell::{marks_missing_number, number, truth};
+use super::cell::{key, marks_missing_number, number, truth};
+use super::unshared::Unshared;
+use foldhash::HashMap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Entry {
@@ -109,6 +111,40 @@ impl ParsedColumn {
         }
     }
 
+    /// As far as this table tells. `None` marks a gap among numbers, but with no number beside it, it is a category.
+    pub(super) fn holds_text(&self) -> bool {
+        self.words.iter().any(|word| word.as_number == AsNumber::Stray)
+            || self.words.iter().any(|word| key(&word.text) == key("None")) && self.numbers().next().is_none()
+    }
+
+    /// For each entry, a number that it shares with those of the same category; NaN if it is missing.
+    ///
+    /// Long numerals that are kept as words stay apart, though as floats they may be equal.
+    pub(super) fn groups(&self) -> Vec<f64> {
+        let has_text = self.holds_text();
+        let mut by_word = HashMap::<String, f64>::default();
+        let mut by_number = HashMap::<u64, f64>::default();
+        let mut of_word = |word: &Word| {
+            let next = -1.0 - by_word.len() as f64;
+            let name = match word.as_number {
+                AsNumber::Missing if !has_text => return f64::NAN,
+                AsNumber::Numeral(_) => word.text.clone(),
+                _ => key(&word.text),
+            };
+            *by_word.entry(name).or_insert(next)
+        };
+        let of_words: Vec<f64> = self.words.iter().map(&mut of_word).collect();
+        let group = |&entry: &Entry| match entry {
+            Entry::Missing => f64::NAN,
+            Entry::Word(word) => of_words[word as usize],
+            Entry::Number(number) => {
+                let next = by_number.len() as f64;
+                *by_number.entry(number.to_bits()).or_insert(next)
+            }
+        };
+        self.entries.iter().map(group).collect()
+    }
+
     /// How many entries each word has.
     pub(super) fn word_counts(&self) -> Vec<u64> {
         let mut counts = vec![0; self.words.len()];
@@ -128,6 +164,7 @@ pub(super) struct ParsedTable {
     pub(super) lines: Vec<usize>,
     /// Those of the rows whose cells were all empty.
     pub(super) empty_lines: Vec<usize>,
+    pub(super) unshared: Unshared,
 }
 
 impl ParsedTable {
@@ -146,14 +183,18 @@ impl ParsedTable {
 
     /// Leaves out the rows that lack a value in any column, and says how many they were.
     pub(super) fn drop_incomplete(&mut self) -> usize {
-        let is_complete = |row: usize| self.columns.iter().all(|column| column.entries[row] != Entry::Missing);
-        let kept: Vec<usize> = (0..self.lines.len()).filter(|&row| is_complete(row)).collect();
+        let kept: Vec<usize> = (0..self.lines.len()).filter(|&row| self.is_complete(row)).collect();
         let dropped = self.lines.len() - kept.len();
         self.keep_rows(&kept);
         dropped
     }
 
+    pub(super) fn is_complete(&self, row: usize) -> bool {
+        self.columns.iter().all(|column| column.entries[row] != Entry::Missing) && self.unshared.is_complete(row)
+    }
+
     pub(super) fn keep_rows(&mut self, kept: &[usize]) {
+        self.unshared.keep_rows(kept);
         self.lines = kept.iter().map(|&row| self.lines[row]).collect();
         for column in &mut self.columns {
             column.entries = kept.iter().map(|&row| column.entries[row]).collect();

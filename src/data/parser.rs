@@ -7,6 +7,7 @@ use super::table::{Cells, Table};
 use foldhash::HashMap;
 
 /// A column to be read.
+#[derive(Clone, Copy)]
 pub(super) struct Wanted<'a> {
     /// In the table.
     pub(super) place: usize,
@@ -161,6 +162,6 @@ pub(super) fn parse(table: &Table, wanted: &[Wanted], marks: &[Mark]) -> ParsedT
     ParsedTable {
         columns: parsers.into_iter().map(|parser| parser.column).collect(),
         lines: table.rows.iter().map(|&record| table.line(record)).collect(),
-        empty_lines: Vec::new(),
+        ..ParsedTable::default()
     }
 }

@@ -2,6 +2,7 @@ use super::content::Content;
 use super::folder::Folder;
 use super::guesses::Guesses;
 use super::raw::RawRows;
+use super::split::deal_by;
 use super::synthetic::Synthetic;
 use super::{ColumnOptions, Dialect, Split};
 use crate::base::error::{At, Result, bail, ensure};
@@ -190,6 +191,13 @@ impl Data {
         if let Parts::Shards(shards) = &self.parts { shards } else { &[] }
     }
 
+    /// With a shard for each of a column's values. A folder has its shards already.
+    pub(crate) fn dealt_by(self, column: &str, column_options: &ColumnOptions) -> Result<Self> {
+        let Parts::Pooled(raw) = self.parts else { return Ok(self) };
+        let shards = deal_by(raw, column, column_options)?.into_iter().map(|(name, rows)| NamedShard { name, rows });
+        Ok(Self { parts: Parts::Shards(shards.collect()), in_memory: false, ..self })
+    }
+
     pub(crate) fn into_files(self) -> Vec<RawRows> {
         match self.parts {
             Parts::Pooled(raw) => vec![raw],
@@ -213,6 +221,16 @@ impl Data {
         seed: u64,
         column_options: &ColumnOptions,
     ) -> Result<Vec<Option<RawRows>>> {
+        if let Some(Split::By(column)) = split {
+            let dealt = self.dealt_by(column, column_options)?;
+            let data_nodes = topology.len() - usize::from(topology.hub.is_some());
+            ensure!(
+                dealt.files() == data_nodes,
+                "--split by:{column} makes {} sites, and the topology has {data_nodes} nodes with data; leave --topology out",
+                dealt.files()
+            );
+            return dealt.into_shards(topology, None, seed, column_options);
+        }
         let nodes = 0..topology.len();
         let data_nodes = topology.len() - usize::from(topology.hub.is_some());
         let files = self.files();

@@ -1,14 +1,17 @@
 //! Which node gets which row.
 
-use super::cell::{Cell, folded};
+use super::cell::{Cell, folded, unquoted, without_point_zero};
 use super::content::Content;
+use super::parser::{self, Wanted};
 use super::raw::RawRows;
-use super::schema::{ColumnOptions, Layout};
+use super::schema::{ColumnOptions, Layout, find_column};
 use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::random::{Purpose, Random};
 use crate::base::spelling::{kind_and_arguments, positive, spelled};
-use crate::base::text::{quoted, suggest};
+use crate::base::text::{natural_order, quoted, suggest};
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
+use std::sync::{Mutex, PoisonError};
 
 /// How one file's rows are dealt to the nodes. No row is dropped, and every node gets one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,6 +25,17 @@ pub enum Split {
     ByLabel,
     /// Each class is dealt in proportions drawn from a Dirichlet distribution; a small parameter gives unlike shards.
     Dirichlet(f64),
+    /// `by:COLUMN`: a node for each of this column's values, named for it.
+    By(&'static str),
+}
+
+/// A name that lives as long as the process, so that a [`Split`] can stay `Copy`. Each is stored once.
+fn lasting(name: &str) -> &'static str {
+    static NAMES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let known = names.get(name).copied().unwrap_or_else(|| String::leak(name.to_owned()));
+    names.insert(known);
+    known
 }
 
 impl std::str::FromStr for Split {
@@ -32,11 +46,12 @@ impl std::str::FromStr for Split {
             ("random", "") => Self::Random,
             ("contiguous", "") => Self::Contiguous,
             ("by-label", "") => Self::ByLabel,
+            ("by", column) if !column.is_empty() => Self::By(lasting(column)),
             ("dirichlet", concentration) => Self::Dirichlet(positive(concentration)?),
             _ => bail!(
                 "unknown split {}; {}",
                 quoted(text),
-                suggest(text, ["random", "contiguous", "by-label", "dirichlet:A"])
+                suggest(text, ["random", "contiguous", "by-label", "dirichlet:A", "by:COLUMN"])
             ),
         })
     }
@@ -48,6 +63,7 @@ impl fmt::Display for Split {
             Self::Random => f.write_str("random"),
             Self::Contiguous => f.write_str("contiguous"),
             Self::ByLabel => f.write_str("by-label"),
+            Self::By(column) => write!(f, "by:{column}"),
             Self::Dirichlet(concentration) => write!(f, "dirichlet:{concentration}"),
         }
     }
@@ -63,20 +79,27 @@ impl Split {
         seed: u64,
         column_options: &ColumnOptions,
     ) -> Result<Vec<RawRows>> {
-        raw.check_has_rows()?;
-        if let Content::Table(table) = &mut raw.content {
-            // Once for all parts. A column that is named and not there is for set-up to report.
-            let used = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())
-                .map(|layout| layout.used().collect::<Vec<_>>());
-            table.settle(&used.unwrap_or_else(|_| (0..table.names.len()).collect())).at(&raw.origin)?;
-        }
+        settle(&mut raw, column_options)?;
         let rows = raw.len();
         ensure!(
             parts <= rows,
             "there are more nodes ({parts}) than rows ({rows}) in {}; use a smaller topology",
             raw.origin
         );
-        let owners = self.owners(rows, parts, seed, || label_ranks(&raw, column_options))?;
+        let mut owners = self.owners(rows, parts, seed, || label_ranks(&raw, column_options))?;
+        if let Some(cluster) = column_options.cluster.as_ref().filter(|_| raw.is_table()) {
+            // A cluster's rows go where its first does.
+            let mut of_cluster = HashMap::new();
+            let (_, clusters) = groups(&raw, &cluster.whole(), "--cluster", column_options)?;
+            for (owner, cluster) in owners.iter_mut().zip(clusters).filter(|(_, cluster)| !cluster.is_nan()) {
+                *owner = *of_cluster.entry(cluster.to_bits()).or_insert(*owner);
+            }
+            let served = owners.iter().collect::<BTreeSet<_>>().len();
+            ensure!(
+                served == parts,
+                "--cluster keeps a cluster's rows on one node, which leaves a node with none; use a smaller topology"
+            );
+        }
         Ok(raw.deal(&owners, parts))
     }
 
@@ -127,6 +150,80 @@ impl Split {
         }
         Ok(owners)
     }
+}
+
+/// Once for all parts. A column that is named and not there is for set-up to report.
+fn settle(raw: &mut RawRows, column_options: &ColumnOptions) -> Result<()> {
+    raw.check_has_rows()?;
+    let Content::Table(table) = &mut raw.content else { return Ok(()) };
+    let used = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())
+        .map(|layout| layout.read().collect::<Vec<_>>());
+    table.settle(&used.unwrap_or_else(|_| (0..table.names.len()).collect())).at(&raw.origin)
+}
+
+/// A column's place, and for each row a number that it shares with those of the same value.
+fn groups(raw: &RawRows, column: &str, flag: &str, column_options: &ColumnOptions) -> Result<(usize, Vec<f64>)> {
+    let Content::Table(table) = &raw.content else { bail!("{flag} is for tables, and {} is none", raw.origin) };
+    let place = find_column(&table.names, column, flag)?;
+    let wanted = Wanted { place, name: &table.names[place], keeps_spelling: true };
+    Ok((place, parser::parse(table, &[wanted], &column_options.missing.marks(&table.names)).columns[0].groups()))
+}
+
+/// The rows of each of a column's values, in the natural order of those.
+pub(super) fn deal_by(
+    mut raw: RawRows,
+    column: &str,
+    column_options: &ColumnOptions,
+) -> Result<Vec<(String, RawRows)>> {
+    settle(&mut raw, column_options)?;
+    let (place, groups) = groups(&raw, column, "--split by", column_options)?;
+    let Content::Table(table) = &raw.content else { unreachable!("only a table has groups") };
+    let mut names = Vec::new();
+    let mut numbers = HashMap::new();
+    let mut homeless = Vec::new();
+    let mut owners = Vec::new();
+    for (&record, group) in table.rows.iter().zip(groups) {
+        if group.is_nan() {
+            homeless.push(table.line(record));
+            owners.push(None);
+            continue;
+        }
+        let number = *numbers.entry(group.to_bits()).or_insert(names.len());
+        if number == names.len() {
+            names.push(without_point_zero(unquoted(&table.spelling(record, place))).to_owned());
+        }
+        owners.push(Some(number));
+    }
+    ensure!(!names.is_empty(), "--split by: column {} is empty", quoted(column));
+    if let Some(line) = homeless.first() {
+        let what = format!(
+            "{}: {} row(s) have no {} to be dealt by, the first in line {line}",
+            raw.origin,
+            homeless.len(),
+            quoted(column)
+        );
+        ensure!(column_options.drop_incomplete, "{what}; fill it in, or leave out such rows with --drop-incomplete");
+        raw.guesses.warnings.push(format!("{what}; they are left out"));
+    }
+    if let Some(cluster) = &column_options.cluster {
+        let (_, clusters) = self::groups(&raw, &cluster.whole(), "--cluster", column_options)?;
+        let mut of_cluster = HashMap::new();
+        let mut rows =
+            clusters.into_iter().zip(&owners).filter(|(cluster, owner)| !cluster.is_nan() && owner.is_some());
+        if rows.any(|(cluster, owner)| *of_cluster.entry(cluster.to_bits()).or_insert(owner) != owner) {
+            raw.guesses.warnings.push(format!(
+                "{}: some values of --cluster occur under several of {}, and count as a cluster in each. If they are one cluster, \
+                 the standard errors are wrong; deal the file in another way",
+                raw.origin,
+                quoted(column)
+            ));
+        }
+    }
+    let owners: Vec<u32> = owners.into_iter().map(|owner| owner.unwrap_or(names.len()) as u32).collect();
+    let parts = raw.deal(&owners, names.len() + 1);
+    let mut named: Vec<(String, RawRows)> = names.into_iter().zip(parts).collect();
+    named.sort_by(|a, b| natural_order(&a.0, &b.0));
+    Ok(named)
 }
 
 /// One of `parts` runs of nearly equal length; the first ones take the rows left over.

@@ -14,6 +14,15 @@ use crate::base::spelling::spelled;
 pub struct Words(String);
 
 impl Words {
+    /// `a=x,b=y` is two, and `a=x,y` one.
+    pub(crate) fn assignments(&self) -> Vec<String> {
+        let text = self.to_string();
+        match text.split(',').all(|part| part.contains('=')) {
+            true => text.split(',').map(str::to_owned).collect(),
+            false => vec![text],
+        }
+    }
+
     /// All of it, as one word.
     pub(crate) fn whole(&self) -> String {
         match quoted_word(&self.0) {

@@ -9,6 +9,8 @@ use clap::ValueEnum;
 
 /// The keys that say how rows become numbers, which every method takes.
 pub(super) const DATA_KEYS: &[Key] = &[
+    Key::Formula,
+    Key::Where,
     Key::Loss,
     Key::OneVsRest,
     Key::Split,

@@ -1,10 +1,12 @@
 //! Settings and a topology, checked against each other once, and the defaults that set-up resolves.
 
 mod choices;
+mod defaults;
 mod keys;
 mod preparation;
 mod resolve;
 mod secure;
+mod sites;
 
 pub(crate) use preparation::Preparation;
 pub(crate) use resolve::Resolved;
@@ -14,7 +16,7 @@ use crate::algorithm::{Family, Needs};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::schema::{Kinds, LabelRule};
-use crate::data::{ColumnOptions, Data, RawRows, Split, Task};
+use crate::data::{ColumnOptions, Data, RawRows, Split, Task, Words};
 use crate::kernel::Extremes;
 use crate::objective::{Labels, Loss};
 use crate::settings::{Algorithm, Batch, Engine, Key, Settings, Step};
@@ -54,6 +56,7 @@ pub(crate) enum Goal {
 impl Job {
     pub(crate) fn new(topology: &Topology, given: &Settings) -> Result<Self> {
         given.check_ranges()?;
+        let given = &defaults::filled_in(given, given.column_options()?.formula.as_ref())?;
         let algorithm = algorithm_of(given);
         ensure!(
             topology.arrows.is_none() || algorithm == Algorithm::PushSum,
@@ -85,7 +88,7 @@ impl Job {
             family,
             is_auto: given.algorithm == Some(Algorithm::Auto),
             needs,
-            column_options: given.column_options(),
+            column_options: given.column_options()?,
             topology,
             mixing,
             partners: partners.map(Arc::new),
@@ -133,7 +136,8 @@ impl Job {
     pub(crate) fn check_custom(&self, given: &Settings) -> Result<()> {
         for key in given.keys() {
             let needs_rows = DATA_KEYS.contains(&key)
-                || [Key::Engine, Key::Secure, Key::Epochs, Key::SecPerCoordinate, Key::CerForm].contains(&key);
+                || [Key::Engine, Key::Secure, Key::Epochs, Key::SecPerCoordinate, Key::CerForm, Key::Cluster]
+                    .contains(&key);
             ensure!(!needs_rows, "the setting {key} is for rows of data, not for an objective of your own");
         }
         ensure!(
@@ -145,15 +149,19 @@ impl Job {
 
     /// How labels are told from a quantity, given the `kinds` of their cells at all sites.
     pub(crate) fn label_rule(&self, kinds: Kinds) -> LabelRule<'_> {
+        let formula = self.column_options.formula.as_ref();
         let task = match self.choices.loss {
             _ if self.choices.reading.one_vs_rest == Some(true) => Task::Classification,
             None if self.goal == Goal::Inspect => Task::Inspection,
+            None if formula.is_some_and(|formula| formula.response.is_factor()) => Task::Classification,
+            None if formula.is_some() => Task::TwoClassesOrQuantity,
             None => Task::Either,
+            Some(loss) if loss.description().labels == Labels::Events => Task::Events,
             Some(loss) if loss.description().labels.are_classes() => Task::Classification,
             Some(loss) if loss.description().labels == Labels::Counts => Task::Counts,
             Some(_) => Task::Regression,
         };
-        LabelRule { task, positive: self.column_options.positive.as_ref(), kinds }
+        LabelRule { task, positive: self.column_options.positive.as_ref(), kinds, has_formula: formula.is_some() }
     }
 
     /// Whether the step is left to set-up.
@@ -182,10 +190,30 @@ impl Job {
 
     /// Each node's rows.
     pub(crate) fn shards(&self, data: Data) -> Result<Vec<Option<RawRows>>> {
+        let data_nodes = self.topology.len() - usize::from(self.topology.hub.is_some());
+        ensure!(
+            !self.has_strata_by_site() || data.files() >= data_nodes || self.dealt_by().is_some(),
+            "each site is a stratum of Cox's model, so dealing a file at random would make the model depend on the deal; \
+             pass --split by:COLUMN, a folder with a file for each site, or --topology ring:1"
+        );
         let shards =
             data.into_shards(&self.topology, self.choices.reading.split, self.choices.seed, &self.column_options)?;
         shards.iter().enumerate().try_for_each(|(node, shard)| self.check_local_data(node, shard.is_some()))?;
         Ok(shards)
+    }
+
+    pub(crate) fn has_strata_by_site(&self) -> bool {
+        self.column_options.formula.as_ref().is_some_and(|formula| formula.response.is_survival())
+    }
+
+    /// The column of `--split by`.
+    pub(crate) fn dealt_by(&self) -> Option<&str> {
+        if let Some(Split::By(column)) = self.choices.reading.split { Some(column) } else { None }
+    }
+
+    /// Each choice of `--reference`.
+    pub(crate) fn references(&self) -> Vec<String> {
+        self.choices.options.settings().reference.iter().flatten().flat_map(Words::assignments).collect()
     }
 
     /// How a single file was dealt to the nodes, if one was.

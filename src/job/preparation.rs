@@ -50,7 +50,8 @@ impl Preparation {
                 settings.features = Some(features);
                 settings.keep_ids = None;
             }
-            Input::Table { label, .. } => settings.label = Some(label.as_str().into()),
+            Input::Table { label, recipe: None, .. } => settings.label = Some(label.as_str().into()),
+            Input::Table { .. } => {}
         }
         if let Target::Classes(classes) = &schema.target
             && let [_, positive] = &classes[..]
@@ -88,7 +89,7 @@ impl Job {
             starts_from_constant: is_free && self.goal != Goal::Inspect,
             // A strong penalty shortens every step, and a free intercept would then hardly move.
             constant: (is_free && l2 > curvature).then(|| (l2 / curvature).sqrt()),
-            centres: intercept != Intercept::None || !is_plain_fit,
+            centres: intercept != Intercept::None || !is_plain_fit && !self.has_strata_by_site(),
         })
     }
 

@@ -16,7 +16,7 @@ pub struct Coefficient {
     pub estimate: Option<f64>,
     /// This and the rest come from `newton` with no penalty.
     pub std_error: Option<f64>,
-    /// The estimate over its error: t under the squared loss with classical errors, and otherwise z.
+    /// The estimate over its error: t under the squared and quasi-Poisson losses with classical errors, and otherwise z.
     pub statistic: Option<f64>,
     /// Two-sided.
     pub p_value: Option<f64>,
@@ -72,7 +72,7 @@ impl Model {
         let classes = Some(self.classes()).filter(|classes| classes.len() > 2).unwrap_or_default();
         let width = terms.len() + usize::from(has_intercept);
         let distribution = match fit {
-            Some(fit) if !fit.robust && self.loss().is_some_and(Loss::has_dispersion) => {
+            Some(fit) if !fit.robust && self.loss().is_some_and(Loss::estimates_dispersion) => {
                 Distribution::Student { degrees: rows - fit.parameters() as f64 }
             }
             _ => Distribution::Normal,

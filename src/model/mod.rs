@@ -1,6 +1,7 @@
 //! The trained model: its predictions and their quality.
 
 mod coefficients;
+mod covariance;
 mod curves;
 mod liblinear;
 mod metrics;
@@ -9,6 +10,7 @@ mod prediction;
 
 pub use coefficients::Coefficient;
 pub(crate) use coefficients::INTERCEPT;
+pub use covariance::{Covariance, WaldTest};
 pub(crate) use curves::Curves;
 pub use metrics::Metrics;
 pub use predict::{PredictOptions, Predictions};
@@ -72,7 +74,8 @@ impl Model {
             && weights.iter().all(|weights| weights.len() == input.features())
             && !matches!(target, Target::Classes(classes) if classes.len() < 2)
             && (loss.description().labels != Labels::ManyClasses || outputs > 1)
-            && !matches!(input, Input::Table { columns, header, label, .. }
+            && input.recipe().is_none_or(|recipe| recipe.makes(input.columns()))
+            && !matches!(input, Input::Table { columns, header, label, recipe: None, .. }
                 if !header.contains(label) || !input.extras().iter().all(|extra| header.contains(&extra.name)) || !columns.iter().all(|column| sound_column(column, header)));
         ensure!(sound, "the model is damaged: its weights do not match its features and classes");
         Ok(())

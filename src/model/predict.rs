@@ -5,6 +5,7 @@ use crate::base::error::{Result, ensure};
 use crate::base::files;
 use crate::data::schema::Purpose;
 use crate::data::{Data, Input, Scaling};
+use crate::objective::Labels;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -48,6 +49,8 @@ impl Model {
         }
         let classes = self.classes();
         let link = reader.loss.description().link;
+        // With no baseline hazard, Cox's model predicts only the logarithm of the hazard ratio.
+        let is_log_hazard = reader.loss.description().labels == Labels::Events;
         let mut rows = Vec::new();
         let mut targets = Vec::new();
         let mut weights = Vec::new();
@@ -65,7 +68,8 @@ impl Model {
                     .zip(self.intercepts())
                     .map(|(w, b)| row.dot(w) + b + encoded.shard.offset(index))
                     .collect();
-                let value = classes.is_empty().then(|| link.quantity(scores[0]));
+                let value =
+                    classes.is_empty().then(|| if is_log_hazard { scores[0] } else { link.quantity(scores[0]) });
                 ensure!(
                     scores.iter().chain(&value).all(|score| score.is_finite()),
                     "{origin}: the values of row {number} are so large that its score overflows"
@@ -75,7 +79,12 @@ impl Model {
                     [margin] => Some(usize::from(margin > 0.0)),
                     _ => (0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])),
                 };
-                rows.push(Prediction { probabilities: link.probabilities(&scores), scores, value, class });
+                rows.push(Prediction {
+                    probabilities: class.and_then(|_| link.probabilities(&scores)),
+                    scores,
+                    value,
+                    class,
+                });
                 weights.push(encoded.shard.weight(index));
             }
             targets.extend(encoded.shard.targets);

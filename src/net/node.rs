@@ -217,7 +217,7 @@ impl<'a> Node<'a> {
                 stored::credentials(&mut identity, &local_data, &sources.dialect, key, identities, stored::release())
             });
             let verdict = match &mut local_data {
-                LocalData::Rows(raw) => policy.apply(&same_job, raw),
+                LocalData::Rows(raw) => policy.apply(&same_job, raw, same_job.name(node)),
                 LocalData::Custom(_) => policy.check_without_rows(),
                 LocalData::Nothing => Ok(()),
             };

@@ -141,7 +141,7 @@ impl<'a> RunningNode<'a> {
     ) -> Result<Self> {
         let (agreement, objective) = match &saved {
             Some(saved) => {
-                let objective = Arc::new(saved.agreement.objective(job, local_data)?);
+                let objective = Arc::new(saved.agreement.objective(job, node, local_data)?);
                 (recall(shared, job, node, saved, credentials.as_ref()).await?, objective)
             }
             None => {

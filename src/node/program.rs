@@ -15,6 +15,7 @@ use futures::future::BoxFuture;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
+#[expect(clippy::large_enum_variant, reason = "it is returned and matched at once, and never stored")]
 pub(crate) enum Poll {
     /// Poll again once the endpoint has been handed something.
     Blocked,

@@ -34,13 +34,17 @@ pub(crate) enum Labels {
     Quantity,
     /// Numbers of at least 0.
     Counts,
+    /// The share of successes in a row's trials.
+    Shares,
+    /// Whether a row's time at risk ends in an event.
+    Events,
 }
 
 impl Labels {
     pub(crate) fn are_classes(self) -> bool {
         match self {
             Self::TwoClasses | Self::ManyClasses => true,
-            Self::Quantity | Self::Counts => false,
+            Self::Quantity | Self::Counts | Self::Shares | Self::Events => false,
         }
     }
 }
@@ -75,30 +79,43 @@ pub(crate) enum Likelihood {
     Normal,
     Categorical,
     Poisson,
+    QuasiPoisson,
+    NegativeBinomial,
+    Binomial,
+    /// Cox's.
+    Partial,
 }
 
 impl Likelihood {
-    /// Whether the labels' variance is estimated from the residuals, which makes the tests Student's.
+    /// Whether the loss is in the labels' own units, and gives their variance.
     pub(crate) fn has_dispersion(self) -> bool {
-        match self {
-            Self::Normal => true,
-            Self::Categorical | Self::Poisson => false,
-        }
+        self == Self::Normal
     }
 
     /// A row's log-likelihood under a model that fits it exactly, where that does not depend on a dispersion.
-    pub(crate) fn saturated(self, label: f64) -> f64 {
+    pub(crate) fn saturated(self, label: f64, weight: f64) -> f64 {
+        let times_log = |factor: f64, x: f64| if factor > 0.0 { factor * libm::log(x) } else { 0.0 };
         match self {
-            Self::Poisson if label > 0.0 => label * libm::log(label) - label - libm::lgamma(label + 1.0),
-            Self::Poisson | Self::Normal | Self::Categorical => 0.0,
+            Self::Poisson if label > 0.0 => weight * (label * libm::log(label) - label - libm::lgamma(label + 1.0)),
+            Self::Binomial => {
+                let successes = (weight * label).round();
+                let failures = weight - successes;
+                let ways = libm::lgamma(weight + 1.0) - libm::lgamma(successes + 1.0) - libm::lgamma(failures + 1.0);
+                ways + times_log(successes, label) + times_log(failures, 1.0 - label)
+            }
+            _ => 0.0,
         }
     }
 
-    /// −2 times the log-likelihood of a fit to so many `rows`, given the sum of their [`Self::saturated`].
-    pub(crate) fn misfit(self, deviance: f64, saturated: f64, rows: f64) -> f64 {
+    /// −2 times the log-likelihood of a fit to so many `rows`, given the sum of their [`Self::saturated`]. A
+    /// quasi-likelihood has none.
+    pub(crate) fn misfit(self, deviance: f64, saturated: f64, rows: f64) -> Option<f64> {
         match self {
-            Self::Normal => rows * (libm::log(std::f64::consts::TAU * deviance / rows) + 1.0),
-            Self::Categorical | Self::Poisson => deviance - 2.0 * saturated,
+            Self::Normal => Some(rows * (libm::log(std::f64::consts::TAU * deviance / rows) + 1.0)),
+            Self::QuasiPoisson => None,
+            Self::Categorical | Self::Poisson | Self::NegativeBinomial | Self::Binomial | Self::Partial => {
+                Some(deviance - 2.0 * saturated)
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! An objective around one point: what a round over the tree sums.
 
 use crate::base::record::recorded;
-use crate::kernel::Symmetric;
+use crate::kernel::{Symmetric, dot};
 use serde::{Deserialize, Serialize};
 
 /// The matrix that is asked for besides the value and the gradient.
@@ -25,6 +25,12 @@ pub(crate) struct Axis {
 }
 
 recorded!(Axis { "coordinate": coordinate, "direction": direction, "curvature": curvature });
+
+/// Replaces each axis's coordinate of `slopes` by the slope along it.
+pub(super) fn turn(axes: &[Axis], slopes: &mut [f64]) {
+    let along: Vec<f64> = axes.iter().map(|axis| dot(&axis.direction, slopes)).collect();
+    axes.iter().zip(along).for_each(|(axis, slope)| slopes[axis.coordinate] = slope);
+}
 
 /// Each part adds up over the sites.
 pub(crate) struct Expansion {

@@ -14,20 +14,30 @@ named! {
         /// ln(1 + exp(−yz)).
         Logistic = "logistic",
         /// ½(z − y)², for a quantity.
-        Squared = "squared",
+        Squared = "squared" | "gaussian",
         /// ½(σ(z) − y)² with y = 0 or 1; not convex.
         SigmoidSquared = "sigmoid-squared",
         /// Cross-entropy over three or more classes.
         Softmax = "softmax",
         /// exp(z) − yz, less its least value, for a count y.
         Poisson = "poisson",
+        /// Poisson's estimates, with errors that allow for any multiple of its variance.
+        QuasiPoisson = "quasi-poisson" | "quasipoisson",
+        /// For counts with the variance μ + μ²/θ, where θ is estimated.
+        NegativeBinomial = "negative-binomial",
+        /// The logistic loss, also for a formula's cbind(successes, failures).
+        Binomial = "binomial",
+        /// Cox's partial likelihood, for a formula's Surv().
+        Cox = "cox",
     }
 }
 
 /// Evaluates `$work` with `$chosen` as the loss's definition.
+///
+/// Three losses start from Poisson's, row by row. Two of them are no such sum in the end, and have files of their own.
 macro_rules! with_definition {
     ($loss:expr, $chosen:ident => $work:expr) => {
-        with_definition!($loss, $chosen => $work; Hinge, SquaredHinge, Logistic, Squared, SigmoidSquared, Softmax, Poisson)
+        with_definition!($loss, $chosen => $work; Hinge, SquaredHinge, Logistic, Squared, SigmoidSquared, Softmax, Binomial)
     };
     ($loss:expr, $chosen:ident => $work:expr; $($name:ident),*) => {
         match $loss {
@@ -35,6 +45,10 @@ macro_rules! with_definition {
                 type $chosen = $crate::objective::loss::$name;
                 $work
             })*
+            Loss::Poisson | Loss::QuasiPoisson | Loss::NegativeBinomial | Loss::Cox => {
+                type $chosen = $crate::objective::loss::Poisson;
+                $work
+            }
         }
     };
 }
@@ -43,7 +57,30 @@ pub(super) use with_definition;
 impl Loss {
     #[inline(always)]
     pub(crate) fn description(self) -> &'static Description {
-        with_definition!(self, Chosen => &Chosen::DESCRIPTION)
+        match self {
+            Self::QuasiPoisson => &QUASI_POISSON,
+            Self::NegativeBinomial => &NEGATIVE_BINOMIAL,
+            Self::Cox => &COX,
+            _ => with_definition!(self, Chosen => &Chosen::DESCRIPTION),
+        }
+    }
+
+    /// Whether only `newton` fits it.
+    pub(crate) fn is_for_newton_alone(self) -> bool {
+        matches!(
+            self.description().likelihood,
+            Some(Likelihood::QuasiPoisson | Likelihood::NegativeBinomial | Likelihood::Partial)
+        )
+    }
+
+    /// Whether its value is the sum of its [`Definition`] over the rows, which the reference solver relies on.
+    pub(crate) fn is_sum_over_rows(self) -> bool {
+        !matches!(self.description().likelihood, Some(Likelihood::NegativeBinomial | Likelihood::Partial))
+    }
+
+    /// Whether the errors rest on an estimated dispersion, which makes the tests Student's.
+    pub(crate) fn estimates_dispersion(self) -> bool {
+        self.has_dispersion() || self.description().likelihood == Some(Likelihood::QuasiPoisson)
     }
 
     /// Whether its slope is continuous, so that the gradient falls to 0 at the optimum.
@@ -62,7 +99,7 @@ impl Loss {
 }
 
 #[inline(always)]
-fn sigmoid(z: f64) -> f64 {
+pub(super) fn sigmoid(z: f64) -> f64 {
     // Below e⁻⁶⁰⁰ the product with a step and a row would be subnormal, which is very slow.
     1.0 / (1.0 + exp((-z).clamp(-600.0, 600.0)))
 }
@@ -368,5 +405,55 @@ impl Definition for Poisson {
 
     fn best_constant(sums: LabelSums) -> f64 {
         libm::log(sums.labels / sums.offsets)
+    }
+}
+
+const QUASI_POISSON: Description =
+    Description { likelihood: Some(Likelihood::QuasiPoisson), model_format: 3, ..Poisson::DESCRIPTION };
+
+const NEGATIVE_BINOMIAL: Description =
+    Description { likelihood: Some(Likelihood::NegativeBinomial), model_format: 3, ..Poisson::DESCRIPTION };
+
+const COX: Description = Description {
+    labels: Labels::Events,
+    likelihood: Some(Likelihood::Partial),
+    ratio_name: Some("hazard ratio"),
+    model_format: 3,
+    ..Poisson::DESCRIPTION
+};
+
+/// The logistic loss of a share y of successes, less its least value.
+pub(super) struct Binomial;
+
+impl Definition for Binomial {
+    const DESCRIPTION: Description = Description {
+        labels: Labels::Shares,
+        likelihood: Some(Likelihood::Binomial),
+        liblinear_solver: None,
+        model_format: 3,
+        ..Logistic::DESCRIPTION
+    };
+
+    #[inline(always)]
+    fn value(Scored { z, y, .. }: Scored) -> f64 {
+        let part = |share: f64, z: f64| if share > 0.0 { share * (softplus(z) + libm::log(share)) } else { 0.0 };
+        part(y, -z) + part(1.0 - y, z)
+    }
+
+    #[inline(always)]
+    fn slope(Scored { z, y, .. }: Scored) -> f64 {
+        (1.0 - y) * sigmoid(z) - y * sigmoid(-z)
+    }
+
+    fn second_derivative(z: f64, _: f64) -> f64 {
+        sigmoid(z) * sigmoid(-z)
+    }
+
+    fn stiffness(_: Scored) -> f64 {
+        1.0
+    }
+
+    fn best_constant(sums: LabelSums) -> f64 {
+        libm::log(sums.labels / (sums.rows - sums.labels)) - sums.offsets / sums.rows
     }
 }

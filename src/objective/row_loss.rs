@@ -1,7 +1,7 @@
 //! A loss over all of a row's scores: one, or one for each class.
 
 use super::description::{Definition, Link, Scored};
-use super::loss::{Loss, softplus, with_definition};
+use super::loss::{Loss, sigmoid, softplus, with_definition};
 use crate::kernel::{exp, simd};
 
 /// Turns scores into the softmax's probabilities, and returns the logarithm of its normalizer.
@@ -32,7 +32,8 @@ impl Link {
     pub(crate) fn quantity(self, score: f64) -> f64 {
         match self {
             Self::Log => libm::exp(score),
-            Self::Identity | Self::Margin | Self::Logit | Self::Softmax => score,
+            Self::Logit => sigmoid(score),
+            Self::Identity | Self::Margin | Self::Softmax => score,
         }
     }
 }
@@ -111,18 +112,25 @@ mod tests {
     #[test]
     fn slopes_and_curvatures_match_finite_differences() {
         for &loss in Loss::value_variants() {
-            let outputs = if loss == Loss::Poisson { 1 } else { 3 };
+            let is_of_counts = loss.description().link == Link::Log;
+            let (outputs, label) = if is_of_counts {
+                (1, 2.0)
+            } else if loss == Loss::Binomial {
+                (1, 0.3)
+            } else {
+                (3, 0.0)
+            };
             let row = RowLoss { loss, outputs, rounding: 0.0 };
             let at = |z: f64| {
                 let mut scores = [z, 0.3, -0.8];
-                (row.differentiate::<true>(&mut scores[..outputs], (3 - outputs) as f64), scores[0])
+                (row.differentiate::<true>(&mut scores[..outputs], label), scores[0])
             };
             for z in (-40..40).map(|step| f64::from(step) / 10.0 + 0.013) {
                 let (before, after) = (at(z - 1e-5), at(z + 1e-5));
                 assert!(((after.0 - before.0) / 2e-5 - at(z).1).abs() < 1e-7, "{loss} at {z}");
                 let second = (after.1 - before.1) / 2e-5;
                 let bound = if loss.is_smooth() { loss.description().curvature } else { 0.0 };
-                assert!(loss == Loss::Poisson || second.abs() <= bound + 1e-7, "{loss} at {z}");
+                assert!(is_of_counts || second.abs() <= bound + 1e-7, "{loss} at {z}");
                 assert!(
                     !loss.is_convex() || (second - row.second_derivative(z, at(z).1)).abs() < 1e-7,
                     "{loss} at {z}"

@@ -89,6 +89,18 @@ impl Rows {
         }
     }
 
+    /// The spread of the clusters' gradients.
+    pub(super) fn spread_of_clusters(&self, w: &[f64], axes: &[Axis]) -> Symmetric {
+        let outputs = self.loss.outputs;
+        let mut derivatives = RowDerivatives { scores: vec![0.0; outputs], slopes: vec![0.0; outputs] };
+        self.spread(w.len(), axes, &mut |row, gradient| {
+            self.differentiate(row, w, &mut derivatives);
+            for (part, slope) in gradient.chunks_exact_mut(self.shard.width).zip(&derivatives.slopes) {
+                self.shard.row(row).add_to(part, self.shard.weight(row) * slope);
+            }
+        })
+    }
+
     /// Pearson's statistic: Σ weight·(label − mean)²/variance, under a loss with one output.
     pub(crate) fn pearson(&self, w: &[f64]) -> f64 {
         let mut derivatives = RowDerivatives { scores: vec![0.0], slopes: vec![0.0] };

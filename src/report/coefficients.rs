@@ -3,7 +3,7 @@
 use super::summary::Summary;
 use crate::base::error::{At, Result};
 use crate::base::files;
-use crate::model::{Coefficient, INTERCEPT};
+use crate::model::{Coefficient, INTERCEPT, WaldTest};
 use crate::objective::Loss;
 use std::path::Path;
 
@@ -62,11 +62,12 @@ pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a 
     let loss = summary.settings.loss;
     let ratio = loss.and_then(|loss| loss.description().ratio_name);
     let has_errors = summary.fit.is_some();
-    let statistic = if summary.fit.as_ref().is_some_and(|fit| !fit.robust) && loss.is_some_and(Loss::has_dispersion) {
-        "t"
-    } else {
-        "z"
-    };
+    let statistic =
+        if summary.fit.as_ref().is_some_and(|fit| !fit.robust) && loss.is_some_and(Loss::estimates_dispersion) {
+            "t"
+        } else {
+            "z"
+        };
     let mut header = vec!["term", "estimate"];
     header.extend(["std. error", statistic, "p"].iter().filter(|_| has_errors));
     header.extend(ratio);
@@ -77,7 +78,7 @@ pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a 
         let is_ratio = ratio.is_none() || row.term != INTERCEPT;
         let mut cells = vec![label(row), shown(row.estimate)];
         if has_errors {
-            let p_value = row.p_value.map(|p| if p < 1e-4 { "<0.0001".into() } else { format!("{p:.4}") });
+            let p_value = row.p_value.map(shown_p);
             cells.extend([
                 shown(row.std_error),
                 row.statistic.map(|value| format!("{value:.2}")).unwrap_or_default(),
@@ -93,6 +94,19 @@ pub(super) fn for_people<'a>(summary: &Summary, table: impl Iterator<Item = &'a 
         cells
     };
     [header.into_iter().map(String::from).collect()].into_iter().chain(table.map(line)).collect()
+}
+
+fn shown_p(p: f64) -> String {
+    if p < 1e-4 { "<0.0001".into() } else { format!("{p:.4}") }
+}
+
+/// The header and the rows, if there are any.
+pub(super) fn tests_for_people(tests: &[WaldTest]) -> Option<Vec<Vec<String>>> {
+    let header = ["joint Wald test", "χ²", "df", "p"].map(String::from).to_vec();
+    let line = |test: &WaldTest| {
+        vec![test.term.clone(), format!("{:.2}", test.chi_square), test.df.to_string(), shown_p(test.p_value)]
+    };
+    (!tests.is_empty()).then(|| [header].into_iter().chain(tests.iter().map(line)).collect())
 }
 
 /// Rows in columns, the first to the left and the others to the right.

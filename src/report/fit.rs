@@ -1,6 +1,8 @@
 use super::ending::Ending;
 use crate::algorithm::Fit;
 use crate::data::Column;
+use crate::model::WaldTest;
+use crate::objective::Likelihood;
 use serde::{Deserialize, Serialize};
 
 /// How well an unpenalized model fits, as statsmodels defines the figures.
@@ -13,7 +15,7 @@ pub struct FitSummary {
     pub null_deviance: f64,
     /// Akaike's information criterion. None for a squared loss that fits perfectly, and under probability weights.
     pub aic: Option<f64>,
-    /// The one that the standard errors assume: the residual variance under the squared loss, and otherwise 1.
+    /// The one that the standard errors assume: the residual variance under the squared loss, Pearson's under quasi-Poisson, and otherwise 1.
     pub dispersion: f64,
     /// For counts: Pearson's χ² over the residual degrees of freedom, which is near 1 if they vary as Poisson's do.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -31,6 +33,21 @@ pub struct FitSummary {
     /// Of three or more classes, the one that the others are compared with.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reference_class: Option<String>,
+    /// Under Cox's model, the partial one. None where `aic` is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log_likelihood: Option<f64>,
+    /// Under Cox's model: that with all coefficients 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub null_log_likelihood: Option<f64>,
+    /// Under Cox's model: the rows that end in an event.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub events: Option<u64>,
+    /// The negative binomial's θ.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub theta: Option<f64>,
+    /// One for each term of several coefficients.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub wald_tests: Vec<WaldTest>,
 }
 
 impl FitSummary {
@@ -41,8 +58,17 @@ impl FitSummary {
         // A perfect fit's may round to just below 0.
         let deviance = (2.0 * rows * outcome.figures.objective).max(0.0);
         let likelihood = plan.likelihood().filter(|_| !schema.is_some_and(|schema| schema.input.is_sample()));
-        let misfit = likelihood.map(|likelihood| likelihood.misfit(deviance, plan.stats.saturated_likelihood, rows));
-        let residual_df = rows - fit.parameters() as f64;
+        let at_theta = fit.details.at_theta;
+        let saturated = at_theta.map_or(plan.stats.saturated_likelihood, |at| rows * at.saturated);
+        let misfit = likelihood
+            .and_then(|likelihood| likelihood.misfit(deviance, saturated, rows))
+            .filter(|misfit| misfit.is_finite());
+        let null_deviance = 2.0 * rows * at_theta.map_or(plan.stats.start_objective, |at| at.null_objective);
+        let residual_df = ending.residual_df(fit);
+        let is_cox = plan.likelihood() == Some(Likelihood::Partial);
+        let events = agreement.encoding.as_ref().filter(|_| is_cox).and_then(|encoding| {
+            encoding.label_counts.iter().find(|count| encoding.schema.target.named().contains(&count.class))
+        });
 
         let width = plan.stats.width;
         let outputs = plan.stats.dimension / width;
@@ -56,8 +82,13 @@ impl FitSummary {
             (0..outputs).find(|&output| outputs > 1 && (0..width).all(|feature| is_held(output, feature)));
         Self {
             deviance,
-            null_deviance: 2.0 * rows * plan.stats.start_objective,
-            aic: misfit.map(|misfit| misfit + 2.0 * fit.parameters() as f64).filter(|aic| aic.is_finite()),
+            null_deviance,
+            aic: misfit.map(|misfit| misfit + 2.0 * (fit.parameters() + usize::from(at_theta.is_some())) as f64),
+            log_likelihood: misfit.map(|misfit| -misfit / 2.0),
+            null_log_likelihood: misfit.filter(|_| is_cox).map(|_| -null_deviance / 2.0),
+            events: events.map(|count| count.rows),
+            theta: at_theta.map(|at| at.theta),
+            wald_tests: Vec::new(),
             dispersion: fit.dispersion,
             pearson_dispersion: outcome
                 .pearson
@@ -67,10 +98,13 @@ impl FitSummary {
             residual_df,
             parameters: fit.parameters(),
             robust: fit.robust,
-            reference_levels: (0..terms.len())
-                .filter(|&feature| is_reference(feature))
-                .map(|feature| terms[feature].clone())
-                .collect(),
+            reference_levels: match schema.and_then(|schema| schema.input.recipe()) {
+                Some(recipe) => recipe.reference_levels(),
+                None => (0..terms.len())
+                    .filter(|&feature| is_reference(feature))
+                    .map(|feature| terms[feature].clone())
+                    .collect(),
+            },
             reference_class: reference_class
                 .zip(schema)
                 .map(|(output, schema)| schema.target.classes().swap_remove(output)),

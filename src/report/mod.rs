@@ -3,6 +3,7 @@
 mod attendance;
 mod chart;
 mod coefficients;
+mod covariance;
 mod deviations;
 mod drawing;
 mod ending;

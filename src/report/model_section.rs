@@ -1,7 +1,7 @@
 //! The part of a run's page that shows the model: its coefficients, and how it does on the test file.
 
 use super::chart::{Axis, COLOURS, Chart, INK, Series, clipped, font, frame, svg};
-use super::coefficients::{for_people, label};
+use super::coefficients::{for_people, label, tests_for_people};
 use super::deviations::Deviations;
 use super::page::Page;
 use super::summary::Summary;
@@ -54,6 +54,9 @@ pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coeffici
     page.table(&listed[0], listed[1..].to_vec());
     if listed.len() <= table.len() || !keeps_units {
         page.paragraph(&format!("coefficients.csv has all {} terms, in the file's units.", table.len()));
+    }
+    if let Some(tests) = summary.fit.as_ref().and_then(|fit| tests_for_people(&fit.wald_tests)) {
+        page.table(&tests[0], tests[1..].to_vec());
     }
 }
 

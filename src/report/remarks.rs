@@ -7,6 +7,7 @@ use crate::base::text::{listed, quoted};
 use crate::collective::StopReason;
 use crate::job::Job;
 use crate::kernel::norm_squared;
+use crate::objective::Likelihood;
 use crate::settings::Algorithm;
 
 const EXACT: &str =
@@ -55,10 +56,11 @@ pub(super) fn warnings(job: &Job, ending: &Ending, fit: Option<&FitSummary>) -> 
         )),
         _ => {}
     }
-    let are_counts = ending.agreement.encoding.as_ref().is_some_and(|encoding| !encoding.has_binary_labels);
+    let are_counts = plan.likelihood() == Some(Likelihood::Poisson)
+        && ending.agreement.encoding.as_ref().is_some_and(|encoding| !encoding.has_binary_labels);
     if let Some(ratio) = fit.filter(|fit| are_counts && !fit.robust).and_then(FitSummary::overdispersion) {
         warnings.push(format!(
-            "the counts vary more than Poisson's: Pearson's dispersion is {ratio:.2}, so the standard errors are about {:.1} times too small; use --robust",
+            "the counts vary more than Poisson's: Pearson's dispersion is {ratio:.2}, so the standard errors are about {:.1} times too small; use --robust, or --loss quasi-poisson or negative-binomial",
             ratio.sqrt()
         ));
     }

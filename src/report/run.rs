@@ -1,13 +1,13 @@
 use super::deviations::Deviations;
 use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
 use super::{Summary, TracePoint, run_page, trace};
-use super::{coefficients, ending::Ending};
+use super::{coefficients, covariance, ending::Ending};
 use crate::base::error::Result;
 use crate::base::files;
 use crate::collective::StopReason;
 use crate::data::{Data, Dialect};
 use crate::job::Job;
-use crate::model::{Coefficient, Curves, Model, PredictOptions};
+use crate::model::{Coefficient, Covariance, Curves, Model, PredictOptions};
 use crate::settings::JobFile;
 use crate::topology::Topology;
 use std::path::Path;
@@ -20,6 +20,8 @@ pub struct Run {
     pub model: Model,
     /// The rows of `coefficients.csv`.
     pub coefficients: Vec<Coefficient>,
+    /// Their covariance, if they have standard errors.
+    pub covariance: Option<Covariance>,
     /// What it took.
     pub summary: Summary,
     /// The simulator's measurements on the way. Real nodes have the last row only.
@@ -53,12 +55,19 @@ impl Sources {
 
 impl Run {
     pub(crate) fn new(job: &Job, ending: &Ending, sources: Sources) -> Self {
+        let (fit, outcome) = (ending.final_fit(), ending.final_outcome());
+        let ending = &Ending { fit: fit.as_ref(), outcome: &outcome, ..*ending };
         let model = ending.agreement.model(&ending.outcome.weights);
         let has_intercept = ending.agreement.encoding.as_ref().is_some_and(|encoding| encoding.scaling.intercept);
         let coefficients = model.coefficients(has_intercept, ending.fit, ending.plan.stats.total_weight());
+        let mut summary = Summary::new(job, ending);
+        if let Some((summary, fit)) = summary.fit.as_mut().zip(ending.fit) {
+            summary.wald_tests = model.wald_tests(fit);
+        }
         Self {
             deviations: Deviations::of(ending.agreement),
-            ..Self::of(job, model, coefficients, Summary::new(job, ending), sources)
+            covariance: ending.fit.and_then(|fit| model.covariance(fit)),
+            ..Self::of(job, model, coefficients, summary, sources)
         }
     }
 
@@ -71,7 +80,7 @@ impl Run {
             Summary::open(&folder.join(SUMMARY))?,
             sources,
         );
-        Ok(Self { deviations: Deviations::open(folder)?, ..run })
+        Ok(Self { deviations: Deviations::open(folder)?, covariance: covariance::open(folder)?, ..run })
     }
 
     fn of(job: &Job, model: Model, coefficients: Vec<Coefficient>, mut summary: Summary, sources: Sources) -> Self {
@@ -90,6 +99,7 @@ impl Run {
         Self {
             model,
             coefficients,
+            covariance: None,
             test_curves: None,
             deviations: None,
             summary,
@@ -110,14 +120,15 @@ impl Run {
     /// The table of coefficients as the terminal shows it, if they have standard errors.
     pub(crate) fn table(&self) -> Option<String> {
         const MOST_ROWS: usize = 120;
-        self.summary.fit.as_ref()?;
+        let tests = coefficients::tests_for_people(&self.summary.fit.as_ref()?.wald_tests);
+        let tests = tests.map(|tests| format!("\n{}", coefficients::aligned(&tests))).unwrap_or_default();
         let table =
             coefficients::aligned(&coefficients::for_people(&self.summary, self.coefficients.iter().take(MOST_ROWS)));
         let more = self.coefficients.len().saturating_sub(MOST_ROWS);
-        Some(if more > 0 { format!("{table}and {more} more terms in {COEFFICIENTS}\n") } else { table })
+        Some(if more > 0 { format!("{table}and {more} more terms in {COEFFICIENTS}\n") } else { table } + &tests)
     }
 
-    /// Writes `model.json`, `coefficients.csv`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
+    /// Writes `model.json`, `coefficients.csv`, any `covariance.csv`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         let folder = folder.as_ref();
         self.save_result(folder)?;
@@ -132,6 +143,7 @@ impl Run {
     pub(crate) fn save_result(&self, folder: &Path) -> Result<()> {
         self.model.save(folder.join(MODEL))?;
         coefficients::write(&folder.join(COEFFICIENTS), &self.coefficients)?;
+        covariance::save(self.covariance.as_ref(), folder)?;
         Deviations::save(self.deviations.as_ref(), folder)?;
         files::write_json(&folder.join(SUMMARY), &self.summary)
     }

@@ -62,10 +62,24 @@ impl Summary {
                 .pearson_dispersion
                 .map(|ratio| format!(" (Pearson's {ratio:.2} on {:.0} degrees of freedom)", fit.residual_df));
             let errors = if fit.robust { "; robust standard errors (HC0)" } else { "" };
+            if let Some(events) = fit.events {
+                let likelihoods = fit.log_likelihood.zip(fit.null_log_likelihood);
+                let likelihood = likelihoods
+                    .map(|(own, null)| format!(", log-likelihood {own:.3} (null {null:.3})"))
+                    .unwrap_or_default();
+                return (
+                    "fit",
+                    format!(
+                        "{events} events, Efron's ties{likelihood} with {} parameters{aic}{errors}",
+                        fit.parameters
+                    ),
+                );
+            }
+            let theta = fit.theta.map(|theta| format!(", θ {theta:.4}")).unwrap_or_default();
             (
                 "fit",
                 format!(
-                    "deviance {:.3} (null {:.3}) with {} parameters{aic}, dispersion {}{}{errors}",
+                    "deviance {:.3} (null {:.3}) with {} parameters{aic}{theta}, dispersion {}{}{errors}",
                     fit.deviance,
                     fit.null_deviance,
                     fit.parameters,

@@ -4,8 +4,9 @@ use super::wording::{Total, UNMASKED, all_quoted, totals, write_totals};
 use crate::base::error::{Error, Result, ensure};
 use crate::base::text::quoted_whole;
 use crate::collective::Subject;
-use crate::data::Data;
+use crate::data::formula::SITE;
 use crate::data::schema::{ExtraKind, Part, Reading};
+use crate::data::{Content, Data, is_among};
 use crate::job::Job;
 use crate::secure::{ColumnPreview, Policy, Preview};
 use crate::settings::Settings;
@@ -20,6 +21,8 @@ pub(crate) struct JobReview {
     settings: toml::Table,
     nodes: Vec<String>,
     secure: bool,
+    /// The job uses the node's name, or a category that all of this site's rows share, so that totals tell the sites apart.
+    shows_sites: bool,
     /// None if the policy leaves the job nothing to run on.
     site: Option<SiteReview>,
     totals: Vec<Total>,
@@ -70,25 +73,41 @@ impl ColumnReview {
             Part::Label => "label",
             Part::Extra(ExtraKind::Offset) => "offset",
             Part::Extra(ExtraKind::Exposure) => "exposure",
-            Part::Extra(ExtraKind::Weight | ExtraKind::ProbabilityWeight) => "weight",
+            Part::Extra(ExtraKind::Weight | ExtraKind::ProbabilityWeight | ExtraKind::Trials) => "weight",
         };
         Self { name: role.name, role: part, holds, names, names_kept_back }
     }
 }
 
 impl JobReview {
-    pub(crate) fn new(topology: &Topology, settings: &Settings, data: Data, policy: Option<&Policy>) -> Result<Self> {
+    pub(crate) fn new(
+        topology: &Topology,
+        settings: &Settings,
+        data: Data,
+        name: Option<&str>,
+        policy: Option<&Policy>,
+    ) -> Result<Self> {
         ensure!(data.pooled().is_some(), "{} is a folder; a review is of one site's own file", data.source);
         let job = Job::new(topology, settings)?;
         let hash = stored::job_hash(&job, &data.dialect)?;
         let mut raw = data.into_files().remove(0);
         let is_table = raw.is_table();
+        let stem = std::path::Path::new(&raw.origin).file_prefix().unwrap_or_default().to_string_lossy();
+        let has_site_column = matches!(&raw.content, Content::Table(table) if is_among(SITE, &table.names));
+        let uses_name = !has_site_column && is_among(SITE, &job.column_options.columns_in_expressions());
+        let node = topology.find(name.unwrap_or(&stem)).ok();
+        ensure!(
+            node.is_some() || name.is_none() && !uses_name,
+            "pass --name with this site's node, which is one of {}",
+            all_quoted(topology.names())
+        );
+        let node = job.name(node.unwrap_or(0));
         let verdict = policy.map(|policy| {
-            let on_rows = policy.apply(&job, &mut raw);
+            let on_rows = policy.apply(&job, &mut raw, node);
             policy.check_job(&job, hash).and(on_rows)
         });
         let refusal = verdict.clone().and_then(Result::err);
-        let site = match Preview::new(&job, raw) {
+        let site = match Preview::new(&job, raw, node) {
             Ok(Preview { header, columns, rows }) => Some(SiteReview {
                 rows,
                 column_names: header,
@@ -97,6 +116,10 @@ impl JobReview {
             Err(_) if refusal.is_some() => None,
             Err(error) => return Err(error),
         };
+        let is_constant = |column: &ColumnReview| {
+            column.holds == Holds::Categories && column.names.len() + column.names_kept_back == 1
+        };
+        let shows_sites = uses_name || site.iter().flat_map(|site| &site.columns).any(is_constant);
         let has_weights = job.column_options.row_weights.is_some() || job.column_options.probability_weights.is_some();
         let is_summed = |kind: Subject| match (kind, job.secure()) {
             (_, None) => false,
@@ -111,6 +134,7 @@ impl JobReview {
             nodes: topology.names().to_vec(),
             secure: job.secure().is_some(),
             site,
+            shows_sites,
             totals: totals(is_summed),
             admitted: verdict.map(|verdict| verdict.is_ok()),
             refusal: refusal.map(|error| error.to_string()),
@@ -171,6 +195,12 @@ impl fmt::Display for JobReview {
                 &self.totals,
             )?,
             false => writeln!(f, "\n{UNMASKED}")?,
+        }
+        if self.shows_sites {
+            writeln!(
+                f,
+                "\nThe job uses `{SITE}`, or another category that all of this site's rows share. The others may then learn this site's own totals: its rows, each class's and category's rows, however few, and the sum of each column. Masks do not hide those."
+            )?;
         }
         match (self.admitted, &self.refusal) {
             (_, Some(refusal)) => writeln!(f, "\nThe policy refuses this job: {refusal}"),

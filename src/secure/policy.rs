@@ -62,14 +62,14 @@ impl Policy {
     }
 
     /// The rules on rows. The columns that it does not list are withheld from `raw`, whatever the verdict.
-    pub(crate) fn apply(&self, job: &Job, raw: &mut RawRows) -> Result<()> {
+    pub(crate) fn apply(&self, job: &Job, raw: &mut RawRows, node: &str) -> Result<()> {
         if let Some(allowed) = &self.columns {
             let verdict = check_columns(allowed, job, raw);
             raw.withhold_all_but(allowed);
             verdict?;
         }
         if let Some(floor) = self.min_rows {
-            let rows = if raw.is_table() { Preview::new(job, raw.clone())?.rows } else { raw.len() };
+            let rows = if raw.is_table() { Preview::new(job, raw.clone(), node)?.rows } else { raw.len() };
             ensure!(
                 rows as u64 >= floor,
                 "this site's policy has min-rows = {floor}, and the job would use {rows} of its rows"
@@ -88,10 +88,15 @@ fn check_columns(allowed: &[String], job: &Job, raw: &RawRows) -> Result<()> {
     // If the job does not fit this header, set-up says so.
     let Ok(layout) = Layout::decide(&table.names, &table.kinds, options, &mut Vec::new()) else { return Ok(()) };
     let named = options.categorical.iter().chain(&options.verbatim).count() + options.levels.len() > 0;
+    let in_expressions = options.columns_in_expressions();
     let is_asked_for = |column: &usize| {
-        options.columns.is_some() || !layout.features.contains(column) || named && layout.categorical.contains(column)
+        options.columns.is_some()
+            || is_among(&table.names[*column], &in_expressions)
+            || layout.cluster == Some(*column)
+            || !layout.features.contains(column)
+            || named && layout.categorical.contains(column)
     };
-    let names = layout.used().filter(is_asked_for).map(|column| &table.names[column]);
+    let names = layout.read().filter(is_asked_for).map(|column| &table.names[column]);
     let forbidden: Vec<String> = names.filter(|name| !is_among(name, allowed)).map(|name| quoted(name)).collect();
     ensure!(
         forbidden.is_empty(),

@@ -3,7 +3,7 @@
 use crate::base::error::Result;
 use crate::base::limits;
 use crate::data::RawRows;
-use crate::data::schema::{Part, Reading, Role, SiteRows, Survey};
+use crate::data::schema::{Part, Reading, Role, SiteRows, Siting, Survey};
 use crate::job::Job;
 
 pub(crate) struct Preview {
@@ -24,7 +24,7 @@ pub(crate) struct ColumnPreview {
 }
 
 impl Preview {
-    pub(crate) fn new(job: &Job, raw: RawRows) -> Result<Self> {
+    pub(crate) fn new(job: &Job, raw: RawRows, node: &str) -> Result<Self> {
         let options = &job.column_options;
         let mut survey = Survey::of(Some(&raw), 0, "at this site")?;
         if job.secure().is_some() {
@@ -33,7 +33,12 @@ impl Preview {
         }
         let layout = survey.layout(options, &mut Vec::new())?;
         let marks = layout.as_ref().map(|layout| options.missing.marks(&layout.names)).unwrap_or_default();
-        let mut site = SiteRows::new(Some(raw), layout.as_ref(), &marks)?;
+        let mut site = SiteRows::new(
+            Some(raw),
+            layout.as_ref(),
+            &marks,
+            Siting { own: node, all: job.topology.names(), is_guarded: false },
+        )?;
         let kinds = site.kinds();
         site.reconcile(&kinds);
 

@@ -5,6 +5,7 @@ use super::values::{Algorithm, Average, Batch, CerForm, Downlink, Engine, Schedu
 use crate::base::error::{At, Result, ensure};
 use crate::base::limits;
 use crate::codec::Codec;
+use crate::data::formula::{Condition, Formula};
 use crate::data::{ColumnOptions, MissingWords, Scale, Split, Words};
 use crate::objective::Loss;
 use crate::topology::{Gossip, Weights};
@@ -54,8 +55,12 @@ pub struct Settings {
     #[arg(long, help_heading = TRAINING, value_name = "N")]
     pub seed: Option<u64>,
 
+    /// Tables: the model as in R, such as 'y ~ age + sex * arm + site'; it makes newton, --l2 0 and --drop-incomplete the defaults
+    #[arg(long, help_heading = OBJECTIVE, value_name = "FORMULA")]
+    pub formula: Option<String>,
     /// The loss [default: logistic, softmax or squared, by the labels; poisson with --exposure]
-    #[arg(long, ignore_case = true, help_heading = OBJECTIVE, value_name = "NAME")]
+    #[serde(alias = "family")]
+    #[arg(long, visible_alias = "family", ignore_case = true, help_heading = OBJECTIVE, value_name = "NAME")]
     pub loss: Option<Loss>,
     /// The weight μ of the penalty (μ/2)‖w‖² [default: 1/rows]
     #[arg(long, help_heading = OBJECTIVE, value_name = "WEIGHT")]
@@ -70,9 +75,13 @@ pub struct Settings {
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = OBJECTIVE, value_name = "BOOL")]
     pub one_vs_rest: Option<bool>,
 
-    /// How one file is dealt to the nodes: random, contiguous, by-label or dirichlet:A [default: random]
+    /// How one file is dealt to the nodes: random, contiguous, by-label, dirichlet:A, or by:COLUMN for a node a value [default: random]
     #[arg(long, help_heading = DATA, value_name = "HOW")]
     pub split: Option<Split>,
+    /// Tables: use only the rows that meet this, such as 'age >= 18 & arm != "none"'
+    #[arg(long = "where", help_heading = DATA, value_name = "CONDITION", allow_hyphen_values = true)]
+    #[serde(rename = "where")]
+    pub condition: Option<String>,
     /// none, unit-rows, standard or max-abs [default: standard for tables, else none]
     #[arg(long, ignore_case = true, hide_possible_values = true, help_heading = DATA, value_name = "HOW")]
     pub scale: Option<Scale>,
@@ -135,6 +144,9 @@ pub struct Settings {
     /// newton --l2 0: standard errors that allow for a wrong variance (HC0)
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true, help_heading = TREE, value_name = "BOOL")]
     pub robust: Option<bool>,
+    /// newton --l2 0: robust standard errors for rows that belong together, by this column within each site
+    #[arg(long, help_heading = TREE, value_name = "COLUMN")]
+    pub cluster: Option<Words>,
     /// newton --l2 0: the category or class that the others are compared with; may be repeated [default: the first]
     #[arg(long, help_heading = TREE, value_name = "COLUMN=LEVEL")]
     #[serde(default, deserialize_with = "one_or_several")]
@@ -313,10 +325,13 @@ impl Settings {
             && self.gossip.is_none_or(|gossip| gossip == Gossip::All)
     }
 
-    pub(crate) fn column_options(&self) -> ColumnOptions {
+    pub(crate) fn column_options(&self) -> Result<ColumnOptions> {
         let Self { features, index_base, label, positive, columns, ignore, categorical, missing, not_missing, .. } =
             self.clone();
-        ColumnOptions {
+        Ok(ColumnOptions {
+            formula: self.formula.as_deref().map(Formula::parse).transpose()?,
+            condition: self.condition.as_deref().map(Condition::parse).transpose()?,
+            cluster: self.cluster.clone(),
             offset: self.offset.clone(),
             exposure: self.exposure.clone(),
             row_weights: self.row_weights.clone(),
@@ -333,7 +348,7 @@ impl Settings {
             missing: MissingWords { also: missing, except: not_missing },
             drop_incomplete: self.drop_incomplete == Some(true),
             keep_ids: self.keep_ids == Some(true),
-        }
+        })
     }
 }
 

@@ -9,7 +9,7 @@ macro_rules! keys {
         impl std::fmt::Display for Key {
             fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
                 let field = match self { $(Self::$variant => stringify!($field),)* };
-                write!(f, "--{}", field.replace('_', "-"))
+                write!(f, "--{}", if *self == Self::Where { "where".to_owned() } else { field.replace('_', "-") })
             }
         }
     };
@@ -28,12 +28,14 @@ macro_rules! for_each_key {
             Tolerance: tolerance,
             Compress: compress,
             Seed: seed,
+            Formula: formula,
             Loss: loss,
             L2: l2,
             L1: l1,
             PenalizeIntercept: penalize_intercept,
             OneVsRest: one_vs_rest,
             Split: split,
+            Where: condition,
             Scale: scale,
             Intercept: intercept,
             Features: features,
@@ -54,6 +56,7 @@ macro_rules! for_each_key {
             DropIncomplete: drop_incomplete,
             KeepIds: keep_ids,
             Robust: robust,
+            Cluster: cluster,
             Reference: reference,
             Secure: secure,
             MinCount: min_count,

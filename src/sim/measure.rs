@@ -65,7 +65,7 @@ impl<'a> Observer<'a> {
         shared: &'a OnceLock<Reference>,
         watch: &Watch,
     ) -> Result<Option<Self>> {
-        if measuring.eval_every == Some(0) {
+        if measuring.eval_every == Some(0) || plan.loss.is_some_and(|loss| !loss.is_sum_over_rows()) {
             return Ok(None);
         }
         let pooled = pooled(objectives.iter().map(|objective| &**objective).collect(), plan, 1.0);
@@ -223,6 +223,9 @@ pub(super) fn alone(
     test: &Data,
     watch: &Watch,
 ) -> Result<Option<Metrics>> {
+    if plan.loss.is_some_and(|loss| !loss.is_sum_over_rows()) {
+        return Ok(None);
+    }
     let data_nodes: Vec<(&LocalObjective, f64)> = objectives
         .iter()
         .filter_map(|objective| Some((&**objective, objective.rows()?.shard.total_weight())))

@@ -73,7 +73,7 @@ impl Batch<'_> {
             scale,
             intercept,
             penalize_intercept,
-            format!("{:?}", settings.column_options()),
+            format!("{:?}", settings.column_options()?),
         ));
         let reference =
             self.references.lock().unwrap_or_else(PoisonError::into_inner).entry(objective).or_default().clone();

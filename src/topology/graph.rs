@@ -113,6 +113,11 @@ impl Topology {
         &self.notes
     }
 
+    /// For one that was made, and not read.
+    pub(crate) fn forget_notes(&mut self) {
+        self.notes.clear();
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.names.len()
     }

@@ -12,6 +12,7 @@ mod experiments;
 mod field;
 mod fits;
 mod formats;
+mod formulas;
 mod gossip;
 mod graphs;
 mod hub;

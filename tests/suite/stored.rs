@@ -212,6 +212,15 @@ fn a_masked_run_of_format_3_resumes_under_the_policy_that_approved_it() {
 }
 
 #[test]
+fn a_model_of_format_3_with_a_formula_predicts_as_coxph_does() {
+    let dir = Dir::new();
+    dir.write("new.csv", "age,bmi,ward,stay\n50,25,north,9\n90,31,east,3\n");
+    dir.run("predict --model @/tests/fixtures/format-3/cox-model.json --data new.csv --out predicted.csv");
+    let scores: Vec<f64> = dir.read_csv("predicted.csv").iter().map(|row| row["prediction"].parse().unwrap()).collect();
+    assert_close(&scores, &[5.264403034, 6.311220979], 1e-9, "the log hazard ratios");
+}
+
+#[test]
 fn a_finished_run_of_format_2_gives_its_result_again_and_can_be_extended() {
     let dir = study();
     let stored = dir.read_json("finished/0/model.json");

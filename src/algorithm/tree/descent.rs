@@ -11,7 +11,7 @@ use crate::algorithm::{Plan, Verdict};
 use crate::base::error::{Error, Result, ensure};
 use crate::base::record::recorded;
 use crate::kernel::{Cholesky, Symmetric, add_scaled, dot, norm_squared};
-use crate::objective::{Link, Loss, Penalty, Point, Shape};
+use crate::objective::{Labels, Link, Loss, Penalty, Point, Shape};
 use std::ops::RangeInclusive;
 
 /// A step that promises less than this share of J is the last. It is still taken, which squares what is left.
@@ -37,6 +37,10 @@ const DRIFTING_RATIOS: RangeInclusive<f64> = 0.1..=0.75;
 const LEAST_DRIFTING_STEPS: u64 = 5;
 /// An outlier drifts too, until the descent is about the other rows' spread over its own size. So this is small.
 const STANDSTILL: f64 = 1e-13;
+/// Under Cox's model, one step can leap to where a weight has less than this share of its first curvature left.
+const COLLAPSED: f64 = 1e-10;
+/// An outlier's leaving does that too, but the other rows then give the weight a z² above this.
+const UNDETERMINED: f64 = 1e-6;
 /// A column depends on others when they leave less than this share of its square unexplained.
 const DEPENDENT: f64 = 1e-20;
 /// Rounds in a row in which the axes may be turned. Each gains about eight digits.
@@ -96,6 +100,11 @@ impl Descent {
         Self { held, ..Self::default() }
     }
 
+    /// For an objective that has changed, over the same weights and along the same axes.
+    pub(super) fn restart(&mut self) {
+        *self = Self { basis: std::mem::take(&mut self.basis), ..Self::without(std::mem::take(&mut self.held)) };
+    }
+
     /// `design` is None under a penalty.
     pub(super) fn advance(&mut self, plan: &Plan, design: Option<&Design>, answer: Answer) -> Result<Outcome> {
         let (point, hessian) = self.basis.add_penalty(answer.weights, answer.losses, plan.penalty);
@@ -128,11 +137,26 @@ impl Descent {
         if rank == Rank::Turning || !has_ended && !self.is_stuck(plan) {
             return Ok(self.next_trial());
         }
+        if plan.can_separate() && !self.collapsed(plan).is_empty() {
+            return Ok(Outcome::Separation);
+        }
         if !meets_tolerance {
             self.search.from.weights = self.trial();
         }
         let is_near_enough = has_ended || self.search.descent <= PRECISION * self.size(plan);
         Ok(Outcome::End { hessian, is_confirmed: is_near_enough && rank == Rank::Full })
+    }
+
+    /// The weights along which Cox's likelihood has become flat, since it rises for ever.
+    pub(super) fn collapsed(&self, plan: &Plan) -> Vec<usize> {
+        let is_cox = plan.loss.is_some_and(|loss| loss.description().labels == Labels::Events);
+        let has_collapsed = |&place: &usize| {
+            let (weight, curvature) = (self.search.from.weights[place], self.diagonal[place]);
+            weight != 0.0
+                && curvature < COLLAPSED * self.first_diagonal[place]
+                && weight * weight * curvature * plan.stats.total_weight() < UNDETERMINED
+        };
+        (0..plan.stats.dimension).filter(|_| is_cox).filter(has_collapsed).collect()
     }
 
     /// What J's rounding is measured against. A likelihood with no dispersion has units of its own, of about 1 a row.

@@ -4,7 +4,7 @@ use crate::algorithm::Features;
 use crate::base::error::{Result, bail, input};
 use crate::base::text::{quoted, suggest};
 use crate::data::schema::{find_column, find_level};
-use crate::data::{Column, Input, Words};
+use crate::data::{Column, Input, Words, is_among};
 use std::ops::Range;
 
 pub(super) struct Design {
@@ -34,12 +34,21 @@ impl Design {
         let classes = schema.target.classes();
         let mut levels = vec![0; schema.input.columns().len()];
         let mut class = 0;
-        for choice in wanted.iter().flat_map(|words| choices(&words.to_string())) {
+        for choice in wanted.iter().flat_map(Words::assignments) {
+            // A formula's variables have had their references chosen in set-up.
+            let is_for_label =
+                |label: &str| choice.split_once('=').is_some_and(|(name, _)| is_among(name, &[label.to_owned()]));
+            if matches!(&schema.input, Input::Table { recipe: Some(_), label, .. } if !is_for_label(label)) {
+                continue;
+            }
             let Some((name, level)) = choice.split_once('=') else {
                 bail!("--reference takes COLUMN=LEVEL, not {}", quoted(&choice))
             };
             let Input::Table { header, label, columns, .. } = &schema.input else { bail!("--reference is for tables") };
-            let name = &header[find_column(header, name.trim(), "--reference")?];
+            let name = match schema.input.recipe() {
+                Some(_) => label,
+                None => &header[find_column(header, name.trim(), "--reference")?],
+            };
             match columns.iter().enumerate().find(|(_, column)| column.name() == name) {
                 Some((place, Column::Category { levels: known, .. })) => {
                     levels[place] = place_of(known, level.trim(), name)?
@@ -59,7 +68,10 @@ impl Design {
             first += column.width();
         }
         // With no intercept, the first column of categories takes its place.
-        let reference_features = reference_features.get(usize::from(!scaling.intercept)..).unwrap_or_default();
+        let reference_features = match schema.input.recipe() {
+            Some(recipe) => recipe.reference_features(),
+            None => reference_features.into_iter().skip(usize::from(!scaling.intercept)).collect(),
+        };
         let is_reference =
             |place: &usize| softmax && place / width == class || reference_features.contains(&(place % width));
         let terms = schema.input.terms();
@@ -89,14 +101,6 @@ impl Design {
             intercept_factors: scaling.intercept.then(|| scaling.intercept_factors(features)),
             references: (0..width * schema.target.outputs()).filter(is_reference).collect(),
         })
-    }
-}
-
-/// `a=x,b=y` is two choices, and `a=x,y` one.
-fn choices(text: &str) -> Vec<String> {
-    match text.split(',').all(|part| part.contains('=')) {
-        true => text.split(',').map(str::to_owned).collect(),
-        false => vec![text.to_owned()],
     }
 }
 

@@ -8,7 +8,7 @@ use crate::base::error::Result;
 use crate::base::record::{Recorded, recorded};
 use crate::codec::{Format, Message};
 use crate::kernel::{Symmetric, is_finite};
-use crate::objective::{Axis, Expansion, SecondOrder};
+use crate::objective::{Axis, Expansion, SecondOrder, ThetaRequest, ThetaSums};
 use crate::settings::Step;
 
 /// The root's side of a method.
@@ -19,6 +19,11 @@ pub(super) trait Solver: Recorded + Send + Sync + 'static {
     fn decide(&mut self, plan: &Plan, answer: Answer) -> Result<Verdict>;
     /// The best point so far; empty before the first round.
     fn estimate(&self) -> &[f64];
+
+    /// Only a solver for the negative binomial has one.
+    fn first_theta(&self) -> Option<ThetaRequest> {
+        None
+    }
 }
 
 /// The sum over all nodes that a solver asked for. It lacks the penalty.
@@ -26,6 +31,8 @@ pub(super) struct Answer {
     pub(super) weights: Vec<f64>,
     /// Its value is infinite if anything in it overflowed, as it may after too long a step.
     pub(super) losses: Expansion,
+    /// Under the negative binomial, and otherwise zeros.
+    pub(super) theta_sums: ThetaSums,
     /// No round may follow.
     pub(super) is_last: bool,
 }
@@ -36,6 +43,7 @@ struct Rounds<S> {
     solver: S,
     request: Request,
     axes: Vec<Axis>,
+    theta: Option<ThetaRequest>,
     /// The solver has ended the rounds, and whether it did so short of the optimum.
     converged: bool,
     stalled: bool,
@@ -45,7 +53,7 @@ struct Rounds<S> {
 
 recorded!(Rounds<S> {
     "method": solver, "request": request, "converged": converged, "fit": fit, "progress": progress,
-    "axes": axes, "stalled": stalled,
+    "axes": axes, "stalled": stalled, "theta": theta,
 } skip { cx });
 
 pub(super) fn configured<S: Solver>(
@@ -55,8 +63,10 @@ pub(super) fn configured<S: Solver>(
     let start = move |cx: Context| -> Box<dyn Machine> {
         let dimension = cx.plan.stats.dimension;
         let matrix = if S::SECOND_ORDER { Symmetric::entries_for(dimension) } else { 0 };
+        let solver = new(&cx);
         Box::new(Rounds {
-            solver: new(&cx),
+            theta: solver.first_theta(),
+            solver,
             request: Request { weights: cx.start(), spread: false },
             axes: Vec::new(),
             stalled: false,
@@ -74,11 +84,15 @@ impl<S: Solver> Summing for Rounds<S> {
     fn term(&self) -> Vec<f64> {
         let Request { weights, spread } = &self.request;
         let matrix = if *spread { SecondOrder::GradientSpread } else { SecondOrder::Hessian };
+        if let Some(theta) = self.theta {
+            let (expansion, sums) = self.cx.objective.expand_with_theta(weights, matrix, theta, &self.axes);
+            return [expansion.into_numbers(), sums.into_numbers().to_vec()].concat();
+        }
         self.cx.objective.expand(weights, S::SECOND_ORDER.then_some(matrix), &self.axes).into_numbers()
     }
 
     fn question(&self) -> Digest {
-        Digest::of(&(&self.request, &self.axes, S::SECOND_ORDER))
+        Digest::of(&(&self.request, &self.axes, S::SECOND_ORDER, self.theta))
     }
 
     fn sizes(&self) -> Vec<f64> {
@@ -95,18 +109,20 @@ impl<S: Solver> Summing for Rounds<S> {
             gradient: columns.iter().map(|column| column * value.sqrt()).collect(),
             matrix: Symmetric::from_fn(matrix_rows, |i, j| factor * columns[i] * columns[j]),
         };
-        sizes.into_numbers()
+        let of_theta = self.theta.iter().flat_map(|_| [value.max(1.0); ThetaSums::NUMBERS]);
+        sizes.into_numbers().into_iter().chain(of_theta).collect()
     }
 
-    fn decide(&mut self, sum: Vec<f64>) -> Result<Verdict> {
+    fn decide(&mut self, mut sum: Vec<f64>) -> Result<Verdict> {
         let plan = &self.cx.plan;
         let overflows = !is_finite(&sum);
+        let theta_sums = self.theta.map(|_| ThetaSums::split_from(&mut sum)).unwrap_or_default();
         let mut losses = Expansion::from_numbers(sum, plan.stats.dimension);
         if overflows {
             losses.value = f64::INFINITY;
         }
         let is_last = self.progress.round + 1 >= plan.rounds;
-        self.solver.decide(plan, Answer { weights: self.request.weights.clone(), losses, is_last })
+        self.solver.decide(plan, Answer { weights: self.request.weights.clone(), losses, theta_sums, is_last })
     }
 
     fn follow(&mut self, verdict: Verdict) -> bool {
@@ -127,6 +143,20 @@ impl<S: Solver> Summing for Rounds<S> {
                 self.converged = true;
                 self.stalled = is_stalled;
                 self.fit = fit;
+            }
+            Verdict::NextWithTheta(request, axes, theta)
+                if fits(&request.weights) && axes.iter().all(axis_fits) && theta.theta > 0.0 =>
+            {
+                self.request = request;
+                self.axes = axes;
+                self.theta = Some(theta);
+            }
+            Verdict::Concluded { fit, details, is_confirmed }
+                if fits(&fit.variances) && details.covariance.len() == Symmetric::entries_for(dimension) =>
+            {
+                self.converged = true;
+                self.stalled = !is_confirmed;
+                self.fit = Some(Fit { details, ..fit });
             }
             _ => return false,
         }

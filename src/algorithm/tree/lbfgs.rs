@@ -97,7 +97,7 @@ const NUDGE: f64 = 1e-4;
 impl Solver for QuasiNewton {
     const SECOND_ORDER: bool = false;
 
-    fn decide(&mut self, plan: &Plan, Answer { weights, losses, is_last }: Answer) -> Result<Verdict> {
+    fn decide(&mut self, plan: &Plan, Answer { weights, losses, is_last, .. }: Answer) -> Result<Verdict> {
         let point = Point::new(weights, losses.value, losses.gradient, plan.penalty);
         let has_ended = if !self.search.has_begun() {
             !point.value.is_finite() || self.arrive(plan, point)?

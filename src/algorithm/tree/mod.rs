@@ -4,6 +4,7 @@ mod basis;
 mod descent;
 mod design;
 mod frame;
+mod negative_binomial;
 mod proximal;
 mod search;
 mod separation;

@@ -3,6 +3,7 @@
 use super::descent::{Descent, Outcome};
 use super::design::Design;
 use super::frame::{self, Answer, Solver};
+use super::negative_binomial;
 use super::separation::Inquiry;
 use super::variances;
 use crate::algorithm::method::Configured;
@@ -12,42 +13,58 @@ use crate::base::limits;
 use crate::base::record::{Recorded, Value};
 use crate::data::Words;
 use crate::kernel::Symmetric;
-use crate::objective::Link;
+use crate::objective::{Likelihood, Link, Loss};
 use crate::settings::{Batch, Key, Settings};
 use std::sync::Arc;
 
 pub(in crate::algorithm) const METHOD: Method = Method {
     family: Family::Tree,
     batch: Batch::Full,
-    takes: &[&[Key::L1, Key::Robust, Key::Reference]],
+    takes: &[&[Key::L1, Key::Robust, Key::Cluster, Key::Reference]],
     read: |settings| Ok(Box::new(NewtonOptions::read(settings)?)),
 };
 
 pub(super) struct NewtonOptions {
     robust: bool,
+    cluster: Option<Words>,
     references: Option<Vec<Words>>,
+    has_own_loss: bool,
 }
 
 impl NewtonOptions {
     pub(super) fn read(settings: &Settings) -> Result<Self> {
-        let options = Self { robust: settings.robust == Some(true), references: settings.reference.clone() };
+        let options = Self {
+            robust: settings.robust == Some(true),
+            cluster: settings.cluster.clone(),
+            references: settings.reference.clone(),
+            has_own_loss: settings.loss.is_some_and(Loss::is_for_newton_alone),
+        };
         let is_unpenalized = settings.l2 == Some(0.0) && settings.l1.is_none_or(|l1| l1 == 0.0);
         ensure!(
-            is_unpenalized || !options.needs_newton(),
-            "--robust and --reference are for a fit with no penalty; add --l2 0"
+            is_unpenalized || !options.is_robust() && options.references.is_none(),
+            "--robust, --cluster and --reference are for a fit with no penalty; add --l2 0"
         );
         Ok(options)
     }
 
     /// Whether it asks for something that no other method gives.
     pub(super) fn needs_newton(&self) -> bool {
-        self.robust || self.references.is_some()
+        self.is_robust() || self.references.is_some() || self.has_own_loss
+    }
+
+    fn is_robust(&self) -> bool {
+        self.robust || self.cluster.is_some()
     }
 }
 
 impl Options for NewtonOptions {
     fn settings(&self) -> Settings {
-        Settings { robust: self.robust.then_some(true), reference: self.references.clone(), ..Settings::default() }
+        Settings {
+            robust: self.robust.then_some(true),
+            cluster: self.cluster.clone(),
+            reference: self.references.clone(),
+            ..Settings::default()
+        }
     }
 
     fn configure(&self, problem: &Problem) -> Result<Configured> {
@@ -69,15 +86,20 @@ impl Options for NewtonOptions {
         };
         let is_one_model = is_softmax || dimension == problem.stats.width;
         let has_errors = is_unpenalized && loss.description().likelihood.is_some() && is_one_model;
-        let errors = match (has_errors, self.robust) {
+        let errors = match (has_errors, self.is_robust()) {
             (true, true) => Errors::Robust,
             (true, false) if features.schema.input.is_sample() => Errors::Robust,
             (true, false) => Errors::Classical,
             (false, true) => {
-                bail!("--robust is for the squared, logistic, poisson and softmax losses, without --one-vs-rest")
+                bail!(
+                    "--robust and --cluster are for losses with a likelihood, such as squared, logistic, poisson and softmax, without --one-vs-rest"
+                )
             }
             (false, false) => Errors::None,
         };
+        if let (Some(Likelihood::NegativeBinomial), Some(design)) = (loss.description().likelihood, &design) {
+            return Ok(negative_binomial::configured(design.clone(), errors == Errors::Robust));
+        }
         Ok(frame::configured(100, move |_| Newton {
             phase: Phase::Descent,
             descent: Descent::default(),
@@ -216,6 +238,10 @@ impl Newton {
             }
             _ => None,
         };
-        Ok(if is_confirmed { Verdict::Converged(fit) } else { Verdict::Stalled(fit) })
+        Ok(match fit {
+            Some(fit) => Verdict::concluded(fit, is_confirmed),
+            None if is_confirmed => Verdict::Converged(None),
+            None => Verdict::Stalled(None),
+        })
     }
 }

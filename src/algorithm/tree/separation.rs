@@ -32,7 +32,12 @@ impl Inquiry {
     pub(super) fn new(plan: &Plan, design: &Design, descent: &Descent) -> Self {
         let speeds = speeds(plan, design, descent);
         let fastest = speeds.iter().copied().fold(0.0, f64::max);
-        let is_named = |&feature: &usize| speeds[feature] >= NAMED_DRIFT * fastest;
+        // A weight with no curvature left no longer moves.
+        let collapsed = descent.collapsed(plan);
+        let is_named = |feature: &usize| match collapsed.is_empty() {
+            true => speeds[*feature] >= NAMED_DRIFT * fastest,
+            false => collapsed.contains(feature),
+        };
         let mut columns = Vec::new();
         if predicts_every_row(plan, descent) {
             let speed = |column: usize| {

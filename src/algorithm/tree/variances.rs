@@ -26,15 +26,21 @@ pub(super) fn fit(
         dependent: descent.held.clone(),
         dispersion: 1.0,
         robust: spread.is_some(),
+        ..Fit::default()
     };
     let parameters = fit.parameters() as f64;
-    if plan.loss.is_some_and(Loss::has_dispersion) {
+    if plan.loss.is_some_and(Loss::estimates_dispersion) {
         ensure!(
             rows > parameters,
             "{rows} rows leave nothing to estimate the errors of {parameters} parameters from; choose fewer columns, or raise --l2"
         );
+    }
+    if plan.loss.is_some_and(Loss::has_dispersion) {
         fit.dispersion = 2.0 * rows * descent.search.from.value / (rows - parameters);
     }
+    let mut covariance = Symmetric::zeros(stats.dimension);
+    // An estimate's covariance with another is the product of its partner here with the other's solution.
+    let mut partners: Vec<Vec<f64>> = Vec::with_capacity(stats.dimension);
     for (place, variance) in fit.variances.iter_mut().enumerate() {
         // The estimate in the file's units is this vector times the trained weights.
         let mut combination = vec![0.0; stats.dimension];
@@ -50,7 +56,16 @@ pub(super) fn fit(
             .map_or_else(|| fit.dispersion * dot(&combination, &solved), |spread| spread.quadratic(&solved))
             .max(0.0)
             / rows;
+        partners.push(spread.map_or_else(
+            || combination.iter().map(|entry| fit.dispersion * entry).collect(),
+            |spread| spread.times(&solved),
+        ));
+        for (other, partner) in partners[..place].iter().enumerate() {
+            *covariance.entry_mut(place, other) = dot(partner, &solved) / rows;
+        }
+        *covariance.entry_mut(place, place) = *variance;
     }
+    fit.details.covariance = covariance.entries;
     ensure!(
         is_finite(&fit.variances),
         "the standard errors overflow; rescale the columns with the largest or smallest values"

@@ -3,7 +3,7 @@
 use crate::algorithm::{Features, ProblemStats};
 use crate::base::binary::Digest;
 use crate::base::error::{Result, ensure};
-use crate::data::schema::{Encoded, Purpose};
+use crate::data::schema::Encoded;
 use crate::data::{ClassCount, RawRows, Scaling, Schema, Shard, Target};
 use crate::job::{Job, Resolved};
 use crate::model::Model;
@@ -90,8 +90,9 @@ impl Encoding {
         }
         let loss = RowLoss::new(self.loss, outputs);
         let total_weight = stats.total_weight();
-        let is_sample = self.schema.input.is_sample();
-        LocalObjective::Rows(Rows {
+        // A row of many trials is one observation too.
+        let is_sample = self.schema.input.is_sample() || self.schema.input.has_trials();
+        LocalObjective::of(Rows {
             fraction: shard.len() as f64 / total_weight,
             shard,
             loss,
@@ -104,11 +105,11 @@ impl Encoding {
 
 impl Agreement {
     /// The local objective that set-up made of this data.
-    pub(crate) fn objective(&self, job: &Job, local_data: LocalData) -> Result<LocalObjective> {
+    pub(crate) fn objective(&self, job: &Job, node: usize, local_data: LocalData) -> Result<LocalObjective> {
         Ok(match (local_data, &self.encoding) {
             (LocalData::Rows(raw), Some(encoding)) => {
-                let purpose = Purpose::Training { drop_incomplete: job.column_options.drop_incomplete };
-                let Encoded { mut shard, reread, .. } = encoding.schema.encode(raw, purpose)?;
+                let Encoded { mut shard, reread, .. } =
+                    encoding.schema.encode_again(raw, &job.column_options, job.name(node))?;
                 ensure!(
                     reread == 0 || self.stats.checks_convergence,
                     "this checkpoint is from a release that took {reread} of this site's missing cells for values, so its model would be wrong; start every node with --fresh"

@@ -5,6 +5,7 @@ use crate::base::limits;
 use crate::base::parallel;
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
+use crate::data::is_among;
 use crate::data::schema::{Kinds, LabelRule, Part, Reading, Role, SiteRows, Sketch, Variety};
 use crate::job::{Job, Secure};
 
@@ -48,6 +49,18 @@ pub(super) async fn read(
         let reading = column.reading(too_many[place])?;
         match reading {
             Reading::Mixed => return refuse_mixed(group, sites, place).await,
+            Reading::LeftOut
+                if job
+                    .column_options
+                    .formula
+                    .as_ref()
+                    .is_some_and(|formula| is_among(&column.role.name, &formula.columns)) =>
+            {
+                bail!(
+                    "--formula: column {0} holds ids, names or dates, with nearly one value a row; if they are categories, write factor({0})",
+                    quoted(&column.role.name)
+                )
+            }
             Reading::LeftOut => notes.push(column.why_left_out()),
             Reading::Categories => column.check_names_may_leave()?,
             Reading::Numbers => {}
@@ -57,7 +70,7 @@ pub(super) async fn read(
         }
         readings.push(reading);
     }
-    let is_table = readings.len() > 1;
+    let is_table = readings.len() > 1 && job.column_options.formula.is_none();
     sites.iter_mut().for_each(|site| site.keep(&readings));
     ensure!(!is_table || sites[0].features() > 0, "no column is left as a feature: {}", notes.join("; "));
     let columns = readings.into_iter().zip(kinds).map(|(reading, kinds)| ReadColumn { reading, kinds });

@@ -41,13 +41,34 @@ pub(super) async fn check(
         let told = |feature: usize| format!("{} has one value in all but {}", name(feature), too_few(limits));
         check_counts(group, limits, values.iter().map(nonzero).collect(), &told, &|_| None).await?;
     }
-    let mut indicators = schema.level_indicators(label);
-    indicators.extend(two_valued(group, &values, &indicators).await?);
-    let first_in_table = values[0].len() - totals.len();
-    indicators.retain(|own| own.column.checked_sub(first_in_table).is_none_or(|column| !totals[column].is_constant()));
-    // Each indicator's column, after the constant.
+    let indicators = indicators(group, &values, schema, totals).await?;
     let columns: Vec<usize> = indicators.iter().flat_map(|own| vec![own.column; own.cut.width()]).collect();
     let rows: Vec<Vec<Vec<Lit>>> = parallel::map(sites, |site| site.indicator_rows(&schema.input, &indicators));
+    check_indicators(group, limits, &rows, &columns, &name).await
+}
+
+/// Of the categories, the classes and the two-valued columns. `values` are by site and column.
+pub(super) async fn indicators(
+    group: &mut Group<'_>,
+    values: &[Vec<FewValues>],
+    schema: &Schema,
+    totals: &[ColumnTotals],
+) -> Result<Vec<Indicators>> {
+    let mut indicators = schema.level_indicators(values[0].len() - 1);
+    indicators.extend(two_valued(group, values, &indicators).await?);
+    let first_in_table = values[0].len() - totals.len();
+    indicators.retain(|own| own.column.checked_sub(first_in_table).is_none_or(|column| !totals[column].is_constant()));
+    Ok(indicators)
+}
+
+/// `rows` are by site. `columns` has each indicator's, after the constant.
+pub(super) async fn check_indicators(
+    group: &mut Group<'_>,
+    limits: Secure,
+    rows: &[Vec<Vec<Lit>>],
+    columns: &[usize],
+    name: Naming<'_>,
+) -> Result<()> {
     let alone = |column: usize| format!("{} has two values, and one of them has {}", name(column), too_few(limits));
     match columns.len() {
         0 => Ok(()),
@@ -56,7 +77,7 @@ pub(super) async fn check(
             let counts = rows.iter().map(|rows| ones_and_zeros(rows, columns.len())).collect();
             check_counts(group, limits, counts, &|place| alone(columns[place % columns.len()]), &|_| None).await
         }
-        _ => check_together(group, limits, &rows, &columns, &name, &alone).await,
+        _ => check_together(group, limits, rows, columns, name, &alone).await,
     }
 }
 

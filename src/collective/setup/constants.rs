@@ -2,7 +2,7 @@
 
 use super::smoothness;
 use crate::algorithm::{Family, ProblemStats};
-use crate::base::error::{Result, ensure};
+use crate::base::error::{Result, bail, ensure};
 use crate::base::figures::figures;
 use crate::base::parallel;
 use crate::collective::{Group, Subject};
@@ -81,7 +81,7 @@ impl Start {
         }
         if let Some(likelihood) = rows.description().likelihood {
             for (row, &label) in rows.shard.targets.iter().enumerate() {
-                start.saturated_likelihood += rows.shard.weight(row) * likelihood.saturated(label);
+                start.saturated_likelihood += likelihood.saturated(label, rows.shard.weight(row));
             }
         }
         start
@@ -138,6 +138,7 @@ fn own_smoothness(objective: &LocalObjective) -> Result<f64> {
         LocalObjective::Rows(rows) => {
             rows.description().curvature / rows.total_weight * rows.shard.gram_norm(|row| rows.stiffness(row))
         }
+        LocalObjective::Cox(_) => bail!("Cox's model has no constants for a step size; it is fitted by newton alone"),
         LocalObjective::Custom(objective) => objective.smoothness(),
         LocalObjective::Nothing => 0.0,
     };

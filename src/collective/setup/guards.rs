@@ -102,7 +102,7 @@ pub(super) async fn check_marks(group: &mut Group<'_>, sites: &[SiteRows], marks
 pub(super) async fn check_selection(group: &mut Group<'_>, sites: &[SiteRows], rows_before: &[usize]) -> Result<()> {
     let Some(limits) = limits(group.job) else { return Ok(()) };
     let options = &group.job.column_options;
-    if !options.drop_incomplete && options.row_weights.is_none() && options.probability_weights.is_none() {
+    if !options.drop_incomplete && !sites[0].extras().iter().any(|extra| extra.kind.is_weight()) {
         return Ok(());
     }
     check_own_rows(group, sites).await?;
@@ -117,13 +117,50 @@ pub(super) async fn check_selection(group: &mut Group<'_>, sites: &[SiteRows], r
     check_counts(group, limits, left_out, &told, &|_| None).await
 }
 
-/// Before the columns are summed.
-pub(super) async fn check_cells(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
+/// Before any cell is counted. With and without a part of `--where` that few rows meet, two runs would differ by those.
+pub(super) async fn check_condition(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
+    check_sites_with_rows(group, sites).await?;
+    let Some(limits) = limits(group.job) else { return Ok(()) };
+    let own =
+        |site: &SiteRows| site.condition_probes().iter().copied().chain([site.unselected_rows() as f64]).collect();
+    let told = |_| format!("--where, or a part of it, sets apart {}", too_few(limits));
+    check_counts(group, limits, sites.iter().map(own).collect(), &told, &|_| None).await
+}
+
+/// Before any sum with the loss. Cox's likelihood rests on the events that have a rival, however many rows there are.
+pub(super) async fn check_events(group: &mut Group<'_>, shards: &[Shard]) -> Result<()> {
+    let Some(limits) = limits(group.job).filter(|_| group.job.has_strata_by_site()) else { return Ok(()) };
+    let own = |shard: &Shard| vec![shard.unshared.contested_events(|row| shard.targets[row] > 0.0) as f64];
+    let told = |_| format!("the events at which another row of the stratum is at risk are {}", too_few(limits));
+    check_counts(group, limits, parallel::map(shards, own), &told, &|_| None).await
+}
+
+/// A cluster's rows are summed before they are squared, so it counts as one.
+pub(super) async fn check_clusters(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
+    let Some(Secure { min_count, .. }) = limits(group.job) else { return Ok(()) };
+    let why = format!("having fewer than {min_count} clusters (--min-count)");
+    let check = |_, site: &SiteRows| {
+        ensure!(
+            site.rows() == 0 || site.clusters() as u64 >= min_count,
+            "{}: {why}, it would be given away by the totals",
+            site.origin()
+        );
+        Ok(())
+    };
+    group.discreetly(&why, sites, check).await.map(drop)
+}
+
+async fn check_sites_with_rows(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
     if group.job.secure().is_none() {
         return Ok(());
     }
     let sites_with_rows = group.about(Subject::CellCounts).count(sites, |site| f64::from(site.rows() > 0)).await?;
-    check_sites(group.job, sites_with_rows as usize)?;
+    check_sites(group.job, sites_with_rows as usize)
+}
+
+/// Before the columns are summed.
+pub(super) async fn check_cells(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
+    check_sites_with_rows(group, sites).await?;
     let Some(limits) = limits(group.job) else { return Ok(()) };
     let roles = &sites[0].roles;
     let own =

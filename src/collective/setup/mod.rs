@@ -5,7 +5,9 @@ mod centring;
 mod columns;
 mod combinations;
 mod constants;
+mod expressions;
 mod footprint;
+mod formula;
 mod guards;
 mod preparation;
 mod schema;
@@ -94,8 +96,11 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
                 sent: 0,
                 keys: None,
             };
-            let objectives =
-                local_data.into_iter().map(|own| agreement.objective(job, own).map(Arc::new)).collect::<Result<_>>()?;
+            let objectives = group
+                .nodes()
+                .zip(local_data)
+                .map(|(node, own)| agreement.objective(job, node, own).map(Arc::new))
+                .collect::<Result<_>>()?;
             SetUp { objectives, agreement }
         }
         None => {

@@ -106,6 +106,7 @@ pub(super) async fn prepare(
     let Preparation { loss, starts_from_constant, .. } = preparation;
     let constant = Constant { loss, outputs: schema.target.outputs() };
     let link = loss.description().link;
+    guards::check_events(group, &shards).await?;
     if schema.input.has_offset() && link == Link::Log {
         guards::check_offsets(group, &shards, link, 0.0).await?;
     }

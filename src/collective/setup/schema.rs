@@ -2,12 +2,14 @@
 
 use super::survey::{self, Form};
 use super::totals::{self, ColumnTotals, Spread};
-use super::{columns, combinations, guards};
+use super::{columns, combinations, expressions, formula, guards};
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{File, Layout, Part, Remarks, SiteRows, filled_note, number_warning, use_warning};
-use crate::data::{ClassCount, Column, ColumnOptions, Input, Mark, RawRows, Schema, Target};
+use crate::data::schema::{
+    File, Layout, Part, Recipe, Remarks, SiteRows, Siting, filled_note, number_warning, use_warning,
+};
+use crate::data::{ClassCount, Column, Input, Mark, RawRows, Schema, Target};
 use crate::job::Job;
 use crate::objective::{Labels, Loss};
 
@@ -39,18 +41,36 @@ pub(super) async fn agree(
     let mut notes = Vec::new();
     let form = survey::agree(group, &raws, &mut notes).await?;
     let marks = form.layout().map(|layout| options.missing.marks(&layout.names)).unwrap_or_default();
-    let mut sites = group.privately("a column that is lacking or cannot be read", raws, |_, raw| {
-        SiteRows::new(raw, form.layout(), &marks)
-    })?;
+    let read_site = |node: usize, raw: Option<RawRows>| {
+        let siting =
+            Siting { own: job.name(node), all: job.topology.names(), is_guarded: guards::limits(job).is_some() };
+        SiteRows::new(raw, form.layout(), &marks, siting)
+    };
+    // An expression can be made to fail on one row, so its site is not named.
+    let mut sites = match options.formula.is_some() || options.condition.is_some() {
+        true => group.discreetly("a column or an expression that cannot be read", raws, read_site).await?,
+        false => group.privately("a column that is lacking or cannot be read", raws, read_site)?,
+    };
     remarks.guesses.warnings.extend(sites.iter_mut().flat_map(SiteRows::take_warnings));
     guards::check_own_rows(group, &sites).await?;
+    if options.condition.is_some() {
+        guards::check_condition(group, &sites).await?;
+        let unselected = group.about(Subject::CellCounts).count(&sites, |site| site.unselected_rows() as f64).await?;
+        notes.push(format!("--where leaves out {unselected} rows"));
+    }
     guards::check_marks(group, &sites, &marks).await?;
     let mut warnings = idle_marks(group, &sites, &marks, remarks).await?;
+    let bound = form.layout().and_then(|layout| layout.formula.as_ref());
+    let boundaries = match bound {
+        Some(bound) => formula::boundaries(group, &sites, bound).await?,
+        None => Vec::new(),
+    };
     let read = columns::read(group, &mut sites, &mut notes).await?;
     let Selection { dropped_rows, weights } = select_rows(group, &mut sites).await?;
 
+    expressions::check_parts(group, &sites).await?;
     guards::check_cells(group, &sites).await?;
-    let all = totals::agree(group, &sites, &read, &mut notes).await?;
+    let mut all = totals::agree(group, &sites, &read, &mut notes).await?;
     // All have the same columns.
     let site = &sites[0];
     let label = &all[site.label()];
@@ -58,9 +78,9 @@ pub(super) async fn agree(
     let rows = label.moments.rows as u64;
     ensure!(
         rows > 0,
-        "no row is left to train on; check --row-weights, choose fewer columns with --columns, or do without --drop-incomplete"
+        "no row is left to train on; check --where and --row-weights, choose fewer columns with --columns, or do without --drop-incomplete"
     );
-    if options.drop_incomplete {
+    if options.drop_incomplete && (dropped_rows > 0 || bound.is_none()) {
         notes.push(format!(
             "{dropped_rows} of {} rows lack a value or the label, and are left out",
             rows + dropped_rows
@@ -73,10 +93,27 @@ pub(super) async fn agree(
     let has_classes = target != Target::Number;
     notes.extend(negative_note(&target, label));
 
+    examine(group, &sites, &all, form.layout(), remarks);
+    warnings.extend(number_warnings(job, site, &all));
+    let has_binary_labels = has_classes || label.kinds.not_binary == 0.0;
+    let label_counts = if has_classes { class_counts(label) } else { Vec::new() };
+    let imputed = features.iter().map(|totals| totals.moments.missing as u64).sum();
+    note_columns(site, features, &mut notes);
+    note_design(group, &sites, &mut notes, &mut warnings).await?;
+
+    let mut recipe = None;
+    if let Some((layout, bound)) = form.layout().zip(bound) {
+        let made = formula::recipe(group, layout, bound, columns_of(&sites[0], &all), &boundaries)?;
+        let input = table_input(job, layout.names.clone(), &sites[0], &all, None);
+        expressions::check_products(group, &sites, &made, &Schema { input, target: target.clone() }, &all).await?;
+        all = formula::expand(group, &mut sites, &made, &read, all).await?;
+        recipe = Some(Box::new(made));
+    }
+    let site = &sites[0];
     let is_weighted_matrix = matches!(&form, Form::Libsvm(survey) if survey.is_weighted);
     let input = match form {
         Form::Libsvm(survey) => survey.libsvm_input(options, &mut notes)?,
-        Form::Table(layout) => table_input(layout, site, features, options, &mut notes),
+        Form::Table(layout) => table_input(job, layout.names, site, &all, recipe),
     };
     let mut schema = Schema { input, target };
     guards::check_parameters(job, &schema, rows)?;
@@ -86,32 +123,93 @@ pub(super) async fn agree(
         totals::weigh_fills(group, &sites, weights, columns).await?;
     }
 
-    for (node, site) in group.nodes().zip(&sites).filter(|(_, site)| !site.dealt) {
-        remarks
-            .findings
-            .extend(all.iter().enumerate().filter_map(|(column, totals)| totals.compare(site, column, job.name(node))));
+    let agreed = Agreed {
+        deviations: all[..site.features()].iter().flat_map(ColumnTotals::deviations).collect(),
+        has_binary_labels,
+        has_weights: is_weighted_matrix || schema.input.has_weights(),
+        schema,
+        rows,
+        dropped_rows,
+        imputed,
+        label_counts,
+        notes,
+        warnings,
+    };
+    Ok((agreed, sites))
+}
+
+fn table_input(
+    job: &Job,
+    header: Vec<String>,
+    site: &SiteRows,
+    all: &[ColumnTotals],
+    recipe: Option<Box<Recipe>>,
+) -> Input {
+    Input::Table {
+        label: site.roles[site.label()].name.clone(),
+        header,
+        columns: columns_of(site, all),
+        extras: site.extras(),
+        missing: job.column_options.missing.clone(),
+        recipe,
     }
-    if matches!(schema.input, Input::Table { .. }) {
+}
+
+/// What each site finds odd in its own cells beside the totals of `all`.
+fn examine(
+    group: &Group<'_>,
+    sites: &[SiteRows],
+    all: &[ColumnTotals],
+    layout: Option<&Layout>,
+    remarks: &mut Remarks,
+) {
+    let job = group.job;
+    // Sites differ in `site` by design.
+    let is_compared =
+        |&(column, _): &(usize, &ColumnTotals)| sites[0].roles[column].levels.as_deref() != Some(job.topology.names());
+    for (node, site) in group.nodes().zip(sites).filter(|(_, site)| !site.dealt) {
+        let compared = all.iter().enumerate().filter(is_compared);
+        remarks.findings.extend(compared.filter_map(|(column, totals)| totals.compare(site, column, job.name(node))));
+    }
+    if layout.is_some() {
         for file in sites.chunk_by(SiteRows::shares_file).map(File) {
             all.iter()
                 .enumerate()
                 .for_each(|(column, totals)| file.examine(column, &totals.levels, &mut remarks.guesses));
         }
     }
-    warnings.extend(number_warnings(job, site, &all));
-    let agreed = Agreed {
-        deviations: features.iter().flat_map(ColumnTotals::deviations).collect(),
-        has_binary_labels: has_classes || label.kinds.not_binary == 0.0,
-        has_weights: is_weighted_matrix || schema.input.has_weights(),
-        schema,
-        rows,
-        dropped_rows,
-        imputed: features.iter().map(|totals| totals.moments.missing as u64).sum(),
-        label_counts: if has_classes { class_counts(label) } else { Vec::new() },
-        notes,
-        warnings,
-    };
-    Ok((agreed, sites))
+}
+
+/// Says which rows the model takes to belong together.
+async fn note_design(
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    notes: &mut Vec<String>,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
+    const FEW_CLUSTERS: f64 = 30.0;
+    let job = group.job;
+    if job.has_strata_by_site() && job.topology.len() > 1 {
+        notes.push(
+            "each site is a stratum with a baseline hazard of its own, so no event time has left its site".into(),
+        );
+    }
+    if job.column_options.cluster.is_some() {
+        guards::check_clusters(group, sites).await?;
+        let clusters = group.about(Subject::CellCounts).count(sites, |site| site.clusters() as f64).await?;
+        ensure!(
+            clusters > 1.0,
+            "--cluster: all rows are in one cluster, which leaves nothing to estimate the errors from"
+        );
+        notes.push(format!(
+            "the standard errors allow for {clusters} clusters, each within a site, with no adjustment for their number"
+        ));
+        warnings.extend(
+            (clusters < FEW_CLUSTERS)
+                .then(|| format!("with only {clusters} clusters, the standard errors tend to be too small")),
+        );
+    }
+    Ok(())
 }
 
 /// The rows that are trained on.
@@ -145,15 +243,13 @@ async fn select_rows(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<Se
     Ok(Selection { dropped_rows, weights })
 }
 
-fn table_input(
-    Layout { names, label, .. }: Layout,
-    site: &SiteRows,
-    features: &[ColumnTotals],
-    options: &ColumnOptions,
-    notes: &mut Vec<String>,
-) -> Input {
-    let columns: Vec<Column> =
-        site.roles.iter().zip(features).map(|(role, totals)| totals.column(&role.name)).collect();
+/// The features, by the totals of `all` the site's columns.
+fn columns_of(site: &SiteRows, all: &[ColumnTotals]) -> Vec<Column> {
+    site.roles.iter().zip(&all[..site.features()]).map(|(role, totals)| totals.column(&role.name)).collect()
+}
+
+fn note_columns(site: &SiteRows, features: &[ColumnTotals], notes: &mut Vec<String>) {
+    let columns = columns_of(site, features);
     for (column, totals) in columns.iter().zip(features) {
         if totals.moments.present() == 0.0 {
             notes.push(format!("column {} is empty", quoted(column.name())));
@@ -161,13 +257,6 @@ fn table_input(
     }
     let missing_cells: Vec<f64> = features.iter().map(|totals| totals.moments.missing).collect();
     notes.extend(filled_note(&columns, &missing_cells));
-    Input::Table {
-        label: names[label].clone(),
-        header: names,
-        columns,
-        extras: site.extras(),
-        missing: options.missing.clone(),
-    }
 }
 
 fn class_counts(label: &ColumnTotals) -> Vec<ClassCount> {

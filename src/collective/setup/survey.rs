@@ -8,7 +8,7 @@ use crate::data::schema::{Layout, Survey};
 
 /// What all sites hold.
 pub(super) enum Form {
-    Table(Layout),
+    Table(Box<Layout>),
     Libsvm(Survey),
 }
 
@@ -35,7 +35,7 @@ pub(super) async fn agree(group: &mut Group<'_>, raws: &[Option<RawRows>], notes
         .await?;
     let mut survey = group.broadcast(at_root).await?;
     if let Some(layout) = survey.layout(&job.column_options, notes)? {
-        return Ok(Form::Table(layout));
+        return Ok(Form::Table(Box::new(layout)));
     }
     if is_masked {
         survey.index_range = index_range_by_counts(group, raws).await?;

@@ -1,37 +1,11 @@
 //! How rows become numbers. The model keeps it.
 
+use super::column::Column;
 use super::extras::{Extra, ExtraKind};
 use super::labels::Target;
+use super::recipe::Recipe;
 use crate::data::missing::MissingWords;
-
-/// A feature column.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Column {
-    /// One feature. `fill`, the mean, stands in for a missing value.
-    Number { name: String, fill: f64 },
-    /// One feature a level. `fill` is the place of the commonest.
-    Category { name: String, levels: Vec<String>, fill: usize },
-}
-
-impl Column {
-    pub(crate) fn name(&self) -> &str {
-        match self {
-            Self::Number { name, .. } | Self::Category { name, .. } => name,
-        }
-    }
-
-    /// Empty for numbers.
-    pub(crate) fn levels(&self) -> &[String] {
-        if let Self::Category { levels, .. } = self { levels } else { &[] }
-    }
-
-    pub(crate) fn width(&self) -> usize {
-        match self {
-            Self::Number { .. } => 1,
-            Self::Category { levels, .. } => levels.len(),
-        }
-    }
-}
+use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Input {
@@ -46,6 +20,8 @@ pub(crate) enum Input {
         columns: Vec<Column>,
         extras: Vec<Extra>,
         missing: MissingWords,
+        /// How a formula makes `columns`, the label and the offset. Without one, they are the file's own.
+        recipe: Option<Box<Recipe>>,
     },
 }
 
@@ -77,6 +53,28 @@ impl Input {
 
     pub(crate) fn extras(&self) -> &[Extra] {
         if let Self::Table { extras, .. } = self { extras } else { &[] }
+    }
+
+    pub(crate) fn recipe(&self) -> Option<&Recipe> {
+        if let Self::Table { recipe, .. } = self { recipe.as_deref() } else { None }
+    }
+
+    /// Each term's name and features.
+    pub(crate) fn features_by_term(&self) -> Vec<(String, Range<usize>)> {
+        if let Some(recipe) = self.recipe() {
+            return recipe.features_by_term().into_iter().map(|(term, features)| (term.name, features)).collect();
+        }
+        let mut end = 0;
+        let placed = |column: &Column| {
+            end += column.width();
+            (column.name().to_owned(), end - column.width()..end)
+        };
+        self.columns().iter().map(placed).collect()
+    }
+
+    /// Whether each row is a number of trials, with the share of successes as its label.
+    pub(crate) fn has_trials(&self) -> bool {
+        self.extras().iter().any(|extra| extra.kind == ExtraKind::Trials)
     }
 
     pub(crate) fn has_offset(&self) -> bool {

@@ -1,16 +1,21 @@
 //! Applies a schema to rows, for training and for prediction alike.
 
-use super::agreed::{Column, Input, Schema};
+use super::agreed::{Input, Schema};
+use super::column::Column;
 use super::extras::ExtraKind;
 use super::features::{self, TableFeatures, filled_note, other_units};
+use super::framing::{Framing, RowsFor, Scope, SiteFrom};
+use super::layout::{ColumnOptions, find_column};
 use super::matching::{places, reconsider_header};
 use super::oddities::error_warning;
+use super::recipe::{Recipe, Site};
 use super::site::SiteRows;
 use super::targets;
 use crate::base::error::{At, Result, bail, ensure, input};
-use crate::base::text::quoted;
-use crate::data::cell::{number, truth};
+use crate::base::text::{listed, quoted};
+use crate::data::cell::{folded, is_among, number, truth};
 use crate::data::content::Content;
+use crate::data::formula::{Probing, Response, SITE};
 use crate::data::indexed::Indexed;
 use crate::data::matrix::{Matrix, Shard};
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
@@ -49,28 +54,151 @@ impl Purpose {
     }
 }
 
+/// The job and the node whose own rows are read.
+#[derive(Clone, Copy)]
+struct Trainer<'a> {
+    options: &'a ColumnOptions,
+    node: &'a str,
+}
+
+/// New rows say their site by a column of that name, by the one that training was dealt by, or by their file's name.
+fn site_in_prediction<'a>(recipe: &'a Recipe, table: &Table, stem: &'a str) -> Result<SiteFrom<'a>> {
+    let Site::Node { dealt_by } = &recipe.site else { return Ok(SiteFrom::Column) };
+    if is_among(SITE, &table.names) || !is_among(SITE, &recipe.frame.predictor_columns()) {
+        return Ok(SiteFrom::Column);
+    }
+    if let Some(column) = dealt_by.as_ref().filter(|column| is_among(column, &table.names)) {
+        return Ok(SiteFrom::OtherColumn(column));
+    }
+    let of_site = recipe
+        .frame
+        .variables
+        .iter()
+        .zip(&recipe.variables)
+        .find(|(variable, _)| variable.column().is_some_and(|name| folded(name) == SITE));
+    let sites = of_site.map_or(&[][..], |(_, agreed)| agreed.column.levels());
+    ensure!(
+        is_among(stem, sites),
+        "the model has a term for the site; add a column `{SITE}` with the node's name ({}), or name the file for it",
+        listed(sites, 8)
+    );
+    Ok(SiteFrom::Node(stem))
+}
+
 impl Schema {
     pub(crate) fn encode(&self, raw: RawRows, purpose: Purpose) -> Result<Encoded> {
+        self.encode_as(raw, purpose, None)
+    }
+
+    /// The rows that set-up made of this `node`'s.
+    pub(crate) fn encode_again(&self, raw: RawRows, options: &ColumnOptions, node: &str) -> Result<Encoded> {
+        self.encode_as(
+            raw,
+            Purpose::Training { drop_incomplete: options.drop_incomplete },
+            Some(Trainer { options, node }),
+        )
+    }
+
+    fn encode_as(&self, raw: RawRows, purpose: Purpose, trainer: Option<Trainer>) -> Result<Encoded> {
         let mut site = SiteRows { origin: raw.origin, guesses: raw.guesses, ..SiteRows::default() };
+        let mut imputed = 0;
         match (&self.input, raw.content) {
             (Input::Libsvm { .. }, Content::Indexed(indexed)) => {
                 site.table.columns.push(ParsedColumn::of_labels(&indexed.labels));
                 site.indexed = Some(indexed);
                 Ok(())
             }
-            (Input::Table { .. }, Content::Table(table)) => self.parse(table, purpose, &mut site),
+            (Input::Table { .. }, Content::Table(table)) => {
+                self.read_table(table, purpose, trainer, &mut site).map(|filled| imputed = filled)
+            }
             (Input::Table { .. }, _) => {
                 Err(input!("these rows have no column names, and the model was trained on a table"))
             }
             _ => Err(input!("this is a table, and the model was trained on a LIBSVM file or a matrix")),
         }
         .at(&site.origin)?;
-        self.encode_site(site, purpose)
+        self.encode_site(site, purpose).map(|encoded| Encoded { imputed: encoded.imputed + imputed, ..encoded })
+    }
+
+    /// Returns how many cells of a formula's variables were filled in.
+    fn read_table(
+        &self,
+        mut table: Table,
+        purpose: Purpose,
+        trainer: Option<Trainer>,
+        site: &mut SiteRows,
+    ) -> Result<u64> {
+        let Input::Table { header, missing, recipe, .. } = &self.input else { return Ok(0) };
+        let marks = missing.marks(header);
+        let stem = std::path::Path::new(&site.origin).file_prefix().unwrap_or_default().to_string_lossy().into_owned();
+        let from = match (trainer, recipe) {
+            (Some(Trainer { node, .. }), _) if !is_among(SITE, header) => SiteFrom::Node(node),
+            (None, Some(recipe)) => site_in_prediction(recipe, &table, &stem)?,
+            _ => SiteFrom::Column,
+        };
+        let framing = Framing { marks: &marks, site: from, probing: Probing::Dropped };
+        if let Some(condition) = trainer.and_then(|trainer| trainer.options.condition.as_ref()) {
+            framing.select(&mut table, condition, &[])?;
+        }
+        let cluster = trainer.and_then(|trainer| trainer.options.cluster.as_ref());
+        let cluster = cluster.map(|name| find_column(header, &name.whole(), "--cluster")).transpose()?;
+        let cluster = cluster.map(|column| header[column].as_str());
+        let Some(recipe) = recipe else {
+            let clusters = cluster.map_or(Ok(Vec::new()), |name| framing.clusters(&mut table.clone(), name))?;
+            self.parse(table, purpose, site)?;
+            site.table.unshared.clusters = clusters;
+            return Ok(0);
+        };
+        let rows = match purpose {
+            Purpose::Training { .. } => RowsFor::Training { cluster },
+            Purpose::Prediction { read_labels: true } if !recipe.frame.response.is_survival() => RowsFor::Scoring,
+            Purpose::Prediction { .. } => RowsFor::Prediction,
+        };
+        ensure!(!table.rows.is_empty() || trainer.is_some(), "it has only a header, and no rows");
+        self.follow(recipe, framing, table, rows, site)?;
+        let variables: Vec<Column> = recipe.variables.iter().map(|variable| variable.column.clone()).collect();
+        self.mark_missing(&mut site.table, &variables);
+        if purpose == (Purpose::Training { drop_incomplete: true }) {
+            site.table.drop_incomplete();
+        }
+        let mut remarks = Vec::new();
+        let filled = features::fill_variables(&mut site.table, &variables, &mut remarks);
+        site.guesses.notes.extend(remarks.iter().map(|note| format!("{}: {note}", site.origin)));
+        recipe.expand(&mut site.table).map(|()| filled)
+    }
+
+    /// Reads a formula's variables, extras and label into `site`.
+    fn follow(
+        &self,
+        recipe: &Recipe,
+        framing: Framing,
+        mut table: Table,
+        rows: RowsFor,
+        site: &mut SiteRows,
+    ) -> Result<()> {
+        let has_levels = recipe
+            .frame
+            .variables
+            .iter()
+            .zip(&recipe.variables)
+            .filter(|(_, agreed)| !agreed.column.levels().is_empty());
+        let mut spelled: Vec<&str> = has_levels.filter_map(|(variable, _)| variable.column()).collect();
+        if let Response::Plain(label) | Response::Survival { event: label, .. } = &recipe.frame.response {
+            spelled.extend(label.column().filter(|_| !self.target.named().is_empty()));
+        }
+        let weight = self.input.extras().iter().find(|extra| extra.kind.is_weight() && extra.kind != ExtraKind::Trials);
+        let framed = framing.frame(&mut table, &recipe.frame, Scope { spelled: &spelled, weight, rows })?;
+        site.table = framed.table;
+        site.guesses.warnings.extend(framed.warnings.iter().map(|warning| format!("{}: {warning}", site.origin)));
+        if !matches!(rows, RowsFor::Training { .. }) && !table.empty_rows.is_empty() {
+            site.table.insert_empty_rows(&table.empty_rows);
+        }
+        Ok(())
     }
 
     /// Reads the model's columns and the label into `site`.
     fn parse<'a>(&'a self, mut table: Table, purpose: Purpose, site: &mut SiteRows) -> Result<()> {
-        let Input::Table { header, label, columns, extras, missing } = &self.input else { return Ok(()) };
+        let Input::Table { header, label, columns, extras, missing, .. } = &self.input else { return Ok(()) };
         site.guesses.notes.extend(reconsider_header(&mut table, header).map(|note| format!("{}: {note}", site.origin)));
         let found = places(&table, header, label, columns)?;
         let wanted = |name: &'a str, levels: &[String]| {
@@ -108,7 +236,7 @@ impl Schema {
         if purpose.is_prediction() && !table.empty_rows.is_empty() {
             site.table.insert_empty_rows(&table.empty_rows);
         }
-        ensure!(!site.table.lines.is_empty(), "it has only a header, and no rows");
+        ensure!(!site.table.lines.is_empty() || !purpose.is_prediction(), "it has only a header, and no rows");
         Ok(())
     }
 
@@ -152,7 +280,11 @@ impl Schema {
             true => targets::encode(&self.target, labels, &mut notes)?,
             false => vec![f64::NAN; labels.entries.len()],
         };
-        let mut shard = Shard { weights, ..Shard::new(matrix, self.input.features(), targets) };
+        let mut shard = Shard {
+            weights,
+            unshared: std::mem::take(&mut table.unshared),
+            ..Shard::new(matrix, self.input.features(), targets)
+        };
         self.read_extras(&mut table, purpose, &mut shard)?;
         Ok(Encoded { shard, imputed, reread: table.columns.iter().map(|column| column.seen.reread).sum(), notes })
     }

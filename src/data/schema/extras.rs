@@ -13,6 +13,8 @@ pub(crate) enum ExtraKind {
     Weight,
     /// The inverse of its chance of being in the sample.
     ProbabilityWeight,
+    /// How many trials its label is the share of successes in.
+    Trials,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,11 +30,12 @@ impl ExtraKind {
             Self::Exposure => "--exposure",
             Self::Weight => "--row-weights",
             Self::ProbabilityWeight => "--probability-weights",
+            Self::Trials => "--formula",
         }
     }
 
     pub(crate) fn is_weight(self) -> bool {
-        matches!(self, Self::Weight | Self::ProbabilityWeight)
+        matches!(self, Self::Weight | Self::ProbabilityWeight | Self::Trials)
     }
 }
 

@@ -1,12 +1,12 @@
 //! A site's cells or LIBSVM entries as rows of features.
 
-use super::agreed::Column;
+use super::column::Column;
 use super::level_index::LevelFinder;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::indexed::Indexed;
 use crate::data::matrix::Sparse;
-use crate::data::parsed::{Entry, ParsedColumn, ParsedTable};
+use crate::data::parsed::{Entry, ParsedColumn, ParsedTable, Word};
 
 /// The note that counts each column's `missing` cells, if there are any.
 pub(crate) fn filled_note(columns: &[Column], missing: &[f64]) -> Option<String> {
@@ -115,4 +115,31 @@ pub(super) fn other_units(column: &Column, parsed: &ParsedColumn) -> Option<Stri
             greatest * mean
         )
     })
+}
+
+/// Fills in the missing cells of a formula's `variables`, and says how many there were.
+pub(super) fn fill_variables(table: &mut ParsedTable, variables: &[Column], notes: &mut Vec<String>) -> u64 {
+    let mut missing = Vec::new();
+    for (variable, parsed) in variables.iter().zip(&mut table.columns) {
+        let fill = match variable {
+            Column::Number { fill, .. } => Entry::Number(*fill),
+            Column::Category { levels, fill, .. } => {
+                parsed.words.push(Word::new(&levels[*fill]));
+                Entry::Word(parsed.words.len() as u32 - 1)
+            }
+        };
+        let gaps = parsed.entries.iter_mut().filter(|entry| **entry == Entry::Missing);
+        missing.push(gaps.map(|entry| *entry = fill).count() as f64);
+        let mut finder = LevelFinder::new(variable.levels(), parsed);
+        let is_unseen = |&&entry: &&Entry| !variable.levels().is_empty() && finder.level(entry).is_none();
+        let unseen = parsed.entries.iter().filter(is_unseen).count();
+        if unseen > 0 {
+            notes.push(format!(
+                "{unseen} rows have a value of {} that training never saw, which counts for nothing in any term",
+                quoted(variable.name())
+            ));
+        }
+    }
+    notes.extend(filled_note(variables, &missing));
+    missing.iter().sum::<f64>() as u64
 }

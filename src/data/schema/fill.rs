@@ -1,6 +1,6 @@
 //! What stands in for a missing cell when rows have weights: the weighted mean, or the weightiest category.
 
-use super::agreed::Column;
+use super::column::Column;
 use super::level_index::LevelFinder;
 use super::site::SiteRows;
 use crate::base::figures::{Figures, Visitor};

@@ -1,6 +1,7 @@
 //! A site's categories and two-valued columns as columns of 0 and 1. A combination of these can single out a row.
 
-use super::agreed::{Column, Input, Schema};
+use super::agreed::{Input, Schema};
+use super::column::Column;
 use super::extras::ExtraKind;
 use super::labels::Target;
 use super::level_index::LevelFinder;

@@ -15,6 +15,10 @@ const MOST_INFERRED_CLASSES: usize = 20;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Task {
     Either,
+    /// As `Either`, but numbers are classes only if there are two.
+    TwoClassesOrQuantity,
+    /// Whether each row ends in an event.
+    Events,
     Regression,
     /// A quantity, unless `--positive` says which label is one event.
     Counts,
@@ -39,6 +43,8 @@ pub(crate) struct LabelRule<'a> {
     pub(crate) task: Task,
     pub(crate) positive: Option<&'a Words>,
     pub(crate) kinds: Kinds,
+    /// A loss for numbers then takes two classes as 0 and 1, as R does, and not as −1 and 1.
+    pub(crate) has_formula: bool,
 }
 
 impl LabelRule<'_> {
@@ -47,7 +53,7 @@ impl LabelRule<'_> {
     }
 
     pub(crate) fn may_be_quantity(&self) -> bool {
-        self.are_numbers() && self.positive.is_none() && self.task != Task::Classification
+        self.are_numbers() && self.positive.is_none() && !matches!(self.task, Task::Classification | Task::Events)
     }
 
     pub(crate) fn must_be_quantity(&self) -> bool {
@@ -58,6 +64,7 @@ impl LabelRule<'_> {
     pub(crate) fn most_classes(&self) -> usize {
         match (self.are_numbers() && self.positive.is_none(), self.kinds.fractions > 0.0) {
             (true, true) => 2,
+            (true, false) if self.task == Task::TwoClassesOrQuantity => 2,
             (true, false) if self.may_be_quantity() => MOST_INFERRED_CLASSES,
             _ => limits::CLASSES,
         }
@@ -89,7 +96,9 @@ impl LabelRule<'_> {
     pub(crate) fn decide(&self, mut classes: Vec<String>, notes: &mut Vec<String>) -> Result<Target> {
         let count = classes.len();
         let shown = listed(&classes, 8);
-        if self.are_too_many(count as f64) {
+        if self.task == Task::Events && self.positive.is_none() {
+            return event_of(classes, notes);
+        } else if self.are_too_many(count as f64) {
             return self.without_classes();
         } else if self.task == Task::Inspection && count == 1 {
             return Ok(Target::Positive(classes.remove(0)));
@@ -102,6 +111,12 @@ impl LabelRule<'_> {
             class.strip_suffix('.').is_some_and(|bare| classes.iter().any(|other| key(other) == key(bare)))
         }) {
             bail!("the label {} also occurs without its full stop; spell it one way", quoted(dotted));
+        }
+        let wants_numbers = self.has_formula && matches!(self.task, Task::Regression | Task::Counts);
+        if wants_numbers && self.positive.is_none() {
+            ensure!(count == 2, "the response holds the classes {shown}, and this --loss is for numbers");
+            notes.push(format!("the response {} counts as 1, and {} as 0", quoted(&classes[1]), quoted(&classes[0])));
+            return Ok(Target::Event(classes.remove(1)));
         }
         if let Some(positive) = self.positive.map(Words::whole) {
             let Some(place) = find_level(&classes, &positive) else {
@@ -118,7 +133,7 @@ impl LabelRule<'_> {
                 "--positive: {} differs from another label only in its spelling, so it cannot stand against the rest; rename one",
                 quoted(&positive)
             );
-            if self.task == Task::Counts {
+            if wants_numbers || matches!(self.task, Task::Counts | Task::Events) {
                 return Ok(Target::Event(positive));
             }
             classes.push(positive.clone());
@@ -134,6 +149,23 @@ impl LabelRule<'_> {
         }
         Ok(Target::Classes(classes))
     }
+}
+
+/// As R takes them: 0 and 1, 1 and 2, or false and true, with the second as the event.
+fn event_of(mut codes: Vec<String>, notes: &mut Vec<String>) -> Result<Target> {
+    let values: Option<Vec<f64>> = codes.iter().map(|code| number(code).or_else(|| truth(code))).collect();
+    match values.as_deref() {
+        Some([0.0, 1.0] | [1.0, 2.0]) => {}
+        Some([1.0] | [2.0]) => {
+            notes.push(format!("every row has the code {}, which is taken as an event", quoted(&codes[0])))
+        }
+        Some([0.0]) => bail!("no row has an event"),
+        _ => bail!(
+            "the event of Surv() holds {}, and must be 0 and 1, 1 and 2, or true and false; say which is meant, as in Surv(time, status == 2)",
+            listed(codes.iter().map(|code| quoted(code)), 8)
+        ),
+    }
+    Ok(Target::Event(codes.remove(codes.len() - 1)))
 }
 
 impl Target {

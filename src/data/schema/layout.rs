@@ -5,10 +5,11 @@ use super::level_index::LevelIndex;
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::{quoted, suggest};
 use crate::data::cell::folded;
+use crate::data::formula::{Condition, Formula, Frame, SITE};
 use crate::data::missing::MissingWords;
 use crate::data::table::{ColumnKind, UNTITLED};
 use crate::data::words::Words;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 /// The settings that say what the cells mean. All sites share them.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +30,31 @@ pub(crate) struct ColumnOptions {
     pub(crate) missing: MissingWords,
     pub(crate) drop_incomplete: bool,
     pub(crate) keep_ids: bool,
+    pub(crate) formula: Option<Formula>,
+    pub(crate) condition: Option<Condition>,
+    pub(crate) cluster: Option<Words>,
+}
+
+impl ColumnOptions {
+    /// Whether the job names all the columns that it uses, so that the others may differ between sites.
+    pub(crate) fn names_its_columns(&self) -> bool {
+        self.columns.is_some() || self.formula.as_ref().is_some_and(|formula| !formula.has_dot)
+    }
+
+    /// Those that the formula and the condition name.
+    pub(crate) fn columns_in_expressions(&self) -> Vec<String> {
+        let of_formula = self.formula.iter().flat_map(|formula| formula.columns.clone());
+        of_formula.chain(self.condition.iter().flat_map(Condition::columns)).collect()
+    }
+}
+
+/// A formula, and what it means for the agreed columns.
+#[derive(Clone, Debug)]
+pub(crate) struct BoundFormula {
+    pub(crate) formula: Formula,
+    /// The columns that `.` stands for.
+    pub(crate) dot: Vec<String>,
+    pub(crate) frame: Frame,
 }
 
 /// The part that each of the agreed columns plays, by position.
@@ -42,6 +68,12 @@ pub(crate) struct Layout {
     pub(crate) verbatim: Vec<usize>,
     /// From `--levels`.
     pub(crate) levels: BTreeMap<usize, Vec<String>>,
+    /// With one, `label` and `features` are the columns that it reads.
+    pub(crate) formula: Option<BoundFormula>,
+    pub(crate) condition: Option<Condition>,
+    /// Those that the condition reads.
+    selectors: Vec<usize>,
+    pub(crate) cluster: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -59,6 +91,18 @@ pub(crate) fn find_column(names: &[String], wanted: &str, flag: &str) -> Result<
         let hint = suggest(wanted, names.iter().map(String::as_str));
         input!("{flag}: there is no column {} (positions run from 1 to {}); {hint}", quoted(wanted), names.len())
     })
+}
+
+/// The positions of the columns that an expression names. `site` needs none.
+fn named_in(names: &[String], wanted: Vec<String>, flag: &str) -> Result<Vec<usize>> {
+    let places: HashMap<String, usize> = names.iter().map(|name| folded(name)).zip(0..names.len()).rev().collect();
+    let place = |name: &String| match places.get(&folded(name)) {
+        None if folded(name) == SITE => None,
+        found => Some(found.copied().ok_or_else(|| {
+            input!("{flag}: there is no column {}; {}", quoted(name), suggest(name, names.iter().map(String::as_str)))
+        })),
+    };
+    wanted.iter().filter_map(place).collect()
 }
 
 /// The names that pandas, pyarrow and readr give to the row numbers that they saved or read back.
@@ -122,13 +166,26 @@ impl Layout {
                 extras.push(ExtraColumn { kind, column: find_column(names, &wanted.whole(), kind.flag())? });
             }
         }
-        let set_aside: Vec<usize> = extras.iter().map(|extra| extra.column).chain(ignored.iter().copied()).collect();
+        let cluster =
+            options.cluster.as_ref().map(|name| find_column(names, &name.whole(), "--cluster")).transpose()?;
+        let response = options.formula.iter().flat_map(|formula| formula.response.columns()).collect();
+        let response = named_in(names, response, "--formula")?;
+        let set_aside: Vec<usize> = extras
+            .iter()
+            .map(|extra| extra.column)
+            .chain(ignored.iter().copied())
+            .chain(cluster)
+            .chain(response.iter().copied())
+            .collect();
         let is_free = |column: &usize| {
             let is_data =
                 matches!(kind(*column), ColumnKind::Plain | ColumnKind::Codes) && !names_row_numbers(&names[*column]);
             is_data && !set_aside.contains(column) && !chosen.contains(column)
         };
         let label = match &options.label {
+            _ if options.formula.is_some() => {
+                *response.first().ok_or_else(|| input!("--formula: the response must be made of columns"))?
+            }
             Some(label) => find_column(names, &label.whole(), "--label")?,
             None => {
                 let last = (0..names.len())
@@ -157,10 +214,18 @@ impl Layout {
             categorical,
             verbatim,
             levels: declared_levels(names, &options.levels)?,
+            formula: None,
+            condition: options.condition.clone(),
+            selectors: named_in(names, options.condition.iter().flat_map(Condition::columns).collect(), "--where")?,
+            cluster,
         };
-        match options.columns {
-            Some(_) => layout.take_chosen(chosen, &ignored)?,
-            None => layout.take_the_rest(&set_aside, &kind, options.keep_ids, notes),
+        if options.columns.is_some() {
+            layout.take_chosen(chosen, &ignored)?;
+        } else if !options.names_its_columns() {
+            layout.take_the_rest(&set_aside, &kind, options.keep_ids, notes);
+        }
+        if let Some(formula) = &options.formula {
+            layout.bind(formula)?;
         }
         layout
             .categorical
@@ -174,14 +239,38 @@ impl Layout {
         }
         layout.categorical.extend(layout.levels.keys());
         layout.categorical.extend(layout.verbatim.iter().filter(|&&column| column != label));
-        if let Some(withheld) = layout.used().find(|&column| kind(column) == ColumnKind::Withheld) {
+        if let Some(withheld) = layout.read().find(|&column| kind(column) == ColumnKind::Withheld) {
             bail!("the job uses column {}, which a site withholds", withheld + 1);
         }
         ensure!(
-            !layout.features.is_empty(),
+            !layout.features.is_empty() || layout.formula.is_some(),
             "the table has no column but the label; if its cells run together, pass --delimiter"
         );
         Ok(layout)
+    }
+
+    /// The features so far are what `.` stands for.
+    fn bind(&mut self, formula: &Formula) -> Result<()> {
+        let dot: Vec<String> = self.features.iter().map(|&column| self.names[column].clone()).collect();
+        let frame = formula.frame(&dot)?;
+        self.features = named_in(&self.names, frame.columns(), "--formula")?;
+        self.features.retain(|&column| column != self.label);
+        self.formula = Some(BoundFormula { formula: formula.clone(), dot, frame });
+        Ok(())
+    }
+
+    /// Whether `site` is a column, and not the node's name.
+    pub(crate) fn has_site_column(&self) -> bool {
+        self.place_of(SITE).is_some()
+    }
+
+    pub(crate) fn place_of(&self, name: &str) -> Option<usize> {
+        self.names.iter().position(|own| folded(own) == folded(name))
+    }
+
+    /// All that are read: those that are used, and those that only choose or group rows.
+    pub(crate) fn read(&self) -> impl Iterator<Item = usize> + '_ {
+        self.used().chain(self.selectors.iter().copied()).chain(self.cluster)
     }
 
     fn take_chosen(&mut self, chosen: Vec<usize>, ignored: &[usize]) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Finds a model's columns in a table that it was not trained on.
 
-use super::agreed::Column;
+use super::column::Column;
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::cell::folded;

@@ -62,6 +62,11 @@ impl Kinds {
 }
 
 impl Role {
+    /// One that is read as its cells are.
+    pub(crate) fn plain(name: String, part: Part) -> Self {
+        Self { name, declared: false, verbatim: false, levels: None, part }
+    }
+
     /// Whether its numbers are read with their spelling.
     pub(super) fn keeps_spelling(&self) -> bool {
         self.declared || self.verbatim

@@ -1,23 +1,30 @@
 //! One site's rows while the sites agree on how to read them.
 
+use super::codes::parse_with_codes;
 use super::distinct::Sketch;
 use super::extras::Extra;
-use super::layout::Layout;
+use super::framing::{Framing, RowsFor, Scope, Selection, SiteFrom};
+use super::layout::{BoundFormula, Layout};
 use super::level_index::LevelIndex;
 use super::levels::{own_levels, spellings};
 use super::reading::{Part, Reading, Role};
+use super::recipe::Recipe;
+use super::roles;
 use super::tally::{Habits, Kinds, Moments, Variety};
 use crate::base::error::{At, Result, bail, ensure, input};
 use crate::base::limits;
 use crate::base::text::quoted;
 use crate::data::cell::{folded, key};
 use crate::data::content::Content;
+use crate::data::formula::{Probing, Response};
 use crate::data::guesses::Guesses;
 use crate::data::indexed::Indexed;
 use crate::data::missing::Mark;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
-use crate::data::parser::{self, Wanted};
+use crate::data::parser::Wanted;
+use crate::data::probes::Probes;
 use crate::data::raw::RawRows;
+use crate::data::table::{Table, Values};
 use std::fmt::Display;
 
 /// A column is named by its place in `roles`. A node with no data has the same columns, and no rows.
@@ -31,75 +38,121 @@ pub(crate) struct SiteRows {
     pub(super) origin: String,
     pub(super) guesses: Guesses,
     pub(crate) dealt: bool,
+    pub(super) selection: Selection,
+}
+
+/// Which node's rows these are.
+#[derive(Clone, Copy)]
+pub(crate) struct Siting<'a> {
+    pub(crate) own: &'a str,
+    /// All nodes' names, which are the categories of `site`.
+    pub(crate) all: &'a [String],
+    /// The guards of `--secure` will ask about the parts of expressions.
+    pub(crate) is_guarded: bool,
 }
 
 impl SiteRows {
     /// With no `layout`, the rows are LIBSVM's.
-    pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, marks: &[Mark]) -> Result<Self> {
-        let roles: Vec<Role> = match layout {
-            Some(layout) => {
-                let features = layout.features.iter().map(|_| Part::Feature);
-                let parts =
-                    features.chain(layout.extras.iter().map(|extra| Part::Extra(extra.kind))).chain([Part::Label]);
-                layout
-                    .used()
-                    .zip(parts)
-                    .map(|(column, part)| Role {
-                        name: layout.names[column].clone(),
-                        declared: layout.categorical.contains(&column),
-                        verbatim: layout.verbatim.contains(&column),
-                        levels: layout.levels.get(&column).cloned(),
-                        part,
-                    })
-                    .collect()
-            }
-            None => {
-                vec![Role { name: "label".into(), declared: false, verbatim: false, levels: None, part: Part::Label }]
-            }
-        };
-        let Some(RawRows { content, origin, guesses, dealt }) = raw else {
-            let table = ParsedTable { columns: vec![ParsedColumn::default(); roles.len()], ..ParsedTable::default() };
-            return Ok(Self { roles, table, ..Self::default() });
-        };
-        let mut site = Self { roles, origin, guesses, dealt, ..Self::default() };
-        match content {
-            Content::Indexed(indexed) => {
+    pub(crate) fn new(raw: Option<RawRows>, layout: Option<&Layout>, marks: &[Mark], siting: Siting) -> Result<Self> {
+        let mut site = Self { roles: roles::of(layout, siting.all), ..Self::default() };
+        let content = raw.map(|RawRows { content, origin, guesses, dealt }| {
+            (site.origin, site.guesses, site.dealt) = (origin, guesses, dealt);
+            content
+        });
+        match (content, layout) {
+            (Some(Content::Indexed(indexed)), _) => {
                 if let Some(line) = indexed.unlabelled {
                     bail!("{}: line {line}: the row has no label", site.origin);
                 }
                 site.table.columns.push(ParsedColumn::of_labels(&indexed.labels));
                 site.indexed = Some(indexed);
             }
-            Content::Table(mut table) => {
-                let own = table.places();
-                let place = |role: &Role| {
-                    own.get(&folded(&role.name))
-                        .copied()
-                        .ok_or_else(|| input!("it lacks the column {}", quoted(&role.name)))
-                };
-                let places: Vec<usize> = site.roles.iter().map(place).collect::<Result<_>>().at(&site.origin)?;
-                table.settle(&places).at(&site.origin)?;
-                let wanted: Vec<Wanted> = site
-                    .roles
-                    .iter()
-                    .zip(places)
-                    .map(|(role, place)| Wanted { place, name: &role.name, keeps_spelling: role.keeps_spelling() })
-                    .collect();
-                site.table = parser::parse(&table, &wanted, marks);
-                // Numbers among mostly words are codes, whose spellings count.
-                for (column, wanted) in
-                    site.table.columns.iter_mut().zip(wanted).filter(|(column, _)| column.mixes_numbers_and_words())
-                {
-                    let Kinds { numbers, words, .. } = Kinds::of(column);
-                    if !wanted.keeps_spelling && words > numbers {
-                        *column = parser::parse(&table, &[Wanted { keeps_spelling: true, ..wanted }], marks)
-                            .columns
-                            .remove(0);
-                    }
-                }
+            (Some(Content::Table(table)), Some(layout)) => site.read(table, layout, marks, siting).at(&site.origin)?,
+            (None, Some(layout)) => {
+                let empty = Table::typed(layout.names.clone(), vec![Values::Numbers(Vec::new()); layout.names.len()])?;
+                site.read(empty, layout, marks, siting)?;
             }
+            (_, None) => site.table.columns.push(ParsedColumn::default()),
         }
         Ok(site)
+    }
+
+    fn read(&mut self, mut table: Table, layout: &Layout, marks: &[Mark], siting: Siting) -> Result<()> {
+        let framing = Framing {
+            marks,
+            site: if layout.has_site_column() { SiteFrom::Column } else { SiteFrom::Node(siting.own) },
+            probing: if siting.is_guarded { Probing::Kept } else { Probing::Dropped },
+        };
+        if let Some(condition) = &layout.condition {
+            let used = match &layout.formula {
+                Some(bound) => bound.frame.columns(),
+                None => self.roles.iter().map(|role| role.name.clone()).collect(),
+            };
+            self.selection = framing.select(&mut table, condition, &used)?;
+        }
+        let mut warnings = std::mem::take(&mut self.selection.warnings);
+        let cluster = layout.cluster.map(|column| layout.names[column].as_str());
+        if let Some(BoundFormula { frame, .. }) = &layout.formula {
+            let label = if let Response::Plain(label) | Response::Survival { event: label, .. } = &frame.response {
+                Some(label)
+            } else {
+                None
+            };
+            let variables = frame.variables.iter().zip(&self.roles).chain(label.zip(self.roles.last()));
+            let spelled: Vec<&str> = variables
+                .filter(|(_, role)| role.keeps_spelling())
+                .filter_map(|(variable, _)| variable.column())
+                .collect();
+            let weight = roles::weight_of(layout);
+            let scope = Scope { spelled: &spelled, weight: weight.as_ref(), rows: RowsFor::Training { cluster } };
+            let framed = framing.frame(&mut table, frame, scope)?;
+            self.table = framed.table;
+            warnings.extend(framed.warnings);
+        } else {
+            let own = table.places();
+            let mut wanted = Vec::new();
+            for role @ Role { name, .. } in &self.roles {
+                let place = *own.get(&folded(name)).ok_or_else(|| input!("it lacks the column {}", quoted(name)))?;
+                wanted.push(Wanted { place, name, keeps_spelling: role.keeps_spelling() });
+            }
+            table.settle(&wanted.iter().map(|column| column.place).collect::<Vec<_>>())?;
+            self.table = parse_with_codes(&table, &wanted, marks);
+            self.table.unshared.clusters = cluster.map_or(Ok(Vec::new()), |name| framing.clusters(&mut table, name))?;
+        }
+        self.guesses.warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", self.origin)));
+        Ok(())
+    }
+
+    /// The rows that `--where` left out.
+    pub(crate) fn unselected_rows(&self) -> usize {
+        self.selection.left_out
+    }
+
+    /// How many rows each part of `--where` marks.
+    pub(crate) fn condition_probes(&self) -> &[f64] {
+        &self.selection.probes
+    }
+
+    /// The parts of the formula's expressions, in the rows that are left.
+    pub(crate) fn formula_probes(&self) -> &Probes {
+        &self.table.unshared.probes
+    }
+
+    pub(crate) fn clusters(&self) -> usize {
+        self.table.unshared.rows_by_cluster().len()
+    }
+
+    /// The negative of a column's least number, and its greatest.
+    pub(crate) fn extent(&self, column: usize) -> [f64; 2] {
+        self.table.columns[column]
+            .numbers()
+            .fold([f64::MIN; 2], |[below, above], number| [below.max(-number), above.max(number)])
+    }
+
+    /// Replaces the variables by the model's columns, which have these `roles`.
+    pub(crate) fn expand(&mut self, recipe: &Recipe, roles: Vec<Role>) -> Result<()> {
+        self.roles = roles;
+        recipe.expand(&mut self.table).at(&self.origin)
     }
 
     pub(crate) fn label(&self) -> usize {
@@ -216,6 +269,13 @@ impl SiteRows {
     }
 
     pub(crate) fn check_labelled(&self) -> Result<()> {
+        if let Some(row) = (0..self.table.lines.len()).find(|&row| !self.table.unshared.is_complete(row)) {
+            bail!(
+                "{}: line {}: its time, stratum or cluster is missing; fill it in, or leave out such rows with --drop-incomplete",
+                self.origin,
+                self.table.lines[row]
+            );
+        }
         match self.table.columns[self.label()].entries.iter().position(|&entry| entry == Entry::Missing) {
             Some(row) => bail!(
                 "{}: line {}: the label ({}) is missing; label the row, or leave out such rows with --drop-incomplete",

@@ -50,10 +50,10 @@ impl Survey {
     /// Leaves only what may go unmasked under `--secure`: no index, and with `--columns` no name that the job does not use.
     pub(crate) fn conceal(&mut self, options: &ColumnOptions) -> Result<()> {
         self.index_range = None;
-        if options.columns.is_none() || self.header.is_none() {
+        if !options.names_its_columns() || self.header.is_none() {
             return Ok(());
         }
-        let used: HashSet<usize> = self.layout(options, &mut Vec::new())?.iter().flat_map(Layout::used).collect();
+        let used: HashSet<usize> = self.layout(options, &mut Vec::new())?.iter().flat_map(Layout::read).collect();
         let kinds = self.kinds_in_order();
         if let Some(header) = &mut self.header {
             let kinds = withhold(header, &kinds, |column| used.contains(&column));
@@ -88,7 +88,7 @@ impl Survey {
         }
         match (&mut self.header, &other.header) {
             // Each site looks for the chosen columns itself.
-            (Some(_), Some(_)) if options.columns.is_some() => {}
+            (Some(_), Some(_)) if options.names_its_columns() => {}
             (Some(own), Some(theirs)) => {
                 compare_columns([own, theirs], [own_site, their_site], &self.kinds, options)?;
                 compare_columns([theirs, own], [their_site, own_site], &self.kinds, options)?;
@@ -117,6 +117,7 @@ impl Survey {
                 ("--exposure", &options.exposure),
                 ("--row-weights", &options.row_weights),
                 ("--probability-weights", &options.probability_weights),
+                ("--cluster", &options.cluster),
                 ("--verbatim", &options.verbatim),
                 ("--ignore", &options.ignore),
                 ("--categorical", &options.categorical),
@@ -125,6 +126,8 @@ impl Survey {
             ] {
                 ensure!(value.is_none(), "{flag} is for tables, and {site} holds a LIBSVM file");
             }
+            ensure!(options.formula.is_none(), "--formula is for tables, and {site} holds a LIBSVM file or a matrix");
+            ensure!(options.condition.is_none(), "--where is for tables, and {site} holds a LIBSVM file or a matrix");
             ensure!(options.levels.is_empty(), "--levels is for tables, and {site} holds a LIBSVM file");
             ensure!(!options.drop_incomplete, "--drop-incomplete is for tables, and {site} holds a LIBSVM file");
             return Ok(None);
