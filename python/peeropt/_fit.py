@@ -108,6 +108,8 @@ class Fit:
             "Theta": figures.get("theta"),
             "Covariance Type": ("cluster" if "cluster" in summary["settings"] else "HC0") if figures.get("robust") else "nonrobust",
         }
+        if "events" in figures:
+            facts |= dict.fromkeys(["Df Residuals", "Deviance", "Scale"])
         cells = []
         for name, value in facts.items():
             if value is not None:

@@ -12,7 +12,7 @@ from datetime import timedelta
 from functools import cache
 from typing import Any
 
-import torch.distributed
+from torch.distributed.rendezvous import rendezvous
 
 from . import _native
 
@@ -34,7 +34,7 @@ class Met:
 @cache
 def store(seconds: float) -> Any:
     """It is kept, since rank 0 may be serving it."""
-    return next(torch.distributed.rendezvous("env://", timeout=timedelta(seconds=seconds)))[0]
+    return next(rendezvous("env://", timeout=timedelta(seconds=seconds)))[0]
 
 
 def own_host() -> str:

@@ -27,10 +27,13 @@ pub(super) fn font(size: f64) -> TextStyle<'static> {
     ("sans-serif", size).into_font().color(&INK)
 }
 
-/// The first `most` characters, with none that XML forbids.
+/// At most `most` characters, with none that XML forbids. The middle goes, since like names often differ at their ends.
 pub(super) fn clipped(text: &str, most: usize) -> String {
-    let kept = text.chars().filter(|c| !c.is_control()).take(most);
-    kept.chain(text.chars().nth(most).map(|_| '…')).collect()
+    let mut kept: Vec<char> = text.chars().filter(|c| !c.is_control()).collect();
+    if kept.len() > most {
+        kept.splice(most / 2..kept.len() - most / 2, ['…']);
+    }
+    kept.into_iter().collect()
 }
 
 /// Draws under a title on white.

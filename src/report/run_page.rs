@@ -37,7 +37,7 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     page.table(&[], shown(&is_about_convergence));
     if trace.len() > 1 {
         convergence(&mut page, &summary, &TracePoint::thinned(&trace));
-    } else {
+    } else if summary.settings.loss.is_none_or(|loss| loss.is_sum_over_rows()) {
         page.paragraph("This run has no trace. `peeropt simulate --job job.toml` on all the rows gives the same model, with plots of the way there.");
     }
     if !leads_with_model {

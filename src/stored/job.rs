@@ -74,9 +74,10 @@ impl JobFile {
         Ok(job)
     }
 
-    /// Keys are the flags' names, whatever their case and with `_` for `-`.
+    /// Keys are the flags' names, whatever their case and with `_` for `-`. `family` is another name for `loss`.
     pub(crate) fn plain_key(key: &str) -> String {
-        key.trim().to_lowercase().replace('_', "-")
+        let key = key.trim().to_lowercase().replace('_', "-");
+        if key == "family" { "loss".into() } else { key }
     }
 
     /// Sets one key. An unknown one is compared with ours and with `other_keys`, the caller's own.

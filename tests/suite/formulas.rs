@@ -169,6 +169,14 @@ fn secure_or_robust_alone_chooses_a_method() {
 }
 
 #[test]
+fn a_job_file_takes_a_formula_a_condition_and_a_family() {
+    let dir = patients();
+    dir.write("job.toml", "data = 'all.csv'\nformula = 'time ~ age'\nwhere = 'id < 100'\nfamily = 'poisson'\n");
+    let summary = dir.json("simulate --job job.toml");
+    assert_eq!((&summary["rows"], &summary["settings"]["loss"]), (&100.into(), &"poisson".into()));
+}
+
+#[test]
 fn what_a_formula_cannot_say_is_refused_by_name_and_place() {
     let dir = patients();
     let deep = format!("event~I({}age{})", "(".repeat(100), ")".repeat(100));

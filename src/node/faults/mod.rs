@@ -2,6 +2,7 @@
 
 use crate::base::error::Error;
 use crate::codec::Format;
+use crate::data::{Data, Values};
 use crate::link::OnFailure;
 use crate::link::frame::{Body, Header, PROTOCOL};
 use crate::node::packet::Packet;
@@ -38,6 +39,35 @@ fn every_healed_schedule_of_faults_ends_with_the_undisturbed_model() {
         Case::new("path:2", "rounds = 6", 20_000),
     ];
     for seed in 0..1_500 {
+        let (case, what) = (&cases[seed as usize % cases.len()], format!("seed {seed}"));
+        let mut world = World::new(case, OnFailure::Wait, Duration::from_secs(200), seed);
+        world.storm(900, true);
+        world.run_out(&what);
+        world.assert_undisturbed(&what);
+    }
+}
+
+#[test]
+fn a_formulas_fit_survives_the_same_faults() {
+    let site = |site: u32| {
+        let column =
+            |value: fn(u32) -> u32| Values::Numbers((0..40).map(|row| value(40 * site + row).into()).collect());
+        let columns = [
+            ("dose", column(|row| 1 + row * 7 % 11)),
+            ("days", column(|row| 1 + row * row % 29)),
+            ("event", column(|row| row % 3 % 2)),
+            ("patient", column(|row| row / 2)),
+        ];
+        Data::from_columns(columns).unwrap()
+    };
+    // With no intercept or scaling, the fit's variances are the table's.
+    let cases = [
+        "formula = 'Surv(days, event) ~ dose + log(dose)'; cluster = 'patient'; secure = true",
+        r#"formula = 'days ~ 0 + sqrt(dose):site'; loss = 'negative-binomial'; where = 'site != "1" | dose > 3'"#,
+        "formula = 'cbind(dose, days) ~ 0 + ns(patient, knots = 20)'; robust = true",
+    ]
+    .map(|job| Case::of("path:3", &format!("scale = 'none'; {job}"), Data::from_shards([0, 1, 2].map(site)).unwrap()));
+    for seed in 0..120 {
         let (case, what) = (&cases[seed as usize % cases.len()], format!("seed {seed}"));
         let mut world = World::new(case, OnFailure::Wait, Duration::from_secs(200), seed);
         world.storm(900, true);
