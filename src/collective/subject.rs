@@ -51,7 +51,10 @@ impl Subject {
             Self::RareValues,
             "for each column of numbers, how many sites have more than two values; where none has, its rows and sum",
         ),
-        (Self::JointCounts, "for any two categories, classes or values of two-valued columns, the rows that have both"),
+        (
+            Self::JointCounts,
+            "for any two categories, classes, conditions of a formula or values of two-valued columns, the rows that have both",
+        ),
         (Self::WeightedMeans, "with weights, each column's weight and weighted sum, and each category's weight"),
         (Self::Scaling, "the weight of all rows, and each feature's weighted sum and squares"),
         (
@@ -63,7 +66,7 @@ impl Subject {
         (
             Self::Round,
             "each round's loss, gradient and Hessian, which only the root of the tree learns; all learn the weights that it asks about, \
-             the relations of columns that nearly repeat each other, and the estimates' covariance. Under negative-binomial, also the likelihood and its slope and curvature in θ",
+             the relations of columns that nearly repeat each other, and the estimates' covariance, whose inverse is the last Hessian. Under negative-binomial, also the likelihood and its slope and curvature in θ",
         ),
         (Self::Closing, "the model, its loss, for counts Pearson's statistic, the rows, and the bytes sent"),
     ];

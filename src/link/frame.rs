@@ -8,7 +8,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 /// The first two bytes of every frame, in every release. Raise it when any message or any arithmetic changes.
-pub(crate) const PROTOCOL: u16 = 3;
+pub(crate) const PROTOCOL: u16 = 4;
 /// Checkpoints number their packets by segments of this length, so it must stay.
 pub(crate) const SEGMENT_BYTES: usize = 128 << 10;
 pub(crate) const MOST_FRAME_BYTES: usize = SEGMENT_BYTES + 1024;
