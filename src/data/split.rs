@@ -4,7 +4,7 @@ use super::cell::{Cell, folded, unquoted, without_point_zero};
 use super::content::Content;
 use super::parser::{self, Wanted};
 use super::raw::RawRows;
-use super::schema::{ColumnOptions, Layout, find_column};
+use super::schema::{ColumnOptions, Layout, cluster_column, find_column};
 use crate::base::error::{At, Error, Result, bail, ensure};
 use crate::base::random::{Purpose, Random};
 use crate::base::spelling::{kind_and_arguments, positive, spelled};
@@ -152,10 +152,11 @@ impl Split {
     }
 }
 
-/// Once for all parts. A column that is named and not there is for set-up to report.
+/// Once for all parts. A column that dealing does not need and that is not there is for set-up to report.
 fn settle(raw: &mut RawRows, column_options: &ColumnOptions) -> Result<()> {
     raw.check_has_rows()?;
     let Content::Table(table) = &mut raw.content else { return Ok(()) };
+    column_options.cluster.iter().try_for_each(|name| cluster_column(&table.names, &name.whole()).map(drop))?;
     let used = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())
         .map(|layout| layout.read().collect::<Vec<_>>());
     table.settle(&used.unwrap_or_else(|_| (0..table.names.len()).collect())).at(&raw.origin)

@@ -115,7 +115,7 @@ impl std::fmt::Display for Metrics {
             figure.map_or(Ok(()), |figure| write!(f, "{name} {figure:.4}, "))?;
         }
         write!(f, "{} rows", self.rows)?;
-        if self.labelled < self.rows { write!(f, " ({} with labels)", self.labelled) } else { Ok(()) }
+        if (1..self.rows).contains(&self.labelled) { write!(f, " ({} with labels)", self.labelled) } else { Ok(()) }
     }
 }
 

@@ -97,6 +97,11 @@ impl Model {
             weight,
         });
         let labelled: Vec<Scored> = scored.filter(|row| !row.target.is_nan() && row.weight > 0.0).collect();
+        if is_log_hazard {
+            notes.push(
+                "each prediction is the logarithm of a hazard ratio; Cox's model has no score against times".into(),
+            );
+        }
         let metrics = Metrics { imputed, notes, ..Metrics::of(&labelled, rows.len(), reader.loss) };
         Ok(Predictions { curves: Curves::of(&labelled), classes, rows, metrics })
     }

@@ -37,6 +37,8 @@ struct SiteReview {
     /// Those that leave the site.
     column_names: Vec<String>,
     columns: Vec<ColumnReview>,
+    /// Those that are read only for expressions, times, strata, clusters or `--where`.
+    other_columns: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -108,8 +110,14 @@ impl JobReview {
         });
         let refusal = verdict.clone().and_then(Result::err);
         let site = match Preview::new(&job, raw, node) {
-            Ok(Preview { header, columns, rows }) => Some(SiteReview {
+            Ok(Preview { header, columns, columns_read, rows }) => Some(SiteReview {
                 rows,
+                other_columns: columns_read
+                    .into_iter()
+                    .filter(|name| {
+                        columns.iter().all(|column| !is_among(name, std::slice::from_ref(&column.role.name)))
+                    })
+                    .collect(),
                 column_names: header,
                 columns: columns.into_iter().map(ColumnReview::new).collect(),
             }),
@@ -161,6 +169,13 @@ impl fmt::Display for SiteReview {
                 Holds::Ids => "ids, names or times, and is left out unless its values repeat at the other sites",
             };
             writeln!(f, "  - {}: the {} holds {holds}", quoted_whole(&column.name), column.role)?;
+        }
+        if !self.other_columns.is_empty() {
+            writeln!(
+                f,
+                "  - {}: read for expressions, times, strata, clusters or --where",
+                all_quoted(&self.other_columns)
+            )?;
         }
         writeln!(f, "\nNames that would leave this site\n  - of columns: {}", all_quoted(&self.column_names))?;
         for column in self.columns.iter().filter(|column| column.names.len() + column.names_kept_back > 0) {

@@ -3,13 +3,16 @@
 use crate::base::error::Result;
 use crate::base::limits;
 use crate::data::RawRows;
-use crate::data::schema::{Part, Reading, Role, SiteRows, Siting, Survey};
+use crate::data::schema::{Layout, Part, Reading, Role, SiteRows, Siting, Survey};
 use crate::job::Job;
+use std::collections::BTreeSet;
 
 pub(crate) struct Preview {
     /// The columns' names that the site would send.
     pub(crate) header: Vec<String>,
     pub(crate) columns: Vec<ColumnPreview>,
+    /// All of the file's that are read, also for expressions, times, strata and clusters.
+    pub(crate) columns_read: Vec<String>,
     /// Those that would be trained on.
     pub(crate) rows: usize,
 }
@@ -86,6 +89,14 @@ impl Preview {
         let kept = readings.into_iter().filter(|&reading| reading != Reading::LeftOut);
         let columns =
             kept.enumerate().map(|(column, reading)| preview(&site, column, reading)).chain(left_out).collect();
-        Ok(Self { header: survey.names(), columns, rows: site.rows() })
+        let names_read = |layout: &Layout| {
+            BTreeSet::from_iter(layout.read()).into_iter().map(|column| layout.names[column].clone()).collect()
+        };
+        Ok(Self {
+            header: survey.names(),
+            columns,
+            columns_read: layout.as_ref().map(names_read).unwrap_or_default(),
+            rows: site.rows(),
+        })
     }
 }

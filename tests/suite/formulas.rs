@@ -99,6 +99,18 @@ fn a_model_keeps_its_terms_and_predicts_from_raw_rows() {
 }
 
 #[test]
+fn predict_speaks_of_a_formulas_terms_once_and_by_their_names() {
+    let dir = patients();
+    dir.run(&format!("{BY_HOSPITAL} --formula event~ward+offset(log(time)) --family poisson --out fit"));
+    dir.write("new.csv", "ward,time\nsouth,5\neast,3\n");
+    let notes = dir.json("predict --model fit --data new.csv")["notes"].to_string();
+    assert_eq!(notes.matches("never saw").count(), 1, "{notes}");
+    dir.write("new.csv", "ward,time\nwest,\neast,3\n");
+    dir.refuses("predict --model fit --data new.csv", &["`offset(log(time))` of --formula"]);
+    dir.refuses(&format!("{BY_HOSPITAL} --formula event~age --cluster site"), &["within a site"]);
+}
+
+#[test]
 fn coxs_model_has_its_closed_form_on_three_rows() {
     // The partial likelihood is r/(2r + 1) · 1/(r + 1), which is greatest at r² = ½.
     let dir = Dir::new();
@@ -231,6 +243,8 @@ fn a_policy_and_a_review_see_what_expressions_read() {
     let review = "review --topology ring:3 --data all.csv --name 1 --policy policy.toml --secure --formula";
     assert!(dir.run(&format!("{review} event~age+site")).contains("this site's own totals"));
     assert!(!dir.run(&format!("{review} event~age")).contains("this site's own totals"));
+    let unruled = review.replace(" --policy policy.toml", "");
+    assert!(dir.run(&format!("{unruled} Surv(time,event)~age+strata(ward)")).contains("`ward`, `time`: read for"));
     for (model, word) in [
         ("event~I(age*id)", "`id`"),
         ("event~age --where id>9", "`id`"),

@@ -51,6 +51,8 @@ fn with_parts(mut rows: Vec<Vec<Lit>>, first: usize, probes: &Probes) -> Vec<Vec
 }
 
 /// Before the products are summed. `variables` and `totals` are of the sites' columns as they are until then.
+///
+/// [`check_parts`] has tested the conditions among themselves. Only now are the categories known that they must also be tested with.
 pub(super) async fn check_products(
     group: &mut Group<'_>,
     sites: &[SiteRows],

@@ -1,22 +1,30 @@
 //! From a formula's variables, once the sites have agreed on them, to the model's own columns.
 
 use super::columns::ReadColumn;
-use super::guards;
 use super::totals::{self, ColumnTotals};
+use super::{expressions, guards, survey};
 use crate::base::error::{Result, ensure};
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
-use crate::data::Column;
 use crate::data::formula::Form;
-use crate::data::schema::{AgreedVariable, BoundFormula, Kinds, Layout, Part, Reading, Recipe, Role, Site, SiteRows};
+use crate::data::schema::{AgreedVariable, Kinds, Layout, Part, Reading, Recipe, Role, Site, SiteRows};
+use crate::data::{Column, Schema};
+use crate::job::Job;
 
-/// Each spline's boundary knots, by its variable's name. As in R, they are the range of all rows, complete or not.
+/// A spline's boundary knots.
+pub(super) struct Boundary {
+    variable: String,
+    knots: [f64; 2],
+}
+
+/// As in R, they are the range of all rows, complete or not.
 pub(super) async fn boundaries(
     group: &mut Group<'_>,
     sites: &[SiteRows],
-    bound: &BoundFormula,
-) -> Result<Vec<(String, [f64; 2])>> {
+    form: &survey::Form,
+) -> Result<Vec<Boundary>> {
     let mut found = Vec::new();
+    let Some(bound) = form.layout().and_then(|layout| layout.formula.as_ref()) else { return Ok(found) };
     for (column, variable) in bound.frame.variables.iter().enumerate() {
         let Form::Spline(spline) = &variable.form else { continue };
         let boundary = match spline.boundary {
@@ -32,20 +40,15 @@ pub(super) async fn boundaries(
                 [-extent[0], extent[1]]
             }
         };
-        found.push((variable.name.clone(), boundary));
+        found.push(Boundary { variable: variable.name.clone(), knots: boundary });
     }
     Ok(found)
 }
 
 /// `variables` lack the columns that `.` brought in and that turned out to be ids.
-pub(super) fn recipe(
-    group: &Group<'_>,
-    layout: &Layout,
-    bound: &BoundFormula,
-    variables: Vec<Column>,
-    boundaries: &[(String, [f64; 2])],
-) -> Result<Recipe> {
-    let job = group.job;
+pub(super) fn recipe(job: &Job, layout: &Layout, variables: &Schema, boundaries: &[Boundary]) -> Result<Recipe> {
+    let bound = layout.formula.as_ref().expect("a recipe is a formula's");
+    let variables = variables.input.columns();
     let was_left_out = |name: &String| {
         bound.frame.variables.iter().any(|variable| variable.name == *name)
             && variables.iter().all(|column| column.name() != name)
@@ -53,11 +56,11 @@ pub(super) fn recipe(
     let dot: Vec<String> = bound.dot.iter().filter(|name| !was_left_out(name)).cloned().collect();
     let frame = bound.formula.frame(&dot)?;
     let agreed = |column: Column| AgreedVariable {
-        boundary: boundaries.iter().find(|(name, _)| name == column.name()).map(|(_, boundary)| *boundary),
+        boundary: boundaries.iter().find(|found| found.variable == column.name()).map(|found| found.knots),
         reference: 0,
         column,
     };
-    let mut variables: Vec<AgreedVariable> = variables.into_iter().map(agreed).collect();
+    let mut variables: Vec<AgreedVariable> = variables.iter().cloned().map(agreed).collect();
     AgreedVariable::choose_references(&mut variables, &frame, &job.references())?;
     ensure!(!variables.is_empty() || bound.formula.has_intercept, "--formula leaves nothing to estimate");
     let site = if layout.has_site_column() {
@@ -73,9 +76,11 @@ pub(super) async fn expand(
     group: &mut Group<'_>,
     sites: &mut [SiteRows],
     recipe: &Recipe,
+    variables: &Schema,
     read: &[ReadColumn],
     of_variables: Vec<ColumnTotals>,
 ) -> Result<Vec<ColumnTotals>> {
+    expressions::check_products(group, sites, recipe, variables, &of_variables).await?;
     let terms = recipe.terms();
     let count = recipe.variables.len();
     if terms.iter().map(|term| term.plain).eq((0..count).map(Some)) {

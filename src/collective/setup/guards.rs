@@ -121,8 +121,7 @@ pub(super) async fn check_selection(group: &mut Group<'_>, sites: &[SiteRows], r
 pub(super) async fn check_condition(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
     check_sites_with_rows(group, sites).await?;
     let Some(limits) = limits(group.job) else { return Ok(()) };
-    let own =
-        |site: &SiteRows| site.condition_probes().iter().copied().chain([site.unselected_rows() as f64]).collect();
+    let own = |site: &SiteRows| site.condition_probes.iter().copied().chain([site.unselected_rows as f64]).collect();
     let told = |_| format!("--where, or a part of it, sets apart {}", too_few(limits));
     check_counts(group, limits, sites.iter().map(own).collect(), &told, &|_| None).await
 }

@@ -11,6 +11,7 @@ mod formula;
 mod guards;
 mod preparation;
 mod schema;
+mod selection;
 mod smoothness;
 mod survey;
 mod totals;

@@ -1,17 +1,15 @@
 //! Agreeing on the schema: each column's mean or categories, and the classes.
 
-use super::survey::{self, Form};
+use super::selection::{self, Selected, Selection, loss_of_counts};
+use super::survey::Form;
 use super::totals::{self, ColumnTotals, Spread};
-use super::{columns, combinations, expressions, formula, guards};
+use super::{combinations, formula, guards};
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{
-    File, Layout, Part, Recipe, Remarks, SiteRows, Siting, filled_note, number_warning, use_warning,
-};
-use crate::data::{ClassCount, Column, Input, Mark, RawRows, Schema, Target};
+use crate::data::schema::{File, Layout, Part, Recipe, Remarks, SiteRows, filled_note, number_warning, use_warning};
+use crate::data::{ClassCount, Column, Input, RawRows, Schema, Target};
 use crate::job::Job;
-use crate::objective::{Labels, Loss};
 
 /// What all sites learn.
 pub(super) struct Agreed {
@@ -38,38 +36,9 @@ pub(super) async fn agree(
 ) -> Result<(Agreed, Vec<SiteRows>)> {
     let job = group.job;
     let options = &job.column_options;
-    let mut notes = Vec::new();
-    let form = survey::agree(group, &raws, &mut notes).await?;
-    let marks = form.layout().map(|layout| options.missing.marks(&layout.names)).unwrap_or_default();
-    let read_site = |node: usize, raw: Option<RawRows>| {
-        let siting =
-            Siting { own: job.name(node), all: job.topology.names(), is_guarded: guards::limits(job).is_some() };
-        SiteRows::new(raw, form.layout(), &marks, siting)
-    };
-    // An expression can be made to fail on one row, so its site is not named.
-    let mut sites = match options.formula.is_some() || options.condition.is_some() {
-        true => group.discreetly("a column or an expression that cannot be read", raws, read_site).await?,
-        false => group.privately("a column that is lacking or cannot be read", raws, read_site)?,
-    };
-    remarks.guesses.warnings.extend(sites.iter_mut().flat_map(SiteRows::take_warnings));
-    guards::check_own_rows(group, &sites).await?;
-    if options.condition.is_some() {
-        guards::check_condition(group, &sites).await?;
-        let unselected = group.about(Subject::CellCounts).count(&sites, |site| site.unselected_rows() as f64).await?;
-        notes.push(format!("--where leaves out {unselected} rows"));
-    }
-    guards::check_marks(group, &sites, &marks).await?;
-    let mut warnings = idle_marks(group, &sites, &marks, remarks).await?;
-    let bound = form.layout().and_then(|layout| layout.formula.as_ref());
-    let boundaries = match bound {
-        Some(bound) => formula::boundaries(group, &sites, bound).await?,
-        None => Vec::new(),
-    };
-    let read = columns::read(group, &mut sites, &mut notes).await?;
-    let Selection { dropped_rows, weights } = select_rows(group, &mut sites).await?;
-
-    expressions::check_parts(group, &sites).await?;
-    guards::check_cells(group, &sites).await?;
+    let Selected { form, mut sites, read, boundaries, selection, mut notes, mut warnings } =
+        selection::agree(group, raws, remarks).await?;
+    let Selection { dropped_rows, weights } = selection;
     let mut all = totals::agree(group, &sites, &read, &mut notes).await?;
     // All have the same columns.
     let site = &sites[0];
@@ -80,7 +49,7 @@ pub(super) async fn agree(
         rows > 0,
         "no row is left to train on; check --where and --row-weights, choose fewer columns with --columns, or do without --drop-incomplete"
     );
-    if options.drop_incomplete && (dropped_rows > 0 || bound.is_none()) {
+    if options.drop_incomplete && (dropped_rows > 0 || options.formula.is_none()) {
         notes.push(format!(
             "{dropped_rows} of {} rows lack a value or the label, and are left out",
             rows + dropped_rows
@@ -102,11 +71,13 @@ pub(super) async fn agree(
     note_design(group, &sites, &mut notes, &mut warnings).await?;
 
     let mut recipe = None;
-    if let Some((layout, bound)) = form.layout().zip(bound) {
-        let made = formula::recipe(group, layout, bound, columns_of(&sites[0], &all), &boundaries)?;
-        let input = table_input(job, layout.names.clone(), &sites[0], &all, None);
-        expressions::check_products(group, &sites, &made, &Schema { input, target: target.clone() }, &all).await?;
-        all = formula::expand(group, &mut sites, &made, &read, all).await?;
+    if let Form::Table(layout) = &form
+        && layout.formula.is_some()
+    {
+        let variables =
+            Schema { input: table_input(job, layout.names.clone(), site, &all, None), target: target.clone() };
+        let made = formula::recipe(job, layout, &variables, &boundaries)?;
+        all = formula::expand(group, &mut sites, &made, &variables, &read, all).await?;
         recipe = Some(Box::new(made));
     }
     let site = &sites[0];
@@ -212,37 +183,6 @@ async fn note_design(
     Ok(())
 }
 
-/// The rows that are trained on.
-struct Selection {
-    /// For lack of a value, at all sites.
-    dropped_rows: u64,
-    /// Each site's, if the job has weights.
-    weights: Option<Vec<Vec<f64>>>,
-}
-
-/// Leaves out the rows that the job does without, and checks the labels of the rest.
-async fn select_rows(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<Selection> {
-    let job = group.job;
-    let rows_before: Vec<usize> = sites.iter().map(SiteRows::rows).collect();
-    let drops = job.column_options.drop_incomplete;
-    let dropped: Vec<usize> = sites.iter_mut().map(|site| if drops { site.drop_incomplete() } else { 0 }).collect();
-    let mut weights = None;
-    if sites[0].extras().iter().any(|extra| extra.kind.is_weight()) {
-        weights = group.discreetly("a weight", &mut *sites, |_, site| site.weigh()).await?.into_iter().collect();
-    }
-    guards::check_selection(group, sites, &rows_before).await?;
-    let mut dropped_rows = 0;
-    if drops {
-        dropped_rows = group.about(Subject::CellCounts).count(&dropped, |&rows| rows as f64).await? as u64;
-    } else {
-        group.discreetly("a missing label", &*sites, |_, site| site.check_labelled()).await?;
-    }
-    if let Some(loss) = loss_of_counts(job) {
-        group.discreetly("a count below 0", &*sites, |_, site| site.check_counts(loss)).await?;
-    }
-    Ok(Selection { dropped_rows, weights })
-}
-
 /// The features, by the totals of `all` the site's columns.
 fn columns_of(site: &SiteRows, all: &[ColumnTotals]) -> Vec<Column> {
     site.roles.iter().zip(&all[..site.features()]).map(|(role, totals)| totals.column(&role.name)).collect()
@@ -262,11 +202,6 @@ fn note_columns(site: &SiteRows, features: &[ColumnTotals], notes: &mut Vec<Stri
 fn class_counts(label: &ColumnTotals) -> Vec<ClassCount> {
     let count = |(class, &rows): (&String, &f64)| ClassCount { class: class.clone(), rows: rows as u64 };
     label.levels.names.iter().zip(label.level_rows()).map(count).collect()
-}
-
-/// The job's loss, if it takes the labels as they are for counts.
-fn loss_of_counts(job: &Job) -> Option<Loss> {
-    job.choices.loss.filter(|loss| loss.description().labels == Labels::Counts && job.column_options.positive.is_none())
 }
 
 /// Of the columns that are read as numbers and do not look as they should.
@@ -292,32 +227,4 @@ fn negative_note(target: &Target, label: &ColumnTotals) -> Option<String> {
     (others.len() > 1).then(|| {
         format!("{} stands against {shown}; if one of these means that the outcome is unknown, name it in --missing, with --drop-incomplete", quoted(positive))
     })
-}
-
-/// Warnings of the entries of `--missing` and `--not-missing` that match no cell.
-///
-/// Under `--secure` a total would tell whether any site holds a value, so each site speaks only of its own cells.
-async fn idle_marks(
-    group: &mut Group<'_>,
-    sites: &[SiteRows],
-    marks: &[Mark],
-    remarks: &mut Remarks,
-) -> Result<Vec<String>> {
-    if marks.is_empty() {
-        return Ok(Vec::new());
-    }
-    let warnings = |is_idle: &dyn Fn(usize) -> bool| -> Vec<String> {
-        let warning = |mark: &Mark| {
-            let flag = if mark.is_missing { "--missing" } else { "--not-missing" };
-            format!("{flag}: {} matches no cell of the columns that are used", quoted(&mark.given))
-        };
-        (0..marks.len()).filter(|&place| is_idle(place)).map(|place| warning(&marks[place])).collect()
-    };
-    if group.job.secure().is_none() {
-        let cells = group.about(Subject::CellCounts).count(sites, |site| site.marked_cells(marks.len())).await?;
-        return Ok(warnings(&|place| cells[place] == 0.0));
-    }
-    let own = warnings(&|place| sites.iter().all(|site| site.marked_cells(marks.len())[place] == 0.0));
-    remarks.guesses.warnings.extend(own.into_iter().map(|warning| format!("{}: {warning}", sites[0].origin())));
-    Ok(Vec::new())
 }

@@ -2,6 +2,7 @@
 
 use super::agreed::{Input, Schema};
 use super::column::Column;
+use super::condition::Selection;
 use super::extras::ExtraKind;
 use super::features::{self, TableFeatures, filled_note, other_units};
 use super::framing::{Framing, RowsFor, Scope, SiteFrom};
@@ -138,7 +139,7 @@ impl Schema {
         };
         let framing = Framing { marks: &marks, site: from, probing: Probing::Dropped };
         if let Some(condition) = trainer.and_then(|trainer| trainer.options.condition.as_ref()) {
-            framing.select(&mut table, condition, &[])?;
+            Selection::new(framing, &mut table, condition)?;
         }
         let cluster = trainer.and_then(|trainer| trainer.options.cluster.as_ref());
         let cluster = cluster.map(|name| find_column(header, &name.whole(), "--cluster")).transpose()?;
@@ -271,7 +272,8 @@ impl Schema {
                         columns.iter().zip(&table.columns).filter_map(|(column, parsed)| other_units(column, parsed)),
                     );
                 }
-                notes.extend(on_unseen);
+                // A formula's variables have had theirs.
+                notes.extend(on_unseen.into_iter().filter(|_| self.input.recipe().is_none()));
                 Matrix::Sparse(rows)
             }
         };

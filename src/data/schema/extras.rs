@@ -42,7 +42,12 @@ impl ExtraKind {
 impl Extra {
     /// Each row's weight, or its part of the offset. None of these is ever filled in.
     pub(super) fn values(&self, column: &ParsedColumn, lines: &[usize]) -> Result<Vec<f64>> {
-        let place = |line: &usize| format!("line {line}: column {} ({})", quoted(&self.name), self.kind.flag());
+        let is_term =
+            self.kind == ExtraKind::Trials || self.kind == ExtraKind::Offset && self.name.starts_with("offset(");
+        let place = |line: &usize| match is_term {
+            true => format!("line {line}: {} of --formula", quoted(&self.name)),
+            false => format!("line {line}: column {} ({})", quoted(&self.name), self.kind.flag()),
+        };
         let value = |(&entry, line)| match (column.number(entry), self.kind) {
             (Err(word), _) => bail!("{} holds {}, which is not a number", place(line), quoted(word)),
             (Ok(None), _) => bail!("{} is missing; fill it in or, in training, pass --drop-incomplete", place(line)),

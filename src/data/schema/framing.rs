@@ -5,7 +5,7 @@ use super::extras::{Extra, ExtraKind};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::quoted;
 use crate::data::cell::folded;
-use crate::data::formula::{Condition, Expression, Frame, Inputs, Probing, Response, SITE};
+use crate::data::formula::{Expression, Frame, Inputs, Probing, Response, SITE};
 use crate::data::missing::Mark;
 use crate::data::parsed::{Entry, ParsedColumn, ParsedTable, Word};
 use crate::data::parser::Wanted;
@@ -29,15 +29,6 @@ pub(super) struct Framing<'a> {
     pub(super) marks: &'a [Mark],
     pub(super) site: SiteFrom<'a>,
     pub(super) probing: Probing,
-}
-
-/// What `--where` did at one site.
-#[derive(Default)]
-pub(super) struct Selection {
-    pub(super) left_out: usize,
-    /// How many rows each part of the condition marks: of all, and of the complete ones.
-    pub(super) probes: Vec<f64>,
-    pub(super) warnings: Vec<String>,
 }
 
 /// The parts of a frame that are read, besides its variables and offsets.
@@ -76,7 +67,7 @@ pub(crate) fn extras_of(frame: &Frame, weight: Option<Extra>) -> Vec<Extra> {
 
 impl Framing<'_> {
     /// Each of `names`, which it must have.
-    fn parse(self, table: &mut Table, names: &[String], spelled: &[&str]) -> Result<ParsedTable> {
+    pub(super) fn parse(self, table: &mut Table, names: &[String], spelled: &[&str]) -> Result<ParsedTable> {
         let places = table.places();
         let mut wanted = Vec::new();
         let mut own_name = None;
@@ -116,35 +107,6 @@ impl Framing<'_> {
             parsed.columns.insert(order, column);
         }
         Ok(parsed)
-    }
-
-    /// Keeps the rows in which the condition is true. One in which it is unknown is left out, as in R.
-    ///
-    /// A row is complete if it has the columns that are `used`.
-    pub(super) fn select(self, table: &mut Table, condition: &Condition, used: &[String]) -> Result<Selection> {
-        let names = condition.columns();
-        // How the table's numbers are read is settled later, by the columns that the model uses.
-        let ParsedTable { columns, lines, .. } = self.parse(&mut table.clone(), &names, &[])?;
-        let mut inputs = Inputs::new(names.into_iter().zip(columns), &lines, self.probing);
-        let verdicts = inputs.numbers(&condition.0).map_err(|error| error.at("--where"))?;
-        if let Some(row) = verdicts.iter().position(|&verdict| verdict.abs() > 0.0 && verdict != 1.0) {
-            bail!(
-                "--where: line {}: {} is neither true nor false; compare the column with something",
-                lines[row],
-                verdicts[row]
-            );
-        }
-        let mut probes = Vec::new();
-        if self.probing == Probing::Kept {
-            let cells = self.parse(&mut table.clone(), used, &[])?;
-            let is_complete: Vec<bool> = (0..lines.len()).map(|row| cells.is_complete(row)).collect();
-            let left_out = (0..lines.len()).filter(|&row| is_complete[row] && verdicts[row] != 1.0).count();
-            let parts = &inputs.findings.probes;
-            probes = [parts.counts(&|_| true), parts.counts(&|row| is_complete[row]), vec![left_out as f64]].concat();
-        }
-        let mut verdicts = verdicts.into_iter();
-        table.rows.retain(|_| verdicts.next() == Some(1.0));
-        Ok(Selection { left_out: lines.len() - table.rows.len(), probes, warnings: inputs.findings.warnings })
     }
 
     /// Each row's cluster, for a job with no formula.

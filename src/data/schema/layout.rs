@@ -93,6 +93,15 @@ pub(crate) fn find_column(names: &[String], wanted: &str, flag: &str) -> Result<
     })
 }
 
+pub(crate) fn cluster_column(names: &[String], wanted: &str) -> Result<usize> {
+    find_column(names, wanted, "--cluster").map_err(|error| match folded(wanted) == SITE {
+        true => input!(
+            "--cluster is for repeated measures within a site, and cannot be the site itself; add `+ {SITE}` to --formula for site effects"
+        ),
+        false => error,
+    })
+}
+
 /// The positions of the columns that an expression names. `site` needs none.
 fn named_in(names: &[String], wanted: Vec<String>, flag: &str) -> Result<Vec<usize>> {
     let places: HashMap<String, usize> = names.iter().map(|name| folded(name)).zip(0..names.len()).rev().collect();
@@ -166,8 +175,7 @@ impl Layout {
                 extras.push(ExtraColumn { kind, column: find_column(names, &wanted.whole(), kind.flag())? });
             }
         }
-        let cluster =
-            options.cluster.as_ref().map(|name| find_column(names, &name.whole(), "--cluster")).transpose()?;
+        let cluster = options.cluster.as_ref().map(|name| cluster_column(names, &name.whole())).transpose()?;
         let response = options.formula.iter().flat_map(|formula| formula.response.columns()).collect();
         let response = named_in(names, response, "--formula")?;
         let set_aside: Vec<usize> = extras

@@ -4,6 +4,7 @@
 mod agreed;
 mod codes;
 mod column;
+mod condition;
 mod distinct;
 mod encode;
 mod extras;
@@ -38,7 +39,7 @@ pub(crate) use fill::{WeightedFill, commonest};
 pub(crate) use framing::extras_of;
 pub(crate) use indicators::{Cut, FewValues, Indicators, Lit};
 pub(crate) use labels::{LabelRule, Target, Task};
-pub(crate) use layout::{BoundFormula, ColumnOptions, Layout, find_column};
+pub(crate) use layout::{ColumnOptions, Layout, cluster_column, find_column};
 pub(crate) use level_index::{LevelIndex, find_level};
 pub use levels::ClassCount;
 pub(crate) use levels::{Levels, Spellings};

@@ -1,9 +1,10 @@
 //! One site's rows while the sites agree on how to read them.
 
 use super::codes::parse_with_codes;
+use super::condition::Selection;
 use super::distinct::Sketch;
 use super::extras::Extra;
-use super::framing::{Framing, RowsFor, Scope, Selection, SiteFrom};
+use super::framing::{Framing, RowsFor, Scope, SiteFrom};
 use super::layout::{BoundFormula, Layout};
 use super::level_index::LevelIndex;
 use super::levels::{own_levels, spellings};
@@ -38,7 +39,10 @@ pub(crate) struct SiteRows {
     pub(super) origin: String,
     pub(super) guesses: Guesses,
     pub(crate) dealt: bool,
-    pub(super) selection: Selection,
+    /// The rows that `--where` left out.
+    pub(crate) unselected_rows: usize,
+    /// Under the guards: how many rows each part of `--where` marks.
+    pub(crate) condition_probes: Vec<f64>,
 }
 
 /// Which node's rows these are.
@@ -83,14 +87,10 @@ impl SiteRows {
             site: if layout.has_site_column() { SiteFrom::Column } else { SiteFrom::Node(siting.own) },
             probing: if siting.is_guarded { Probing::Kept } else { Probing::Dropped },
         };
-        if let Some(condition) = &layout.condition {
-            let used = match &layout.formula {
-                Some(bound) => bound.frame.columns(),
-                None => self.roles.iter().map(|role| role.name.clone()).collect(),
-            };
-            self.selection = framing.select(&mut table, condition, &used)?;
-        }
-        let mut warnings = std::mem::take(&mut self.selection.warnings);
+        let select = |condition| Selection::new(framing, &mut table, condition);
+        let mut selection = layout.condition.as_ref().map(select).transpose()?;
+        let mut warnings =
+            selection.as_mut().map(|selection| std::mem::take(&mut selection.warnings)).unwrap_or_default();
         let cluster = layout.cluster.map(|column| layout.names[column].as_str());
         if let Some(BoundFormula { frame, .. }) = &layout.formula {
             let label = if let Response::Plain(label) | Response::Survival { event: label, .. } = &frame.response {
@@ -119,18 +119,16 @@ impl SiteRows {
             self.table = parse_with_codes(&table, &wanted, marks);
             self.table.unshared.clusters = cluster.map_or(Ok(Vec::new()), |name| framing.clusters(&mut table, name))?;
         }
+        self.unselected_rows = selection.as_ref().map_or(0, |selection| selection.left_out.rows.len());
+        if let Some(selection) = selection.filter(|_| siting.is_guarded) {
+            let used = match &layout.formula {
+                Some(bound) => bound.frame.columns(),
+                None => self.roles.iter().map(|role| role.name.clone()).collect(),
+            };
+            self.condition_probes = selection.probes(framing, &used, &self.table)?;
+        }
         self.guesses.warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", self.origin)));
         Ok(())
-    }
-
-    /// The rows that `--where` left out.
-    pub(crate) fn unselected_rows(&self) -> usize {
-        self.selection.left_out
-    }
-
-    /// How many rows each part of `--where` marks.
-    pub(crate) fn condition_probes(&self) -> &[f64] {
-        &self.selection.probes
     }
 
     /// The parts of the formula's expressions, in the rows that are left.
