@@ -55,6 +55,8 @@ mod stored;
 
 mod report;
 
+mod study;
+
 mod sim;
 
 mod net;

@@ -21,6 +21,9 @@ pub enum Error {
     /// This machine ran out of disk, ports or open files. The same command may succeed later.
     #[error("{0}")]
     Machine(String),
+    /// A study ran to its end, and some of its entries have no result.
+    #[error("{0}")]
+    Incomplete(String),
 }
 
 /// The result of anything in this crate that can fail.
@@ -34,6 +37,7 @@ impl Error {
             Self::Network(_) => 3,
             Self::Diverged(_) => 4,
             Self::Machine(_) => 5,
+            Self::Incomplete(_) => 6,
             Self::Interrupted => 130,
         }
     }
@@ -41,7 +45,11 @@ impl Error {
     /// The settings that its text names, each once and as a job file's key, such as `drop-incomplete`.
     pub fn settings(&self) -> Vec<&str> {
         let text = match self {
-            Self::Input(text) | Self::Network(text) | Self::Diverged(text) | Self::Machine(text) => text,
+            Self::Input(text)
+            | Self::Network(text)
+            | Self::Diverged(text)
+            | Self::Machine(text)
+            | Self::Incomplete(text) => text,
             Self::Interrupted => "",
         };
         let mut names = Vec::new();
@@ -62,6 +70,7 @@ impl Error {
             Self::Network(text) => Self::Network(format!("{place}: {text}")),
             Self::Diverged(text) => Self::Diverged(format!("{place}: {text}")),
             Self::Machine(text) => Self::Machine(format!("{place}: {text}")),
+            Self::Incomplete(text) => Self::Incomplete(format!("{place}: {text}")),
             Self::Interrupted => self,
         }
     }

@@ -24,7 +24,7 @@ Examples:
   peeropt reproduce intermittent
 
 Exit codes: 0 done, 2 bad input or usage, 3 the network failed, 4 the run diverged,
-5 the machine failed (disk, port, open files), 130 interrupted."
+5 the machine failed (disk, port, open files), 6 some of a study's entries have no result, 130 interrupted."
 )]
 pub(super) struct Cli {
     #[command(subcommand)]
@@ -190,7 +190,7 @@ The exit code is 2 if the policy refuses the job.")]
     /// Write or examine a graph
     #[command(subcommand)]
     Topology(TopologyCommand),
-    /// Show a data set's size, labels and ρ², and what the theory advises
+    /// Show how a table's columns are read and what they hold; then the data's size, labels and ρ², and what the theory advises
     #[command(
         after_help = "Example:\n  peeropt inspect --data a9a.svm --topology regular:16,4 --l2 1e-4 --scale unit-rows"
     )]
@@ -274,7 +274,7 @@ Example:
         #[command(flatten)]
         options: SweepFlags,
     },
-    /// Write report.html and its plots again, from a run's or a sweep's folder
+    /// Write report.html and its plots again, from the folder of a run, a study or a sweep
     Report {
         /// The --out folder
         folder: PathBuf,
@@ -387,7 +387,7 @@ pub(super) struct JobFlags {
     /// A LIBSVM file or a table (text, Parquet, xlsx), plain or compressed; a folder with a file for each node; or synthetic:rows=…,features=…,rho2=…
     #[arg(long, value_name = "D", display_order = 1)]
     data: Option<String>,
-    /// A TOML file of these flags' values; flags win
+    /// A TOML file of these flags' values, and for a study its [[model]] entries; flags win
     #[arg(long, value_name = "FILE")]
     pub(super) job: Option<PathBuf>,
     #[arg(long, help = UNDIRECTED)]
@@ -403,10 +403,18 @@ pub(super) struct JobFlags {
 
 impl JobFlags {
     /// The flags over the job file.
-    pub(super) fn merged(mut self) -> Result<JobFile> {
-        let file = self.job.map(JobFile::open).transpose()?.unwrap_or_default();
+    pub(super) fn merged(self) -> Result<JobFile> {
+        self.merged_with_entries()?.single()
+    }
+
+    /// [`Self::merged`], where the file may be a study's.
+    pub(super) fn merged_with_entries(mut self) -> Result<JobFile> {
+        let mut file = self.job.as_deref().map(JobFile::open_any).transpose()?.unwrap_or_default();
         self.settings.intercept = self.settings.intercept.or(self.no_intercept.then_some(false));
         self.settings.check_ranges()?;
+        for entry in &mut file.entries {
+            entry.settings = self.settings.or(&entry.settings)?;
+        }
         let own = self.dialect;
         let theirs = file.dialect;
         Ok(JobFile {
@@ -423,6 +431,7 @@ impl JobFlags {
                 keep_all_rows: own.keep_all_rows.or(theirs.keep_all_rows),
             },
             settings: self.settings.or(&file.settings)?,
+            entries: file.entries,
         })
     }
 }

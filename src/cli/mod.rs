@@ -3,6 +3,7 @@
 mod args;
 #[allow(missing_docs)]
 pub mod bindings;
+mod study;
 mod terminal;
 mod tools;
 mod training;

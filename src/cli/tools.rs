@@ -4,10 +4,12 @@ use super::args::{GraphFlag, JobFlags, SweepFlags, TopologyCommand, open_data, o
 use super::terminal::{self, Terminal};
 use super::training::DEFAULT_OUT;
 use crate::advise::Question;
-use crate::base::error::{Error, Result, ensure};
+use crate::base::error::{Error, Result, ensure, input};
 use crate::base::files;
+use crate::model::Description;
 use crate::review::{AuditReview, JobReview};
 use crate::secure::Policy;
+use crate::sim::describe_table;
 use crate::{
     Address, Data, Dialect, Experiment, Inspection, Key, Model, PredictOptions, Relay, Sweep, Topology, TopologyOptions,
 };
@@ -43,7 +45,10 @@ pub(super) fn keygen(terminal: &Terminal, out: &Path) -> Result<()> {
 }
 
 pub(super) fn split(terminal: &Terminal, job: JobFlags, out: &Path) -> Result<()> {
-    let job = job.merged()?;
+    let mut job = job.merged_with_entries()?;
+    if let Some(model) = job.entries.iter().find(|entry| entry.describe.is_none()) {
+        job.settings = model.settings.or(&job.settings)?;
+    }
     let data = open_data(&job)?;
     let topology = if job.topology.is_some() { open_topology(&job) } else { data.topology(&job.settings) }?;
     terminal.wrote(&crate::write_shards(&topology, data, &job.settings, out)?)
@@ -65,10 +70,24 @@ pub(super) fn topology(terminal: &Terminal, command: TopologyCommand) -> Result<
 }
 
 pub(super) fn inspect(terminal: &Terminal, job: JobFlags) -> Result<()> {
-    let job = job.merged()?;
+    let job = job.merged_with_entries()?;
     let topology = job.topology.as_ref().map(|_| open_topology(&job)).transpose()?;
-    let inspection = Inspection::new(open_data(&job)?, topology.as_ref(), &job.settings)?;
-    terminal.show(&inspection, &inspection)
+    let data = open_data(&job)?;
+    let show = |description: &Description| {
+        terminal.show(&json!({ "description": description }), description.readings() + &description.remarks())
+    };
+    let described = describe_table(&data, &job.settings);
+    if job.is_study() {
+        return show(
+            &described?.ok_or_else(|| input!("{} is no table; inspect it without the study's file", data.source))?,
+        );
+    }
+    // A column that cannot be described is refused below, if the job uses it.
+    let description = described.ok().flatten();
+    match Inspection::with(description.clone(), data, topology.as_ref(), &job.settings) {
+        Ok(inspection) => terminal.show(&inspection, &inspection),
+        Err(error) => description.iter().filter(|_| !terminal.json).try_for_each(show).and(Err(error)),
+    }
 }
 
 pub(super) fn advise(terminal: &Terminal, question: Question, flags: JobFlags, out: Option<PathBuf>) -> Result<()> {
@@ -167,9 +186,9 @@ pub(super) fn reproduce(terminal: &Terminal, name: Option<String>, print: bool, 
 }
 
 pub(super) fn review(terminal: &Terminal, job: JobFlags, name: Option<&str>, policy: Option<&Path>) -> Result<()> {
-    let job = job.merged()?;
+    let job = job.merged_with_entries()?;
     let policy = policy.map(Policy::open).transpose()?;
-    let review = JobReview::new(&open_topology(&job)?, &job.settings, open_data(&job)?, name, policy.as_ref())?;
+    let review = JobReview::new(&open_topology(&job)?, &job, open_data(&job)?, name, policy.as_ref())?;
     terminal.show(&review, &review)?;
     review.verdict()
 }

@@ -1,8 +1,9 @@
 //! `simulate`, `cluster`, `node` and `launch`.
 
 use super::args::{GraphFlag, Training, open_data, open_topology};
+use super::study::{self, Trainer};
 use super::terminal::{self, Terminal};
-use crate::base::error::{At, Result};
+use crate::base::error::{At, Result, ensure};
 use crate::base::files;
 use crate::net::{Ended, Launch, remove_scratch_of};
 use crate::{Cluster, Data, JobFile, Key, Measuring, Node, NodeOptions, Run, Simulation, Topology, Watch};
@@ -26,7 +27,11 @@ struct Start {
 impl Start {
     fn new(training: Training) -> Result<Self> {
         let time = Instant::now();
-        let job = training.job.merged()?;
+        let job = training.job.merged_with_entries()?;
+        ensure!(
+            !job.is_study() || training.test.is_none(),
+            "--test scores one model; for an entry of a study, use `peeropt predict --model OUT/NAME`"
+        );
         let topology = job.topology.as_ref().map(|_| open_topology(&job)).transpose()?;
         let test = training.test.map(|path| Data::open(path, &job.dialect)).transpose()?;
         training.out.as_deref().map_or(Ok(()), files::prepare_folder)?;
@@ -56,6 +61,10 @@ impl Start {
 
 pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measuring) -> Result<()> {
     let mut start = Start::new(training)?;
+    if start.job.is_study() {
+        measuring.check()?;
+        return study::rehearse(terminal, &start.job, start.out.as_deref(), &Trainer::Simulation(measuring));
+    }
     let data = open_data(&start.job)?;
     let topology = start.topology_for(&data)?;
     let mut simulation = Simulation::new(&topology, &start.job.settings).measuring(measuring);
@@ -68,10 +77,14 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
 
 pub(super) fn cluster(terminal: &Terminal, training: Training, executable: Option<PathBuf>) -> Result<()> {
     let mut start = Start::new(training)?;
+    let command = executable.map_or_else(std::env::current_exe, Ok).at("cannot find this executable")?;
+    if start.job.is_study() {
+        terminal.stop_on_hangup()?;
+        return study::rehearse(terminal, &start.job, start.out.as_deref(), &Trainer::Cluster(command));
+    }
     let data = open_data(&start.job)?;
     let topology = start.topology_for(&data)?;
     terminal.stop_on_hangup()?;
-    let command = executable.map_or_else(std::env::current_exe, Ok).at("cannot find this executable")?;
     let run = terminal
         .watching("rounds", |watch| Cluster::new(command, &topology, &start.job.settings).watch(watch).train(data))?;
     start.finish(terminal, run)
@@ -85,7 +98,12 @@ pub(super) fn node(
     training: Training,
     options: NodeOptions,
 ) -> Result<()> {
+    let file_stem = training.job.job.as_deref().and_then(Path::file_stem).unwrap_or_default().display().to_string();
     let mut start = Start::new(training)?;
+    if start.job.is_study() {
+        let out = |node: &str| start.out.unwrap_or_else(|| Path::new(DEFAULT_OUT).join(format!("{node}-{file_stem}")));
+        return study::node(terminal, &start.job, name, &Key::open(key)?, &options, out);
+    }
     let topology = start.topology.take().map_or_else(|| open_topology(&start.job), Ok)?;
     let node = Node::new(&topology, name, Key::open(key)?, &start.job.settings)
         .options(options)

@@ -3,9 +3,9 @@
 //! What all nodes do together is written once, over a slice with an item for each of the group's nodes. What follows
 //! from totals is then decided once a process.
 
-use super::Subject;
 use super::everyone::{Everyone, LinkSpeed};
 use super::reducer::{Sendable, TreeReducer};
+use super::{RowLedger, Subject};
 use crate::algorithm::Traffic;
 use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result, ensure};
@@ -23,6 +23,8 @@ pub(crate) struct Group<'a> {
     pub(crate) job: &'a Job,
     members: Members<'a>,
     subject: Subject,
+    /// In a study.
+    pub(super) ledger: Option<&'a dyn RowLedger>,
 }
 
 enum Members<'a> {
@@ -32,12 +34,21 @@ enum Members<'a> {
 
 impl<'a> Group<'a> {
     pub(crate) fn of_one(reducer: TreeReducer<'a>) -> Self {
-        Self { job: reducer.job, members: Members::One(reducer), subject: Subject::default() }
+        Self { job: reducer.job, members: Members::One(reducer), subject: Subject::default(), ledger: None }
     }
 
     /// Nothing that this group does ever waits.
     pub(crate) fn of_all(job: &'a Job, speed: LinkSpeed, watch: &'a Watch) -> Self {
-        Self { job, members: Members::All(Everyone::new(&job.tree, speed, watch)), subject: Subject::default() }
+        Self {
+            job,
+            members: Members::All(Everyone::new(&job.tree, speed, watch)),
+            subject: Subject::default(),
+            ledger: None,
+        }
+    }
+
+    pub(crate) fn in_study(self, ledger: Option<&'a dyn RowLedger>) -> Self {
+        Self { ledger, ..self }
     }
 
     /// Its nodes, in the order of their items.

@@ -16,10 +16,13 @@ pub(crate) enum Subject {
     Refusals,
     SmallCounts,
     CellCounts,
+    /// Which of a study's entries have been summed.
+    Entries,
     Sketches,
     ColumnSums,
     CategoryNames,
     CategoryCounts,
+    GroupSums,
     RareValues,
     JointCounts,
     WeightedMeans,
@@ -35,7 +38,7 @@ pub(crate) enum Subject {
 
 impl Subject {
     /// Under `--secure`, all that is summed, with what its totals hold.
-    pub(crate) const TOTALS: [(Self, &str); 14] = [
+    pub(crate) const TOTALS: [(Self, &str); 15] = [
         (Self::GreatestIndex, "for LIBSVM, how many sites reach each index"),
         (Self::Refusals, "for each reason to refuse the job, how many sites have it"),
         (Self::SmallCounts, "for each count that is guarded, the sum of the sites' own, each cut off at --min-count"),
@@ -47,6 +50,10 @@ impl Subject {
         ),
         (Self::ColumnSums, "each column's rows, missing cells and sum"),
         (Self::CategoryCounts, "each category's and class's rows, and each other column's squared deviations"),
+        (
+            Self::GroupSums,
+            "for a description with by, each column's filled cells, sum, squared deviations and categories' rows in each group",
+        ),
         (
             Self::RareValues,
             "for each column of numbers, how many sites have more than two values; where none has, its rows and sum",
@@ -73,7 +80,7 @@ impl Subject {
 
     /// Whether a site's own part may go unmasked under `--secure`.
     pub(super) fn is_disclosed(self) -> bool {
-        matches!(self, Self::PublicKeys | Self::Census | Self::ColumnNames | Self::CategoryNames)
+        matches!(self, Self::PublicKeys | Self::Census | Self::Entries | Self::ColumnNames | Self::CategoryNames)
     }
 }
 

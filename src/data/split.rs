@@ -240,6 +240,7 @@ fn label_ranks(raw: &RawRows, column_options: &ColumnOptions) -> Result<Vec<f64>
         Content::Table(table) => table,
     };
     let column = Layout::decide(&table.names, &table.kinds, column_options, &mut Vec::new())?.label;
+    let Some(column) = column else { return Ok(vec![0.0; table.rows.len()]) };
     let cells = || table.rows.iter().map(|&record| folded(&table.spelling(record, column)));
     let numbers = table
         .rows

@@ -31,7 +31,7 @@ impl Words {
         }
     }
 
-    pub(super) fn each(&self) -> Vec<String> {
+    pub(crate) fn each(&self) -> Vec<String> {
         let mut words = Vec::new();
         let mut rest = self.0.as_str();
         while !rest.is_empty() {

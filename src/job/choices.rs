@@ -6,7 +6,7 @@ use crate::algorithm::{Family, Method, Options, method};
 use crate::base::error::{Result, ensure};
 use crate::codec::Codec;
 use crate::objective::Loss;
-use crate::settings::{Algorithm, Average, Batch, Engine, JobFormat, Key, Schedule, Settings, Step};
+use crate::settings::{Algorithm, Average, Batch, Describe, Engine, JobFormat, Key, Schedule, Settings, Step};
 use crate::topology::{Gossip, Weights};
 
 /// What settings say, with the defaults that need no data. An `Option` is left for set-up to fill, unless it says otherwise.
@@ -35,6 +35,17 @@ pub(crate) struct Choices {
     pub(crate) format: Option<JobFormat>,
     /// The settings that say how rows become numbers, as they were given.
     pub(super) reading: Settings,
+}
+
+/// What a job that only describes its rows is asked.
+pub(crate) struct Describing {
+    pub(super) asked: Describe,
+    /// The name of the variable that makes the groups.
+    pub(crate) by: Option<String>,
+    /// Whether the variable that makes the groups is described too.
+    pub(crate) describes_by: bool,
+    /// The study's models may have weights, which a description does without.
+    pub(crate) passes_over_weights: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -7,6 +7,23 @@ use crate::settings::{Algorithm, Average, Engine, Key, Schedule, Settings, Step}
 use crate::topology::Gossip;
 use clap::ValueEnum;
 
+/// The settings that mean something to a description.
+pub(crate) const DESCRIPTION_KEYS: [Key; 13] = [
+    Key::Seed,
+    Key::Split,
+    Key::Where,
+    Key::Ignore,
+    Key::Categorical,
+    Key::Verbatim,
+    Key::Levels,
+    Key::Missing,
+    Key::NotMissing,
+    Key::DropIncomplete,
+    Key::Secure,
+    Key::MinCount,
+    Key::MaxLevels,
+];
+
 /// The keys that say how rows become numbers, which every method takes.
 pub(super) const DATA_KEYS: &[Key] = &[
     Key::Formula,

@@ -2,12 +2,14 @@
 
 mod choices;
 mod defaults;
+mod describing;
 mod keys;
 mod preparation;
 mod resolve;
 mod secure;
 mod sites;
 
+pub(crate) use keys::DESCRIPTION_KEYS;
 pub(crate) use preparation::Preparation;
 pub(crate) use resolve::Resolved;
 pub(crate) use secure::Secure;
@@ -21,7 +23,7 @@ use crate::kernel::Extremes;
 use crate::objective::{Labels, Loss};
 use crate::settings::{Algorithm, Batch, Engine, Key, Settings, Step};
 use crate::topology::{Mixing, Partners, Topology, Tree, Weights, centre};
-use choices::{Choices, algorithm_of};
+use choices::{Choices, Describing, algorithm_of};
 use keys::{DATA_KEYS, algorithms};
 use std::sync::Arc;
 
@@ -42,6 +44,8 @@ pub(crate) struct Job {
     pub(crate) hub: Option<usize>,
     pub(crate) spectrum: Extremes,
     pub(crate) goal: Goal,
+    /// None for a job that fits a model.
+    pub(crate) describing: Option<Describing>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -96,6 +100,7 @@ impl Job {
             hub,
             spectrum,
             goal: Goal::Train,
+            describing: None,
         };
         if let Some(loss) = job.choices.loss {
             job.check_smoothness(loss)?;
@@ -196,8 +201,10 @@ impl Job {
             "each site is a stratum of Cox's model, so dealing a file at random would make the model depend on the deal; \
              pass --split by:COLUMN, a folder with a file for each site, or --topology ring:1"
         );
-        let shards =
-            data.into_shards(&self.topology, self.choices.reading.split, self.choices.seed, &self.column_options)?;
+        let mut options = self.column_options.clone();
+        // A row that belongs to no site is in none of a study's models either.
+        options.drop_incomplete |= self.describing.is_some();
+        let shards = data.into_shards(&self.topology, self.choices.reading.split, self.choices.seed, &options)?;
         shards.iter().enumerate().try_for_each(|(node, shard)| self.check_local_data(node, shard.is_some()))?;
         Ok(shards)
     }

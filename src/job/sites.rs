@@ -2,7 +2,7 @@
 
 use super::defaults;
 use crate::base::error::{Result, ensure};
-use crate::data::{Data, Split};
+use crate::data::{ColumnOptions, Data, Split};
 use crate::settings::Settings;
 use crate::topology::Topology;
 
@@ -12,15 +12,16 @@ impl Data {
     pub fn topology(&self, settings: &Settings) -> Result<Topology> {
         let options = settings.column_options()?;
         let options = defaults::filled_in(settings, options.formula.as_ref())?.column_options()?;
-        let dealt = if let Some(Split::By(column)) = settings.split {
-            Some(self.clone().dealt_by(column, &options)?)
-        } else {
-            None
-        };
+        self.ring(settings.split, &options)
+    }
+
+    pub(crate) fn ring(&self, split: Option<Split>, options: &ColumnOptions) -> Result<Topology> {
+        let dealt =
+            if let Some(Split::By(column)) = split { Some(self.clone().dealt_by(column, options)?) } else { None };
         let mut names: Vec<&str> =
             dealt.as_ref().unwrap_or(self).shards().iter().map(|shard| shard.name.as_str()).collect();
         ensure!(
-            !names.is_empty() || settings.formula.is_some() && settings.split.is_none(),
+            !names.is_empty() || options.formula.is_some() && split.is_none(),
             "--topology is missing; give a file, or a generator such as ring:8. A folder of shards and --split by:COLUMN need none"
         );
         if names.is_empty() {

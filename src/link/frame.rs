@@ -2,13 +2,16 @@
 
 use super::echo::Stamps;
 use super::identity::Identity;
-use crate::base::binary;
+use crate::base::binary::{self, Digest};
 use crate::base::error::{Error, Result};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 /// The first two bytes of every frame, in every release. Raise it when any message or any arithmetic changes.
-pub(crate) const PROTOCOL: u16 = 4;
+pub(crate) const PROTOCOL: u16 = 5;
+/// In every release after 0.2, a greeting or a notice ends with these bytes and the sender's release.
+const RELEASE_MARK: &[u8] = b"\0peeropt ";
+pub(super) const RELEASE: &str = env!("CARGO_PKG_VERSION");
 /// Checkpoints number their packets by segments of this length, so it must stay.
 pub(crate) const SEGMENT_BYTES: usize = 128 << 10;
 pub(crate) const MOST_FRAME_BYTES: usize = SEGMENT_BYTES + 1024;
@@ -57,7 +60,7 @@ pub(crate) enum Body {
         number: u64,
         last: bool,
     },
-    Hello(Identity),
+    Hello(Greeting),
     /// The receiver may not join. `established` says that the sender has run with the receiver before.
     Refusal {
         reason: String,
@@ -66,6 +69,33 @@ pub(crate) enum Body {
     /// The run is over for all.
     Abort(Error),
     Notice(Notice),
+    /// The run is over for all, and so is the study that it is a part of.
+    Disband(Error),
+    /// The receiver greeted the sender with an entry of their study that the sender is past.
+    Passed(Passed),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Greeting {
+    pub(crate) identity: Identity,
+    /// The sender has this job's result already.
+    pub(crate) has_result: bool,
+    pub(crate) study: Option<StudyPlace>,
+}
+
+/// Which entry of which study a job is.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct StudyPlace {
+    pub(crate) study: Digest,
+    pub(crate) entry: usize,
+}
+
+/// How an entry of a study ended.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Passed {
+    /// The sender has its result, and has heard that all its neighbours have too.
+    Finished,
+    Failed(Error),
 }
 
 /// What a node says before it can greet, which takes the digest of its data.
@@ -102,8 +132,20 @@ impl Frame {
 }
 
 pub(crate) enum Unreadable {
-    Version(u16),
+    Version { protocol: u16, release: Option<String> },
     Malformed,
+}
+
+/// Of a frame in another protocol.
+fn release_of(protocol: u16, frame: &[u8]) -> Option<String> {
+    let named = memchr::memmem::rfind(frame, RELEASE_MARK).map(|place| &frame[place + RELEASE_MARK.len()..]);
+    let is_version =
+        |text: &&str| text.len() <= 32 && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-+".contains(c));
+    match protocol {
+        1 => Some("0.1".into()),
+        2 => Some("0.2".into()),
+        _ => str::from_utf8(named?).ok().filter(is_version).map(str::to_owned),
+    }
 }
 
 impl Header {
@@ -112,7 +154,14 @@ impl Header {
         frame.extend(PROTOCOL.to_le_bytes());
         binary::append(self, &mut frame);
         frame.extend_from_slice(segment);
+        if self.names_release() {
+            frame.extend([RELEASE_MARK, RELEASE.as_bytes()].concat());
+        }
         frame
+    }
+
+    fn names_release(&self) -> bool {
+        matches!(self.body, Body::Hello(_) | Body::Notice(_))
     }
 
     /// The header of a frame that this node wrote.
@@ -123,10 +172,12 @@ impl Header {
     pub(crate) fn read(frame: &Bytes) -> Result<(Self, Bytes), Unreadable> {
         let (&version, rest) =
             frame.split_first_chunk().filter(|_| frame.len() <= MOST_FRAME_BYTES).ok_or(Unreadable::Malformed)?;
-        if u16::from_le_bytes(version) != PROTOCOL {
-            return Err(Unreadable::Version(u16::from_le_bytes(version)));
+        let protocol = u16::from_le_bytes(version);
+        if protocol != PROTOCOL {
+            return Err(Unreadable::Version { protocol, release: release_of(protocol, rest) });
         }
         let (header, segment): (Self, _) = binary::decode_front(rest).ok_or(Unreadable::Malformed)?;
+        let segment = if header.names_release() { &[] } else { segment };
         let Status { epoch, received, limit, durable, oldest } = header.status;
         let sane = [epoch, received, limit, durable, oldest].iter().all(|&count| count < 1 << 62);
         match sane && segment.is_empty() != matches!(header.body, Body::Segment { .. }) {

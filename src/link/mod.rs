@@ -8,8 +8,8 @@ mod identity;
 mod pool;
 mod stream;
 
-pub(crate) use endpoint::{Endpoint, Restart, SavedNeighbour, Session, Timeouts};
-pub(crate) use frame::{Frame, MOST_FRAME_BYTES, Notice};
+pub(crate) use endpoint::{Endpoint, InStudy, Restart, SavedNeighbour, Session, Timeouts};
+pub(crate) use frame::{Frame, MOST_FRAME_BYTES, Notice, Passed};
 pub(crate) use identity::Identity;
 pub use identity::OnFailure;
 pub(crate) use pool::Pool;

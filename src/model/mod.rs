@@ -3,6 +3,7 @@
 mod coefficients;
 mod covariance;
 mod curves;
+mod description;
 mod liblinear;
 mod metrics;
 mod predict;
@@ -12,6 +13,7 @@ pub use coefficients::Coefficient;
 pub(crate) use coefficients::INTERCEPT;
 pub use covariance::{Covariance, WaldTest};
 pub(crate) use curves::Curves;
+pub(crate) use description::{ColumnFigures, DescribedColumn, Description, RowGroup};
 pub use metrics::Metrics;
 pub use predict::{PredictOptions, Predictions};
 pub use prediction::Prediction;

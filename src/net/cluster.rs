@@ -5,6 +5,7 @@ use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
 use crate::base::{files, limits};
+use crate::collective::RowLedger;
 use crate::collective::setup::LocalData;
 use crate::data::Data;
 use crate::job::Job;
@@ -26,17 +27,22 @@ pub struct Cluster<'a> {
     topology: &'a Topology,
     settings: &'a Settings,
     watch: Watch,
+    ledger: Option<Box<dyn RowLedger>>,
 }
 
 impl<'a> Cluster<'a> {
     /// `command` is the path of the `peeropt` executable.
     pub fn new(command: impl Into<PathBuf>, topology: &'a Topology, settings: &'a Settings) -> Self {
-        Self { command: command.into(), topology, settings, watch: Watch::default() }
+        Self { command: command.into(), topology, settings, watch: Watch::default(), ledger: None }
     }
 
     /// A handle that follows the run and can stop it.
     pub fn watch(self, watch: &Watch) -> Self {
         Self { watch: watch.clone(), ..self }
+    }
+
+    pub(crate) fn in_study(self, ledger: Box<dyn RowLedger>) -> Self {
+        Self { ledger: Some(ledger), ..self }
     }
 
     /// Trains on one file that is dealt to the nodes, or on a folder of their shards.
@@ -60,7 +66,9 @@ impl<'a> Cluster<'a> {
         let paths = deploy::shard_paths(&job, &shards, &folder.join("shards"));
         deploy::save_shards(&shards, &paths, &job_file.dialect)?;
         // Set-up is rehearsed here, so that errors and notes name the user's files and lines, not the shards'.
-        let agreement = sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &self.watch)?.agreement;
+        let agreement =
+            sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &self.watch, self.ledger.as_deref())?
+                .agreement;
         // A matrix from memory may end in columns of zeros, which its shards' files do not show.
         job_file.settings.features = agreement.settings.features;
         // What was no row is gone from the shards already.

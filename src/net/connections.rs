@@ -1,8 +1,9 @@
 //! Keeps one connection to each neighbour: dials, redials with back-off, and turns strangers away.
 
 use super::Key;
-use super::contacts::{Contact, Directory, RelaySite, Route};
+use super::contacts::{self, Contact, Directory, Route};
 use super::listen::{self, ListenerLog};
+use super::reservation::{Change, Reservation};
 use super::socket::Sockets;
 use super::streams::Streams;
 use super::swarm::{self, Behaviour, BehaviourEvent, Carrier};
@@ -13,11 +14,10 @@ use crate::topology::{Address, Topology};
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::{FuturesUnordered, StreamExt};
-use libp2p::core::transport::ListenerId;
 use libp2p::gossipsub::{self, TopicHash};
 use libp2p::swarm::dial_opts::DialOpts;
 use libp2p::swarm::{DialError, ListenError, SwarmEvent};
-use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, relay};
+use libp2p::{Multiaddr, PeerId, Swarm};
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -68,13 +68,6 @@ pub(super) struct Opening<'a> {
     pub(super) written: Arc<AtomicU64>,
 }
 
-/// This node's place at the relay.
-struct Reservation {
-    listener: ListenerId,
-    /// The address of any node through it.
-    circuit: Multiaddr,
-}
-
 pub(super) struct Connections {
     swarm: Swarm<Behaviour>,
     sockets: Sockets,
@@ -107,7 +100,7 @@ impl Connections {
         let Opening { topology, node, key, .. } = *opening;
         let directory = Directory::new(topology)?;
         directory.check_key(node, key)?;
-        let contacts = directory.neighbours(node, opening.hub)?;
+        let mut contacts = directory.neighbours(node, opening.hub)?;
         let relay =
             if contacts.iter().any(|contact| contact.route == Route::Relayed) { directory.relay()? } else { None };
         let peers: Vec<PeerId> = contacts.iter().map(|contact| contact.peer).collect();
@@ -115,8 +108,17 @@ impl Connections {
         let stall = (opening.peer_timeout / 3).clamp(Duration::from_millis(1500), Duration::from_secs(15));
         let sockets = Sockets::new(stall, peers.len());
         let relay_peer = relay.as_ref().map(|relay| relay.peer);
-        let mut swarm =
-            swarm::build(&key.keypair(), &peers, relay_peer, &opening.carrier, &sockets, opening.written.clone())?;
+        contacts.extend(relay.map(Contact::from));
+        let proxy = contacts::route_through_proxy(&mut contacts)?;
+        let mut swarm = swarm::build(
+            &key.keypair(),
+            &peers,
+            relay_peer,
+            &opening.carrier,
+            &sockets,
+            proxy,
+            opening.written.clone(),
+        )?;
         let address = opening.listen.or(directory.address(node));
         address.map_or(Ok(()), |address| listen::listen(&mut swarm, address))?;
         tracing::info!(
@@ -130,23 +132,17 @@ impl Connections {
             (Carrier::Streams(pool), Some(behaviour)) => Some(Streams::new(behaviour, peers, pool.clone())),
             _ => None,
         };
-        Ok(Self { streams, ..Self::new(swarm, sockets, contacts, relay, opening.longest_retry) })
+        Ok(Self { streams, ..Self::new(swarm, sockets, contacts, relay_peer, opening.longest_retry) })
     }
 
     fn new(
         swarm: Swarm<Behaviour>,
         sockets: Sockets,
-        mut contacts: Vec<Contact>,
-        relay: Option<RelaySite>,
+        contacts: Vec<Contact>,
+        relay: Option<PeerId>,
         longest_retry: Duration,
     ) -> Self {
-        let neighbours = contacts.len();
-        contacts.extend(relay.map(|RelaySite { peer, address }| Contact {
-            name: "the relay".into(),
-            peer,
-            route: Route::Direct(address),
-            dials_first: true,
-        }));
+        let neighbours = contacts.len() - usize::from(relay.is_some());
         let links = contacts.iter().map(|contact| contact.peer).zip(0..).collect();
         let line = |contact: Contact| {
             let deference = if contact.dials_first { Duration::ZERO } else { SECOND_TURN.min(longest_retry) };
@@ -166,7 +162,7 @@ impl Connections {
             sockets,
             streams: None,
             neighbours,
-            reservation: None,
+            reservation: relay.map(Reservation::new),
             audit: None,
             listeners: ListenerLog::default(),
             lines: contacts.into_iter().map(line).collect(),
@@ -204,6 +200,9 @@ impl Connections {
         let line = &self.lines[link];
         match (&line.trouble, &line.contact.route, self.relay().filter(|relay| !relay.open)) {
             _ if line.open => "connected, but silent",
+            (_, Route::Relayed, _) if self.reservation.as_ref().is_some_and(Reservation::is_denied) => {
+                "another connection has this node's place at the relay"
+            }
             (_, Route::Relayed, Some(relay)) => relay.trouble.as_deref().unwrap_or("dialling the relay"),
             (Some(trouble), ..) => trouble,
             (None, Route::DialsUs, _) => "it has no address, so it must dial this node",
@@ -224,17 +223,10 @@ impl Connections {
             if line.next_dial.is_none_or(|when| when > Instant::now()) || self.swarm.is_connected(&line.contact.peer) {
                 continue;
             }
+            let lookup = |address, is_proxied| async move { (link, contacts::look_up(address, is_proxied).await) };
             self.lookups.push(match (line.contact.route.clone(), &self.reservation) {
-                // A name is looked up anew each time, since a restarted node may have moved.
-                (Route::Direct(address), _) => Box::pin(async move {
-                    let found = tokio::net::lookup_host((address.host.clone(), address.port)).await;
-                    (
-                        link,
-                        found.map(|found| {
-                            found.filter(|socket| address.admits(socket.ip())).map(listen::multiaddr).collect()
-                        }),
-                    )
-                }),
+                (Route::Direct(address), _) => Box::pin(lookup(address, false)),
+                (Route::Proxied { address, .. }, _) => Box::pin(lookup(address, true)),
                 (Route::Relayed, Some(reservation)) if is_reserved => {
                     Box::pin(std::future::ready((link, Ok(vec![reservation.circuit.clone()]))))
                 }
@@ -293,6 +285,7 @@ impl Connections {
             endpoint.handle_bytes(now, link);
         }
         endpoint.handle_time(now);
+        self.check().unwrap_or_else(|error| endpoint.disband(error));
     }
 
     /// Logs each awaited neighbour that has been silent for this long, with what is known of why.
@@ -316,16 +309,26 @@ impl Connections {
 
     fn dial_failed(&mut self, link: usize, trouble: String) {
         let line = &mut self.lines[link];
-        line.trouble = Some(match &line.contact.route {
+        let trouble = match &line.contact.route {
             Route::Direct(address) => format!("{} at {address}: {trouble}", line.contact.name),
+            Route::Proxied { address, proxy } => {
+                format!("{} at {address}, through the proxy {proxy}: {trouble}", line.contact.name)
+            }
             _ => format!("through the relay: {trouble}"),
-        });
+        };
+        if matches!(line.contact.route, Route::Proxied { .. }) && line.trouble.as_ref() != Some(&trouble) {
+            tracing::warn!("{trouble}");
+        }
+        line.trouble = Some(trouble);
         line.redial_later(self.longest_retry);
     }
 
     fn handle(&mut self, event: SwarmEvent<BehaviourEvent>) -> Option<Event> {
-        self.listeners.note(&event);
-        self.follow_relay(&event);
+        match self.reservation.as_mut().and_then(|reservation| reservation.follow(&mut self.swarm, &event)) {
+            Some(Change::Granted) => self.handle_reserved(),
+            Some(Change::Lost) => tracing::debug!("no place at the relay"),
+            None => self.listeners.note(&event),
+        }
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,
@@ -400,42 +403,21 @@ impl Connections {
         None
     }
 
-    /// Reserves a place at the relay on each connection to it, and starts over if that place is lost.
-    fn follow_relay(&mut self, event: &SwarmEvent<BehaviourEvent>) {
-        let Some(relay) = self.relay().map(|line| line.contact.peer) else { return };
-        match event {
-            SwarmEvent::ConnectionEstablished { peer_id, endpoint, .. } if *peer_id == relay => {
-                let address = endpoint.get_remote_address().clone().with_p2p(relay).unwrap_or_else(|address| address);
-                let circuit = address.with(Protocol::P2pCircuit);
-                self.reservation.take().into_iter().for_each(|old| _ = self.swarm.remove_listener(old.listener));
-                match self.swarm.listen_on(circuit.clone()) {
-                    Ok(listener) => self.reservation = Some(Reservation { listener, circuit }),
-                    Err(_) => _ = self.swarm.disconnect_peer_id(relay),
-                }
+    fn handle_reserved(&mut self) {
+        tracing::info!("reachable through the relay");
+        self.lines[self.neighbours].open = true;
+        self.lines[self.neighbours].trouble = None;
+        for (link, line) in self.lines.iter_mut().enumerate() {
+            if line.contact.route == Route::Relayed || link == self.neighbours {
+                line.retry = FIRST_RETRY;
+                line.next_dial = line.next_dial.map(|_| Instant::now() + line.deference);
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Circuits(relay::client::Event::ReservationReqAccepted {
-                renewal: false,
-                ..
-            })) => {
-                tracing::info!("reachable through the relay");
-                self.lines[self.neighbours].open = true;
-                self.lines[self.neighbours].trouble = None;
-                for line in self
-                    .lines
-                    .iter_mut()
-                    .filter(|line| line.contact.route == Route::Relayed || line.contact.peer == relay)
-                {
-                    line.retry = FIRST_RETRY;
-                    line.next_dial = line.next_dial.map(|_| Instant::now() + line.deference);
-                }
-            }
-            SwarmEvent::ListenerClosed { listener_id, .. }
-                if self.reservation.take_if(|own| own.listener == *listener_id).is_some() =>
-            {
-                let _ = self.swarm.disconnect_peer_id(relay);
-            }
-            _ => {}
         }
+    }
+
+    /// An error if this node will never be reached.
+    pub(super) fn check(&self) -> Result<()> {
+        self.reservation.as_ref().map_or(Ok(()), Reservation::check)
     }
 
     fn stranger(&mut self, peer_id: String, address: String) {

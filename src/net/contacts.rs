@@ -1,11 +1,15 @@
 //! Who the topology's nodes are, and how each neighbour is reached.
 
-use super::Key;
+use super::proxy::{self, Proxy, ProxySettings};
+use super::{Key, listen};
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::text::quoted;
 use crate::topology::{Address, Site, Topology};
-use libp2p::{PeerId, identity::PublicKey};
+use libp2p::{Multiaddr, PeerId, identity::PublicKey};
 use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
 
 /// A neighbour, or the relay.
 pub(super) struct Contact {
@@ -18,6 +22,10 @@ pub(super) struct Contact {
 #[derive(Clone, PartialEq)]
 pub(super) enum Route {
     Direct(Address),
+    Proxied {
+        address: Address,
+        proxy: Address,
+    },
     /// It has no address and this node has.
     DialsUs,
     Relayed,
@@ -26,6 +34,48 @@ pub(super) enum Route {
 pub(super) struct RelaySite {
     pub(super) peer: PeerId,
     pub(super) address: Address,
+}
+
+impl From<RelaySite> for Contact {
+    fn from(RelaySite { peer, address }: RelaySite) -> Self {
+        Self { name: "the relay".into(), peer, route: Route::Direct(address), dials_first: true }
+    }
+}
+
+/// Changes the routes that the environment's proxy is for, and returns it if there are any.
+pub(super) fn route_through_proxy(contacts: &mut [Contact]) -> Result<Option<Proxy>> {
+    let settings = ProxySettings::from_environment();
+    let mut used = None;
+    for contact in contacts {
+        if let Route::Direct(address) = &contact.route
+            && settings.applies_to(address)
+        {
+            let proxy = used.insert(settings.proxy()?).address.clone();
+            tracing::info!(peer = contact.name, %proxy, "dialling through the proxy that HTTPS_PROXY names");
+            contact.route = Route::Proxied { address: address.clone(), proxy };
+        }
+    }
+    Ok(used)
+}
+
+/// Where to dial. A name is looked up anew each time, since a restarted node may have moved.
+pub(super) async fn look_up(address: Address, is_proxied: bool) -> io::Result<Vec<Multiaddr>> {
+    // Behind a proxy, no name server may ever answer.
+    const BRIEF: Duration = Duration::from_millis(300);
+    let lookup = async {
+        let found = tokio::net::lookup_host((address.host.clone(), address.port)).await?;
+        io::Result::Ok(found.filter(|socket| address.admits(socket.ip())).collect::<Vec<_>>())
+    };
+    let is_this_machine =
+        |found: &[SocketAddr]| !found.is_empty() && found.iter().all(|socket| proxy::is_loopback(socket.ip()));
+    let found = match is_proxied {
+        false => lookup.await?,
+        true => match tokio::time::timeout(BRIEF, lookup).await {
+            Ok(Ok(found)) if is_this_machine(&found) => found,
+            _ => return Ok(vec![proxy::multiaddr(&address)]),
+        },
+    };
+    Ok(found.into_iter().map(listen::multiaddr).collect())
 }
 
 pub(super) struct Directory<'a> {

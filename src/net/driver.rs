@@ -4,7 +4,7 @@ use super::connections::{Connections, Event};
 use super::metrics::Counters;
 use crate::base::error::{Error, Result};
 use crate::base::watch::Watch;
-use crate::node::{Finish, Phase, Poll, Program, SharedState, Workload};
+use crate::node::{Phase, Poll, Program, SharedState, Workload};
 use futures::FutureExt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -14,17 +14,17 @@ use tokio::task::JoinHandle;
 const INLINE: Duration = Duration::from_millis(2);
 const REPORT_EVERY: Duration = Duration::from_secs(5);
 
-enum Work {
+enum Work<T> {
     /// It may be able to go on.
-    Ready(Program),
-    Blocked(Program),
+    Ready(Program<T>),
+    Blocked(Program<T>),
     /// On another thread, so that heartbeats go on however long it takes.
-    Away(JoinHandle<(Program, Poll)>),
-    Done(Result<Finish>),
+    Away(JoinHandle<(Program<T>, Poll<T>)>),
+    Done(Result<T>),
 }
 
-impl Work {
-    fn after(program: Program, poll: Poll) -> Self {
+impl<T: Send + 'static> Work<T> {
+    fn after(program: Program<T>, poll: Poll<T>) -> Self {
         match poll {
             Poll::Blocked => Self::Blocked(program),
             Poll::Yielded => Self::Ready(program),
@@ -58,7 +58,7 @@ impl Work {
 }
 
 pub(super) struct Driver<'a> {
-    pub(super) connections: Connections,
+    pub(super) connections: &'a mut Connections,
     pub(super) counters: Counters,
     pub(super) watch: &'a Watch,
     /// How long a node goes without a checkpoint, besides its interval in rounds.
@@ -76,7 +76,7 @@ struct Clock {
 
 impl Driver<'_> {
     /// Returns the program's result, and how long its rounds took.
-    pub(super) async fn run(mut self, program: Program) -> Result<(Finish, Duration)> {
+    pub(super) async fn run<T: Send + 'static>(mut self, program: Program<T>) -> Result<(T, Duration)> {
         let shared = program.shared.clone();
         let zero = Duration::ZERO;
         let mut clock = Clock {
@@ -126,7 +126,6 @@ impl Driver<'_> {
                 () = tokio::task::yield_now(), if busy => {}
             }
         };
-        self.connections.close(Duration::from_millis(300)).await;
         result.map(|finish| (finish, clock.training))
     }
 

@@ -67,6 +67,7 @@ impl Herald<'_> {
                 },
             }
             self.watch.check()?;
+            self.connections.check()?;
             if Instant::now() >= next {
                 next = Instant::now() + self.heartbeat;
                 for (link, told) in told.iter_mut().enumerate() {

@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
 const MOST_CONNECTIONS: usize = 16;
@@ -24,7 +25,13 @@ pub(super) struct Counters {
     pub(super) strangers: Arc<AtomicU64>,
 }
 
-pub(super) async fn serve(address: &Address, shared: SharedState, counters: Counters, links: usize) -> Result<()> {
+/// The page is of whichever program `shown` has last been sent.
+pub(super) async fn serve(
+    address: &Address,
+    shown: watch::Receiver<SharedState>,
+    counters: Counters,
+    links: usize,
+) -> Result<()> {
     let listener = TcpListener::bind((&*address.host, address.port)).await.at(format_args!("--metrics {address}"))?;
     tokio::spawn(async move {
         let mut open = VecDeque::<JoinHandle<_>>::new();
@@ -44,7 +51,7 @@ pub(super) async fn serve(address: &Address, shared: SharedState, counters: Coun
             }
             open.push_back(tokio::spawn(tokio::time::timeout(
                 Duration::from_secs(5),
-                answer(stream, page(&shared, &counters, links)),
+                answer(stream, page(&shown.borrow(), &counters, links)),
             )));
             tokio::task::yield_now().await;
         }

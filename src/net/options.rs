@@ -48,6 +48,10 @@ impl NodeOptions {
         Ok(Policy { require_secure: policy.require_secure || self.require_secure, ..policy })
     }
 
+    pub(super) fn on_failure(&self) -> OnFailure {
+        self.on_failure.unwrap_or(OnFailure::Wait)
+    }
+
     pub(super) fn timeouts(&self) -> Result<Timeouts> {
         Timeouts::given(self.peer_timeout, self.start_timeout)
     }

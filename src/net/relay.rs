@@ -12,11 +12,20 @@ use futures::StreamExt;
 use libp2p::swarm::{ConnectionId, ListenError, NetworkBehaviour, SwarmEvent};
 use libp2p::{Multiaddr, PeerId, Swarm, multiaddr::Protocol, ping, relay};
 use std::collections::HashMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How often the relay shows each node that it is there, and how long a node may be silent.
 const PING_EVERY: Duration = Duration::from_millis(500);
 const STALL: Duration = Duration::from_secs(30);
+/// A connection that has been silent for this long gives way to a new one with its key.
+const STALE: Duration = Duration::from_secs(3);
+/// A node reads the end of its reservation by its own clock, and one that ran out by that clock is of no use.
+const RESERVATION: Duration = Duration::from_secs(1 << 30);
+
+struct Visitor {
+    peer: PeerId,
+    heard: Instant,
+}
 
 #[derive(NetworkBehaviour)]
 struct Behaviour {
@@ -85,6 +94,9 @@ impl<'a> Relay<'a> {
         // Only listed nodes get in, so nothing limits a circuit's length or bytes. The counts leave room for stale ones.
         let config = relay::Config {
             max_reservations: 4 * peers.len(),
+            // Those that a key may have besides the one that it asks for.
+            max_reservations_per_peer: 0,
+            reservation_duration: RESERVATION,
             max_circuits: 4 * peers.len() * peers.len(),
             max_circuits_per_peer: 4 * peers.len(),
             max_circuit_duration: Duration::from_secs(i32::MAX as u64),
@@ -100,11 +112,11 @@ impl<'a> Relay<'a> {
                 ping::Config::new().with_interval(PING_EVERY).with_timeout(Duration::from_secs(3600)),
             ),
         };
-        Ok(swarm::assemble(swarm::tcp(&sockets, &key, Default::default())?, behaviour, &key))
+        Ok(swarm::assemble(swarm::tcp(&sockets, &key, None, Default::default())?, behaviour, &key))
     }
 
     async fn serve(&self, mut swarm: Swarm<Behaviour>, directory: &Directory<'_>) -> Result<()> {
-        let mut newest = HashMap::<PeerId, ConnectionId>::new();
+        let mut visitors = HashMap::<ConnectionId, Visitor>::new();
         let mut listeners = ListenerLog::default();
         let mut strangers = 0u64;
         loop {
@@ -117,14 +129,27 @@ impl<'a> Relay<'a> {
                 SwarmEvent::IncomingConnection { .. } => tokio::task::yield_now().await,
                 SwarmEvent::ConnectionEstablished { peer_id, connection_id, .. } => {
                     tracing::info!(node = directory.name_of(peer_id), "connected");
-                    // Circuits to a node that has restarted must not go down its old connection.
-                    newest
-                        .insert(peer_id, connection_id)
-                        .into_iter()
-                        .for_each(|stale| _ = swarm.close_connection(stale));
+                    let stale = visitors.iter().filter(|(_, old)| old.peer == peer_id && old.heard.elapsed() > STALE);
+                    stale.for_each(|(&connection, _)| _ = swarm.close_connection(connection));
+                    visitors.insert(connection_id, Visitor { peer: peer_id, heard: Instant::now() });
                 }
-                SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
-                    tracing::info!(node = directory.name_of(peer_id), "left")
+                SwarmEvent::Behaviour(BehaviourEvent::Pings(ping::Event { connection, result: Ok(_), .. })) => {
+                    visitors.entry(connection).and_modify(|visitor| visitor.heard = Instant::now());
+                }
+                SwarmEvent::Behaviour(BehaviourEvent::Circuits(relay::Event::ReservationReqDenied {
+                    src_peer_id,
+                    ..
+                })) => {
+                    tracing::warn!(
+                        node = directory.name_of(src_peer_id),
+                        "a second process uses this node's key, and is turned away"
+                    );
+                }
+                SwarmEvent::ConnectionClosed { peer_id, connection_id, num_established, .. } => {
+                    visitors.remove(&connection_id);
+                    if num_established == 0 {
+                        tracing::info!(node = directory.name_of(peer_id), "left");
+                    }
                 }
                 SwarmEvent::IncomingConnectionError {
                     peer_id: Some(peer), error: ListenError::Denied { .. }, ..

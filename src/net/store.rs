@@ -111,14 +111,10 @@ impl Folder {
         let names = RESULTS.into_iter().chain([MINORITY, CLAIM]).chain(SLOTS);
         let found: Vec<PathBuf> =
             names.map(|name| self.path.join(name)).chain(self.spool.paths()).filter(|path| path.exists()).collect();
-        let Some(aside) = (1u64..)
-            .map(|number| self.path.join(format!("earlier-{number}")))
-            .find(|path| !path.exists())
-            .filter(|_| !found.is_empty())
-        else {
+        if found.is_empty() {
             return Ok(());
-        };
-        fs::create_dir(&aside).at(aside.display())?;
+        }
+        let aside = files::new_earlier_folder(&self.path)?;
         for name in ["job.toml", "graph.toml"].into_iter().filter(|name| self.path.join(name).exists()) {
             fs::copy(self.path.join(name), aside.join(name)).at(aside.display())?;
         }

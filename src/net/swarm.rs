@@ -1,6 +1,7 @@
 //! Gossipsub over TCP, Noise and yamux, set up for one-hop delivery that loses and stores nothing.
 
 use super::muxing::Muxing;
+use super::proxy::{Proxy, Tunnels};
 use super::socket::Sockets;
 use crate::base::error::{At, Result};
 use crate::link::{MOST_FRAME_BYTES, Pool};
@@ -54,9 +55,10 @@ impl Gate {
 const READ_BYTES: usize = 128 << 10;
 const FOR_EVER: Duration = Duration::from_secs(1 << 30);
 
-/// TCP whose bytes are added to `written`.
-pub(super) fn tcp(sockets: &Sockets, key: &Keypair, written: Arc<AtomicU64>) -> Result<Secured> {
-    secured(tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)), sockets, key, written)
+/// TCP, direct or through the `proxy`, whose bytes are added to `written`.
+pub(super) fn tcp(sockets: &Sockets, key: &Keypair, proxy: Option<Proxy>, written: Arc<AtomicU64>) -> Result<Secured> {
+    let direct = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true));
+    secured(Tunnels(proxy).or_transport(direct).map(|either, _| either.into_inner()), sockets, key, written)
 }
 
 type Secured = Boxed<(PeerId, StreamMuxerBox)>;
@@ -106,10 +108,11 @@ pub(super) fn build(
     relay: Option<PeerId>,
     carrier: &Carrier,
     sockets: &Sockets,
+    proxy: Option<Proxy>,
     written: Arc<AtomicU64>,
 ) -> Result<Swarm<Behaviour>> {
     let own = key.public().to_peer_id();
-    let mut transport = tcp(sockets, key, written)?;
+    let mut transport = tcp(sockets, key, proxy, written)?;
     let mut circuits = None;
     if relay.is_some() {
         let (through_relay, behaviour) = relay::client::new(own);

@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::collective::{Content, Subject};
-use crate::link::frame::{Body, Header};
+use crate::link::frame::{Body, Greeting, Header, Passed};
 use serde::Serialize;
 use serde_json::json;
 
@@ -33,10 +33,18 @@ pub(crate) trait Audit: Send + Sync {
     fn record_frame(&self, to: &str, frame: &[u8]) -> Result<()> {
         let (kind, content) = match Header::peek(frame).map(|header| header.body) {
             None | Some(Body::Heartbeat | Body::Segment { .. }) => return Ok(()),
-            Some(Body::Hello(identity)) => (Subject::Greeting, json!(identity)),
+            Some(Body::Hello(Greeting { identity, has_result, study })) => {
+                let mut content = json!(identity);
+                content["has_result"] = json!(has_result);
+                content["study"] = json!(study);
+                (Subject::Greeting, content)
+            }
+            Some(Body::Passed(Passed::Finished)) => (Subject::Notice, json!("finished")),
             Some(Body::Notice(notice)) => (Subject::Notice, json!(notice)),
             Some(Body::Refusal { reason, .. }) => (Subject::Error, json!(reason)),
-            Some(Body::Abort(error)) => (Subject::Error, json!(error.to_string())),
+            Some(Body::Abort(error) | Body::Disband(error) | Body::Passed(Passed::Failed(error))) => {
+                (Subject::Error, json!(error.to_string()))
+            }
         };
         self.record(Sent { to, kind, bytes: frame.len(), masked: false, content: Some(content) })
     }

@@ -8,6 +8,7 @@ use crate::collective::StopReason;
 use crate::collective::closing::Outcome;
 use crate::collective::setup::Agreement;
 use crate::link::{Identity, SavedNeighbour};
+use crate::model::Description;
 use crate::secure::Credentials;
 use std::sync::Arc;
 
@@ -53,6 +54,14 @@ pub(crate) enum Stage {
     Awaiting(u64),
     Closing(StopReason),
     Done(Outcome),
+    /// The end of a job that only describes its rows.
+    Described(Description),
+}
+
+impl Stage {
+    pub(super) fn has_result(&self) -> bool {
+        matches!(self, Self::Done(_) | Self::Described(_))
+    }
 }
 
 /// A node between two steps of its program.
@@ -88,7 +97,7 @@ impl Checkpoint {
     /// under new keys, since the sums in its links would not cancel with new masks.
     pub(super) fn needs_new_keys(&self, credentials: Option<&Credentials>) -> bool {
         let releases = self.agreement.keys.as_ref().zip(credentials);
-        !matches!(self.stage, Stage::Done(_)) && releases.is_some_and(|(keys, own)| keys.release != own.release())
+        !self.stage.has_result() && releases.is_some_and(|(keys, own)| keys.release != own.release())
     }
 
     /// 0 or 1.

@@ -38,7 +38,8 @@ mod tests {
             let job = Job::new(&Topology::open("ring:4", &Default::default()).unwrap(), &settings).unwrap();
             let shards = job.shards(Data::open("synthetic:rows=40,features=3", &Default::default()).unwrap()).unwrap();
             let prepared =
-                crate::sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default()).unwrap();
+                crate::sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default(), None)
+                    .unwrap();
             warning(&job, &prepared.agreement.resolved(&job).unwrap().plan, Duration::from_millis(milliseconds))
         };
         // 120,000 one-way trips of 25 ms.

@@ -4,6 +4,8 @@
 mod attendance;
 mod audit;
 mod checkpoint;
+mod describing;
+mod equipment;
 mod exchange;
 mod extension;
 #[cfg(test)]
@@ -21,9 +23,10 @@ mod state;
 pub(crate) use attendance::Attendance;
 pub(crate) use audit::{Audit, Sent};
 pub(crate) use checkpoint::{Checkpoint, CheckpointInterval, Checkpointing, Stage, Store};
+pub(crate) use equipment::Equipment;
 pub(crate) use exchange::Participation;
 pub(crate) use phases::Finish;
-pub(crate) use program::{Equipment, Poll, Program};
+pub(crate) use program::{Poll, Program};
 pub(crate) use recovery::Recovered;
 pub(crate) use state::{Phase, SharedState, Workload};
 

@@ -1,7 +1,8 @@
 //! A node's phases in order: set-up or recovery, the rounds with their checkpoints, the closing and the goodbye.
 
 use super::attendance::Attendance;
-use super::checkpoint::{Checkpoint, Checkpointing, Stage};
+use super::checkpoint::{Checkpoint, Stage};
+use super::equipment::Equipment;
 use super::exchange::{Exchange, Received};
 use super::forecast;
 use super::packet::Topic;
@@ -14,12 +15,11 @@ use crate::base::error::{Error, Result, ensure};
 use crate::codec::Message;
 use crate::collective::closing::{self, Closing, Outcome, Standing};
 use crate::collective::setup::{self, Agreement, Footprint, LocalData, SetUp};
-use crate::collective::{Group, StopReason, TreeReducer, keys, sum_round};
+use crate::collective::{Group, RowLedger, StopReason, TreeReducer, keys, sum_round};
 use crate::job::Job;
 use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
 use crate::secure::{Credentials, Keys, Masks, Sequence};
-use std::future::poll_fn;
 use std::sync::Arc;
 
 /// What a node ends with.
@@ -84,6 +84,7 @@ async fn set_up(
     node: usize,
     local_data: LocalData,
     credentials: Option<&Credentials>,
+    ledger: Option<&dyn RowLedger>,
 ) -> Result<SetUp> {
     let mut channel = Channel { shared, topic: Topic::Setup };
     let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
@@ -92,7 +93,7 @@ async fn set_up(
         None => None,
     };
     let masks = masks(credentials, keys.as_ref(), node);
-    let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup));
+    let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup)).in_study(ledger);
     let footprint = Footprint { nodes: 1, copies: 2 * job.mixing.neighbours(node).len() };
     let mut set_up = setup::agree(&mut group, vec![local_data], footprint).await?;
     if let Some(keys) = keys {
@@ -136,8 +137,7 @@ impl<'a> RunningNode<'a> {
         node: usize,
         local_data: LocalData,
         saved: Option<Checkpoint>,
-        checkpointing: Option<Checkpointing>,
-        credentials: Option<Credentials>,
+        Equipment { checkpointing, credentials, ledger, .. }: Equipment,
     ) -> Result<Self> {
         let (agreement, objective) = match &saved {
             Some(saved) => {
@@ -146,7 +146,7 @@ impl<'a> RunningNode<'a> {
             }
             None => {
                 let SetUp { agreement, mut objectives } =
-                    set_up(shared, job, node, local_data, credentials.as_ref()).await?;
+                    set_up(shared, job, node, local_data, credentials.as_ref(), ledger.as_deref()).await?;
                 (Arc::new(agreement), objectives.remove(0))
             }
         };
@@ -350,21 +350,11 @@ impl<'a> RunningNode<'a> {
         closing.close(&mut Group::of_one(reducer), Vec::new()).await
     }
 
-    /// Stays for as long as a neighbour may still need this node.
     async fn say_goodbye(&mut self, outcome: &Outcome, mut regroup: Option<Regroup<'_>>) -> Result<()> {
         let shared = self.shared;
         shared.lock().endpoint.finish();
         self.enter(Phase::Goodbye);
-        poll_fn(|_| {
-            shared.poll(|state| {
-                if let Some(regroup) = &mut regroup {
-                    regroup.serve(state, outcome);
-                }
-                state.status.waiting = state.endpoint.dependants().collect();
-                Ok((state.status.waiting.is_empty() || state.status.interrupted).then_some(()))
-            })
-        })
-        .await?;
+        shared.see_off(|state| regroup.iter_mut().for_each(|regroup| regroup.serve(state, outcome))).await?;
         // Who has finished is worth keeping, so that a rerun does not wait for them; the result is safe without it.
         // Written twice, neither checkpoint still holds the messages of the rounds.
         for _ in 0..2 {

@@ -1,7 +1,8 @@
 //! What a driver polls.
 
-use super::Audit;
-use super::checkpoint::{Checkpointing, Stage};
+use super::checkpoint::{Checkpoint, Stage};
+use super::describing;
+use super::equipment::Equipment;
 use super::exchange::Participation;
 use super::phases::{Finish, RunningNode};
 use super::recovery::Recovered;
@@ -10,31 +11,45 @@ use crate::base::error::Result;
 use crate::collective::setup::LocalData;
 use crate::job::Job;
 use crate::link::Endpoint;
-use crate::secure::Credentials;
+use crate::model::Description;
 use futures::future::BoxFuture;
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-#[expect(clippy::large_enum_variant, reason = "it is returned and matched at once, and never stored")]
-pub(crate) enum Poll {
+pub(crate) enum Poll<T> {
     /// Poll again once the endpoint has been handed something.
     Blocked,
     /// Poll again after sending.
     Yielded,
-    Done(Result<Finish>),
+    Done(Result<T>),
 }
 
-/// What a driver gives a node besides its job, its data and its links.
-pub(crate) struct Equipment {
-    pub(crate) checkpointing: Option<Checkpointing>,
-    /// Under `--secure`.
-    pub(crate) credentials: Option<Credentials>,
-    pub(crate) audit: Option<Arc<dyn Audit>>,
-}
-
-pub(crate) struct Program {
+/// It ends with a `T`.
+pub(crate) struct Program<T = Finish> {
     pub(crate) shared: SharedState,
-    task: BoxFuture<'static, Result<Finish>>,
+    task: BoxFuture<'static, Result<T>>,
+}
+
+/// Restores the links at once, since frames may arrive before the first poll.
+fn restore(mut endpoint: Endpoint, recovered: Recovered, equipment: &Equipment) -> (SharedState, Option<Checkpoint>) {
+    if equipment.checkpointing.is_some() {
+        endpoint.keep_checkpoints();
+    }
+    let Recovered { mut newest, damaged } = recovered;
+    if let Some(saved) = &mut newest {
+        if saved.needs_new_keys(equipment.credentials.as_ref()) {
+            saved.reopen();
+        }
+        let in_rounds = matches!(saved.stage, Stage::Ready | Stage::Awaiting(_)) && !damaged;
+        let replays =
+            |link: usize| in_rounds && matches!(saved.participation.get(link), Some(Participation::On { .. }));
+        endpoint.restore(std::mem::take(&mut saved.neighbours), replays);
+        endpoint.begin_rounds(None);
+        if saved.stage.has_result() {
+            endpoint.recall_result();
+        }
+    }
+    (SharedState::new(endpoint, equipment.audit.clone()), newest)
 }
 
 impl Program {
@@ -42,43 +57,52 @@ impl Program {
         job: Arc<Job>,
         node: usize,
         local_data: LocalData,
-        mut endpoint: Endpoint,
+        endpoint: Endpoint,
         recovered: Recovered,
-        Equipment { checkpointing, credentials, audit }: Equipment,
+        equipment: Equipment,
     ) -> Self {
-        if checkpointing.is_some() {
-            endpoint.keep_checkpoints();
-        }
-        let Recovered { mut newest, damaged } = recovered;
-        // The links are restored at once, since frames may arrive before the first poll.
-        if let Some(saved) = &mut newest {
-            if saved.needs_new_keys(credentials.as_ref()) {
-                saved.reopen();
-            }
-            let in_rounds = matches!(saved.stage, Stage::Ready | Stage::Awaiting(_)) && !damaged;
-            let replays =
-                |link: usize| in_rounds && matches!(saved.participation.get(link), Some(Participation::On { .. }));
-            endpoint.restore(std::mem::take(&mut saved.neighbours), replays);
-            endpoint.begin_rounds(None);
-        }
-        let shared = SharedState::new(endpoint, audit);
+        let (shared, saved) = restore(endpoint, recovered, &equipment);
         let state = shared.clone();
-        let task = async move {
-            let run = async {
-                RunningNode::start(&state, &job, node, local_data, newest, checkpointing, credentials)
-                    .await?
-                    .run()
-                    .await
-            };
-            run.await.inspect_err(|error| state.lock().endpoint.fail(error.clone()))
-        };
+        let task =
+            async move { RunningNode::start(&state, &job, node, local_data, saved, equipment).await?.run().await };
         Self { shared, task: Box::pin(task) }
     }
+}
 
+impl Program<Description> {
+    pub(crate) fn describing(
+        job: Arc<Job>,
+        node: usize,
+        local_data: LocalData,
+        endpoint: Endpoint,
+        recovered: Recovered,
+        equipment: Equipment,
+    ) -> Self {
+        let (shared, saved) = restore(endpoint, recovered, &equipment);
+        let state = shared.clone();
+        Self {
+            shared,
+            task: Box::pin(async move { describing::run(&state, &job, node, local_data, saved, equipment).await }),
+        }
+    }
+}
+
+impl Program<()> {
+    /// For an endpoint that has finished or failed already, and only has to say so.
+    pub(crate) fn parting(endpoint: Endpoint) -> Self {
+        let shared = SharedState::new(endpoint, None);
+        let state = shared.clone();
+        Self { shared, task: Box::pin(async move { state.see_off(|_| {}).await }) }
+    }
+}
+
+impl<T> Program<T> {
     /// Computes as far as it can. It must not be called again after [`Poll::Done`].
-    pub(crate) fn poll(&mut self) -> Poll {
+    pub(crate) fn poll(&mut self) -> Poll<T> {
         match self.task.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            std::task::Poll::Ready(result) => Poll::Done(result),
+            std::task::Poll::Ready(result) => {
+                Poll::Done(result.inspect_err(|error| self.shared.lock().endpoint.fail(error.clone())))
+            }
             std::task::Poll::Pending if std::mem::take(&mut self.shared.lock().status.yielded) => Poll::Yielded,
             std::task::Poll::Pending => Poll::Blocked,
         }

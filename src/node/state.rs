@@ -92,6 +92,19 @@ impl SharedState {
         .await;
     }
 
+    /// Stays for as long as a neighbour may still need this node, and lets `serve` answer them.
+    pub(super) async fn see_off(&self, mut serve: impl FnMut(&mut NodeState)) -> Result<()> {
+        poll_fn(|_| {
+            self.poll(|state| {
+                serve(state);
+                state.status.phase = Phase::Goodbye;
+                state.status.waiting = state.endpoint.dependants().collect();
+                Ok((state.status.waiting.is_empty() || state.status.interrupted).then_some(()))
+            })
+        })
+        .await
+    }
+
     /// Tries `attempt`, which lists the links it still needs in `status.waiting`, until it has an answer or the run fails.
     pub(super) fn poll<T>(&self, attempt: impl FnOnce(&mut NodeState) -> Result<Option<T>>) -> Poll<Result<T>> {
         let mut state = self.lock();

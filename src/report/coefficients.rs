@@ -1,5 +1,6 @@
 //! The table of coefficients, as CSV and for people.
 
+use super::folder::COEFFICIENTS;
 use super::summary::Summary;
 use crate::base::error::{At, Result};
 use crate::base::files;
@@ -46,7 +47,7 @@ pub(super) fn label(row: &Coefficient) -> String {
 }
 
 /// Four significant digits.
-fn shown(value: Option<f64>) -> String {
+pub(super) fn shown(value: Option<f64>) -> String {
     match value.map(|value| (value, value.abs())) {
         None => String::new(),
         Some((_, 0.0)) => "0".into(),
@@ -121,4 +122,14 @@ pub(crate) fn aligned(rows: &[Vec<String>]) -> String {
         row.iter().zip(&widths).enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
     };
     rows.iter().map(line).collect()
+}
+
+/// The table and the joint tests as the terminal shows them, if they have standard errors.
+pub(super) fn for_terminal(summary: &Summary, table: &[Coefficient]) -> Option<String> {
+    const MOST_ROWS: usize = 120;
+    let tests = tests_for_people(&summary.fit.as_ref()?.wald_tests);
+    let tests = tests.map(|tests| format!("\n{}", aligned(&tests))).unwrap_or_default();
+    let shown = aligned(&for_people(summary, table.iter().take(MOST_ROWS)));
+    let more = table.len().saturating_sub(MOST_ROWS);
+    Some(if more > 0 { format!("{shown}and {more} more terms in {COEFFICIENTS}\n") } else { shown } + &tests)
 }

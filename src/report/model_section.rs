@@ -27,8 +27,14 @@ fn strongest<'a>(rows: impl Iterator<Item = &'a Coefficient>, most: usize) -> Ve
 /// A ratio beyond e to this power, or its inverse, says only that the column's unit is far too large.
 const EXTREME_LOG_RATIO: f64 = 9.0;
 
-pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coefficient], deviations: Option<&Deviations>) {
-    page.heading("Model");
+/// The plot is also written under the name `plot`.
+pub(super) fn coefficients(
+    page: &mut Page,
+    plot: &str,
+    summary: &Summary,
+    table: &[Coefficient],
+    deviations: Option<&Deviations>,
+) {
     let comparable: Vec<Coefficient> =
         table.iter().map(|row| deviations.map_or_else(|| row.clone(), |deviations| deviations.rescaled(row))).collect();
     let is_slope = |row: &&Coefficient| row.term != INTERCEPT && row.estimate.is_some();
@@ -42,7 +48,7 @@ pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coeffici
         caption += &format!(" These are the {MOST_PLOTTED} of {slopes} terms that stand out most.");
     }
     let ratio = summary.settings.loss.and_then(|loss| loss.description().ratio_name);
-    page.figure("coefficients", forest(&plotted, ratio), &caption);
+    page.figure(plot, forest(&plotted, ratio), &caption);
 
     // A table with standard errors is published in the file's units, if its ratios can be read.
     let is_extreme =
@@ -50,13 +56,13 @@ pub(super) fn coefficients(page: &mut Page, summary: &Summary, table: &[Coeffici
     let keeps_units = deviations.is_none() || summary.fit.is_some() && !table.iter().filter(is_slope).any(is_extreme);
     let most = if summary.fit.is_some() { MOST_LISTED } else { MOST_PLOTTED };
     let listed = for_people(summary, strongest(if keeps_units { table } else { &comparable }.iter(), most).into_iter());
-    page.paragraph(if keeps_units { PER_UNIT } else { PER_DEVIATION });
-    page.table(&listed[0], listed[1..].to_vec());
+    page.figures(&listed);
+    page.remark(if keeps_units { PER_UNIT } else { PER_DEVIATION });
     if listed.len() <= table.len() || !keeps_units {
-        page.paragraph(&format!("coefficients.csv has all {} terms, in the file's units.", table.len()));
+        page.remark(&format!("coefficients.csv has all {} terms, in the file's units.", table.len()));
     }
     if let Some(tests) = summary.fit.as_ref().and_then(|fit| tests_for_people(&fit.wald_tests)) {
-        page.table(&tests[0], tests[1..].to_vec());
+        page.figures(&tests);
     }
 }
 

@@ -11,7 +11,12 @@ h1{font-size:1.6rem;margin-bottom:.3rem}h2{font-size:1.15rem;margin:2rem 0 .6rem
 .plots{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(460px,100%),1fr));gap:1.2rem}\
 figure{margin:0;break-inside:avoid}svg{width:100%;height:auto}figcaption{color:#555;font-size:.87rem;padding:0 1.5rem}\
 .table{overflow-x:auto;margin:1rem 0}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
-th,td{text-align:left;vertical-align:top;padding:.25rem 1.1rem .25rem 0;border-bottom:1px solid #eee}th{font-weight:600}";
+th,td{text-align:left;vertical-align:top;padding:.25rem 1.1rem .25rem 0;border-bottom:1px solid #eee}th{font-weight:600}\
+.figures{border-top:2px solid #222;border-bottom:2px solid #222}.figures thead th{border-bottom:1px solid #222}\
+.figures [align=right]{text-align:right}.figures td[align=right]{white-space:nowrap}.remark{color:#555;font-size:.87rem;margin:.3rem 0}\
+@page{margin:18mm}@media print{body{font-size:9.5pt;margin:0;padding:0;max-width:none}h1,h2{break-after:avoid}\
+section,tr{break-inside:avoid}.table{overflow:visible;break-inside:avoid}th,td{padding-right:.6rem}.figures td[align=right]{white-space:normal}\
+.plots{display:block}figure{max-width:110mm}.remark,figcaption{font-size:8.5pt}}";
 
 pub(crate) struct Page {
     title: String,
@@ -52,6 +57,32 @@ impl Page {
 
     pub(crate) fn paragraph(&mut self, text: &str) {
         self.append(&format!("<p>{}</p>\n", prose(text)));
+    }
+
+    /// Small print.
+    pub(crate) fn remark(&mut self, text: &str) {
+        self.append(&format!("<p class=\"remark\">{}</p>\n", prose(text)));
+    }
+
+    /// What `fill` adds under a heading stays on one sheet of paper if it can.
+    pub(crate) fn section(&mut self, heading: &str, fill: impl FnOnce(&mut Self)) {
+        self.append("<section>\n");
+        self.heading(heading);
+        fill(self);
+        self.append("</section>\n");
+    }
+
+    /// A table as a paper prints it, the header first. Its figures stand to the right by an attribute, which a word processor keeps.
+    pub(crate) fn figures(&mut self, rows: &[Vec<String>]) {
+        let row = |cells: &Vec<String>, tag: &str| {
+            let cell = |(place, text): (usize, &String)| {
+                format!("<{tag} align=\"{}\">{}</{tag}>", if place == 0 { "left" } else { "right" }, markup_text(text))
+            };
+            format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+        };
+        let Some((header, body)) = rows.split_first() else { return };
+        let (header, body) = (row(header, "th"), body.iter().map(|cells| row(cells, "td")).collect::<String>());
+        self.append(&format!("<div class=\"table\"><table class=\"figures\">\n<thead>{header}</thead>\n<tbody>\n{body}</tbody></table></div>\n"));
     }
 
     /// With no `header`, the first cell of each row is its heading, and the others are prose.

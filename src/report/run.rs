@@ -29,7 +29,7 @@ pub struct Run {
     topology: Topology,
     sources: Sources,
     test_curves: Option<Curves>,
-    deviations: Option<Deviations>,
+    pub(super) deviations: Option<Deviations>,
 }
 
 /// Where a run's rows came from.
@@ -119,13 +119,7 @@ impl Run {
 
     /// The table of coefficients as the terminal shows it, if they have standard errors.
     pub(crate) fn table(&self) -> Option<String> {
-        const MOST_ROWS: usize = 120;
-        let tests = coefficients::tests_for_people(&self.summary.fit.as_ref()?.wald_tests);
-        let tests = tests.map(|tests| format!("\n{}", coefficients::aligned(&tests))).unwrap_or_default();
-        let table =
-            coefficients::aligned(&coefficients::for_people(&self.summary, self.coefficients.iter().take(MOST_ROWS)));
-        let more = self.coefficients.len().saturating_sub(MOST_ROWS);
-        Some(if more > 0 { format!("{table}and {more} more terms in {COEFFICIENTS}\n") } else { table } + &tests)
+        coefficients::for_terminal(&self.summary, &self.coefficients)
     }
 
     /// Writes `model.json`, `coefficients.csv`, any `covariance.csv`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
@@ -167,6 +161,7 @@ impl Run {
             data: self.sources.data.clone(),
             dialect: self.sources.dialect.clone(),
             settings,
+            entries: Vec::new(),
         }
     }
 }

@@ -86,7 +86,8 @@ fn model(page: &mut Page, summary: &Summary, folder: &Path) -> Result<()> {
         return Ok(());
     }
     let table = coefficients::read(&folder.join(COEFFICIENTS))?;
-    model_section::coefficients(page, summary, &table, Deviations::open(folder)?.as_ref());
+    page.heading("Model");
+    model_section::coefficients(page, "coefficients", summary, &table, Deviations::open(folder)?.as_ref());
     if summary.test.is_some() && folder.join(CURVES).exists() {
         let curves = serde_json::from_str(&files::read_text(&folder.join(CURVES))?).at(CURVES)?;
         let classes = Model::open(folder.join(MODEL))?.classes();

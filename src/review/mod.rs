@@ -2,6 +2,7 @@
 
 mod audit;
 mod job;
+mod site;
 mod wording;
 
 pub(crate) use audit::AuditReview;

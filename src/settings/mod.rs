@@ -8,5 +8,6 @@ mod values;
 pub(crate) use fields::JobFormat;
 pub use fields::Settings;
 pub use file::JobFile;
+pub(crate) use file::{Describe, EntryFile};
 pub(crate) use key::Key;
 pub use values::{Algorithm, Average, Batch, CerForm, Downlink, Engine, Schedule, Step};

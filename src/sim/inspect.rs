@@ -4,10 +4,12 @@ use crate::base::error::Result;
 use crate::base::text::listed;
 use crate::base::watch::Watch;
 use crate::collective::setup::LocalData;
-use crate::data::{Data, Shard, rho_squared};
+use crate::data::schema::Layout;
+use crate::data::{Content, Data, Shard, Words, rho_squared};
 use crate::job::{Goal, Job};
+use crate::model::Description;
 use crate::report::{Regime, Theory, figure};
-use crate::settings::Settings;
+use crate::settings::{Describe, Settings};
 use crate::topology::{Topology, TopologyOptions};
 use serde::Serialize;
 use std::fmt;
@@ -17,6 +19,9 @@ use std::fmt;
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub struct Inspection {
+    /// Of a table.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    description: Option<Description>,
     pub rows: u64,
     pub features: usize,
     /// Entries that are not zero, after scaling.
@@ -47,13 +52,23 @@ pub struct Inspection {
 impl Inspection {
     /// Reads the data as a job with these settings would.
     pub fn new(data: Data, topology: Option<&Topology>, settings: &Settings) -> Result<Self> {
-        let stand_in = || Topology::open(&format!("path:{}", data.files()), &TopologyOptions::default());
-        let job = Job::new(&topology.map(Topology::undirected).map_or_else(stand_in, Ok)?, settings)?
+        // A column that cannot be described is refused below, if the job uses it.
+        let description = describe_table(&data, settings).ok().flatten();
+        Self::with(description, data, topology, settings)
+    }
+
+    pub(crate) fn with(
+        description: Option<Description>,
+        data: Data,
+        topology: Option<&Topology>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let job = Job::new(&topology.map(Topology::undirected).map_or_else(|| stand_in(&data), Ok)?, settings)?
             .with_goal(Goal::Inspect);
         let shards =
             if topology.is_some() { job.shards(data)? } else { data.into_files().into_iter().map(Some).collect() };
         let Prepared { agreement, objectives, .. } =
-            set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default())?;
+            set_up(&job, LocalData::of_shards(shards), Default::default(), &Watch::default(), None)?;
         let shards = measure::shards(&objectives);
         let stats = &agreement.stats;
         let encoding = agreement.encoding.as_ref().expect("the nodes hold rows");
@@ -69,6 +84,7 @@ impl Inspection {
         let plan = agreement.resolved(&job)?.plan;
         let theory = topology.map(|_| Theory::new(&plan, rho2, job.mixing.lambda2(), plan.rounds));
         Ok(Self {
+            description,
             rows: stats.rows,
             features,
             nonzeros,
@@ -88,6 +104,41 @@ impl Inspection {
             warnings: agreement.warnings.clone(),
         })
     }
+}
+
+/// A node for each file.
+fn stand_in(data: &Data) -> Result<Topology> {
+    Topology::open(&format!("path:{}", data.files()), &TopologyOptions::default())
+}
+
+/// Of the columns that a job with these settings reads, in this process alone and so with no guards. None unless it is a table.
+pub(crate) fn describe_table(data: &Data, settings: &Settings) -> Result<Option<Description>> {
+    const MOST_COLUMNS: usize = 200;
+    let first = data.pooled().or(data.shards().first().map(|shard| &shard.rows));
+    let Some(Content::Table(table)) = first.map(|raw| &raw.content) else { return Ok(None) };
+    let files = data.clone().into_files();
+    let options = settings.column_options()?;
+    let mut described: Vec<usize> = match options.names_its_columns() {
+        true => Layout::decide(&table.names, &table.kinds, &options, &mut Vec::new())?.read().collect(),
+        false => (0..table.names.len()).collect(),
+    };
+    let spared = described.split_off(described.len().min(MOST_COLUMNS)).len();
+    let others =
+        (0..table.names.len()).filter(|column| !described.contains(column)).map(|column| (column + 1).to_string());
+    let ignore: Words = others.chain(settings.ignore.iter().flat_map(Words::each)).collect();
+    let settings = Settings {
+        ignore: Some(ignore),
+        secure: None,
+        min_count: None,
+        max_levels: None,
+        drop_incomplete: None,
+        ..settings.clone()
+    };
+    let job = Job::describing(&stand_in(data)?, &settings, &Describe::default())?;
+    let mut description =
+        set_up::describe(&job, files.into_iter().map(LocalData::Rows).collect(), &Watch::default(), None)?;
+    description.notes.extend((spared > 0).then(|| format!("{spared} more columns are not described")));
+    Ok(Some(description))
 }
 
 fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String> {
@@ -113,6 +164,7 @@ fn advice(rho2: f64, theory: Option<&Theory>, unlike_shards: bool) -> Vec<String
 
 impl fmt::Display for Inspection {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.description.iter().try_for_each(|description| writeln!(f, "{}", description.readings()))?;
         writeln!(f, "size       {} rows, {} features", self.rows, self.features)?;
         let per_row = self.nonzeros as f64 / self.rows as f64;
         write!(f, "sparsity   {}% nonzero, {per_row:.1} a row; ", figure(100.0 * self.density))?;

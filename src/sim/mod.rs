@@ -10,20 +10,23 @@ mod pacer;
 mod peers;
 mod rounds;
 mod set_up;
+mod study;
 
 pub use inspect::Inspection;
+pub(crate) use inspect::describe_table;
 pub(crate) use measure::Reference;
 pub use measuring::Measuring;
 pub use peers::PeerSimulation;
 pub(crate) use peers::Seat;
 pub(crate) use set_up::set_up;
+pub(crate) use study::Rehearsal;
 
 use crate::algorithm::Spectral;
 use crate::base::error::{At, Result, ensure};
 use crate::base::watch::Watch;
 use crate::collective::LinkSpeed;
-use crate::collective::StopReason;
 use crate::collective::setup::LocalData;
+use crate::collective::{RowLedger, StopReason};
 use crate::data::Data;
 use crate::job::{Goal, Job};
 use crate::model::PredictOptions;
@@ -59,6 +62,7 @@ pub struct Simulation<'a> {
     test: Option<Data>,
     watch: Watch,
     reference: Arc<OnceLock<Reference>>,
+    ledger: Option<Box<dyn RowLedger>>,
     created: Instant,
 }
 
@@ -66,7 +70,17 @@ impl<'a> Simulation<'a> {
     /// A simulation with the default measuring, on rayon's global thread pool.
     pub fn new(topology: &'a Topology, settings: &'a Settings) -> Self {
         let (measuring, watch, reference) = Default::default();
-        Self { topology, settings, measuring, threads: None, test: None, watch, reference, created: Instant::now() }
+        Self {
+            topology,
+            settings,
+            measuring,
+            threads: None,
+            test: None,
+            watch,
+            reference,
+            ledger: None,
+            created: Instant::now(),
+        }
     }
 
     /// What to measure on the way.
@@ -92,6 +106,10 @@ impl<'a> Simulation<'a> {
     /// Shares the optimum and ρ² with other runs of the same objective.
     pub(crate) fn sharing(self, reference: Arc<OnceLock<Reference>>) -> Self {
         Self { reference, ..self }
+    }
+
+    pub(crate) fn in_study(self, ledger: Box<dyn RowLedger>) -> Self {
+        Self { ledger: Some(ledger), ..self }
     }
 
     /// Trains a linear model on one file that is dealt to the nodes, or on a folder of their shards.
@@ -142,7 +160,8 @@ impl<'a> Simulation<'a> {
             latency_seconds: latency.unwrap_or(0.0) / 1e3,
             seconds_a_byte: bandwidth.map_or(0.0, |megabits| 8e-6 / megabits),
         };
-        let Prepared { agreement, objectives, link_seconds } = set_up(job, local_data, speed, &self.watch)?;
+        let Prepared { agreement, objectives, link_seconds } =
+            set_up(job, local_data, speed, &self.watch, self.ledger.as_deref())?;
         if let Some(test) = &self.test {
             // A test file that does not fit is refused before the training, not after.
             agreement.model(&vec![0.0; agreement.stats.dimension]).predict(test.clone(), &PredictOptions::default())?;

@@ -13,19 +13,37 @@ use crate::secure::{Credentials, JobHash, KeyBasis};
 use crate::settings::JobFormat;
 use libp2p::identity::{PublicKey, ed25519};
 
-pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failure: OnFailure) -> Result<Identity> {
-    let mut settings = job.choices.settings();
+/// Hashes of what a node brings, which take a pass over its rows.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ShardDigests {
+    /// The same in every release.
+    pub(crate) lasting: Digest,
+    /// Of all that can be read from the rows, if masks are to be bound to it.
+    whole: Digest,
+}
+
+impl ShardDigests {
+    pub(crate) fn of(local_data: &LocalData, is_masked: bool) -> Self {
+        let lasting = local_digest(local_data);
+        let whole =
+            if let (LocalData::Rows(raw), true) = (local_data, is_masked) { raw.fingerprint() } else { lasting };
+        Self { lasting, whole }
+    }
+}
+
+pub(crate) fn identity(job: &Job, node: usize, shard: ShardDigests, on_failure: OnFailure) -> Result<Identity> {
+    let mut settings = job.table()?;
     // A node is given its shard, so how the shards were made is not its business.
-    settings.split = None;
+    settings.remove("split");
     let text = |value: toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let links: Vec<_> =
         (0..job.topology.len()).map(|node| (job.mixing.neighbours(node), job.mixing.weights(node))).collect();
     let graph = Digest::of(&(job.topology.names(), links, job.hub));
     Ok(Identity {
         name: job.name(node).to_owned(),
-        settings: settings.table()?.into_iter().map(|(key, value)| (key, text(value))).collect(),
+        settings: settings.into_iter().map(|(key, value)| (key, text(value))).collect(),
         topology: job.topology.arrows.as_ref().map_or(graph, |arrows| Digest::of(&(graph, &arrows[..]))),
-        data: local_digest(local_data),
+        data: shard.lasting,
         on_failure: Some(on_failure),
     })
 }
@@ -33,14 +51,13 @@ pub(crate) fn identity(job: &Job, node: usize, local_data: &LocalData, on_failur
 /// Under `--secure`. It also replaces the digest of the shard, which could confirm a guess at it, by a keyed one.
 pub(crate) fn credentials(
     identity: &mut Identity,
-    local_data: &LocalData,
+    shard: ShardDigests,
     dialect: &Dialect,
     key: ed25519::Keypair,
     identities: Vec<PublicKey>,
     release: String,
 ) -> Credentials {
-    let rows = if let LocalData::Rows(raw) = local_data { raw.fingerprint() } else { identity.data };
-    let basis = KeyBasis { job: Digest::of(&(&identity.settings, identity.topology)), rows, release };
+    let basis = KeyBasis { job: Digest::of(&(&identity.settings, identity.topology)), rows: shard.whole, release };
     let credentials = Credentials::new(key, identities, basis);
     identity.data = credentials.keyed(Digest::of(&(identity.data, dialect.decimal.map(|mark| mark.to_string()))));
     credentials
@@ -69,7 +86,7 @@ pub(crate) fn job_digest(identity: &Identity) -> Digest {
 
 /// What real nodes know a job and its topology by, apart from any rows.
 pub(crate) fn job_only_digest(job: &Job) -> Result<Digest> {
-    let identity = identity(job, 0, &LocalData::Nothing, OnFailure::Wait)?;
+    let identity = identity(job, 0, ShardDigests::default(), OnFailure::Wait)?;
     Ok(Digest::of(&(identity.settings, identity.topology)))
 }
 

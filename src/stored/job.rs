@@ -5,10 +5,11 @@ use crate::base::files::{self, FileKind};
 use crate::base::text::{line_of, quoted, suggest};
 use crate::base::toml_file::parse_toml;
 use crate::data::{Data, Dialect, Words};
-use crate::settings::{JobFile, JobFormat, Settings};
+use crate::job::DESCRIPTION_KEYS;
+use crate::settings::{Describe, EntryFile, JobFile, JobFormat, Settings};
 use crate::topology::Topology;
 use clap::Args;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::collections::BTreeMap;
 use std::path::Path;
 use toml::{Spanned, Table, Value};
@@ -46,6 +47,73 @@ fn assign<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, value: &Va
     Ok(())
 }
 
+type Keys = BTreeMap<Spanned<String>, Value>;
+
+/// Gives `set` each key in its plain form, and names the line of an error.
+fn each_key(text: &str, keys: Keys, mut set: impl FnMut(&str, &Value) -> Result<()>) -> Result<()> {
+    let mut seen = Vec::new();
+    for (key, value) in keys {
+        let place = format!("line {}", line_of(text, key.span().start));
+        let name = JobFile::plain_key(key.get_ref());
+        ensure!(!seen.contains(&name), "{place}: {} is set twice", quoted(&name));
+        ensure!(
+            name != "model" || key.get_ref() == "model" && value.as_array().is_some_and(|all| !all.is_empty()),
+            "{place}: each entry of a study starts with a line [[model]]"
+        );
+        set(&name, &value).at(place)?;
+        seen.push(name);
+    }
+    Ok(())
+}
+
+fn entries(text: &str) -> Result<Vec<EntryFile>> {
+    #[derive(Deserialize)]
+    struct Study {
+        #[serde(default)]
+        model: Vec<Spanned<Keys>>,
+    }
+
+    parse_toml::<Study>(text)?.model.into_iter().map(|keys| entry(text, keys)).collect()
+}
+
+fn entry(text: &str, keys: Spanned<Keys>) -> Result<EntryFile> {
+    const OF_THE_STUDY: [&str; 7] = [JobFormat::KEY, "topology", "undirected", "data", "split", "secure", "min-count"];
+    let place = format!("line {}", line_of(text, keys.span().start));
+    let mut own = JobFile::default();
+    let (mut name, mut columns, mut by) = (None, None, None);
+    each_key(text, keys.into_inner(), |key, value| {
+        let word = |value: &Value| {
+            let word = value.as_str().map(str::trim).filter(|word| !word.is_empty());
+            word.map(str::to_owned).ok_or_else(|| input!("{key}: expected a name in quotes"))
+        };
+        match key {
+            "name" => name = Some(word(value)?),
+            "by" => by = Some(word(value)?),
+            "describe" => {
+                let items = value.as_array().filter(|items| !items.is_empty());
+                let items =
+                    items.ok_or_else(|| input!("describe: expected a list of columns, as in [\"age\", \"sex\"]"))?;
+                columns = Some(items.iter().map(word).collect::<Result<Vec<_>>>()?);
+            }
+            _ if OF_THE_STUDY.contains(&key) || keys_of::<Dialect>().iter().any(|known| known == key) => {
+                bail!("{} belongs to the whole study; put it above the first [[model]]", quoted(key))
+            }
+            _ => own.set(key, value, Path::new(""), &["name", "describe", "by"])?,
+        }
+        Ok(())
+    })?;
+    let name = name.ok_or_else(|| input!("{place}: this [[model]] needs a `name`"))?;
+    ensure!(
+        by.is_none() || columns.is_some(),
+        "{place}: `by` is for an entry with `describe`; for a model of one group, use `where`"
+    );
+    if let Some(key) = own.settings.keys().into_iter().find(|key| columns.is_some() && !DESCRIPTION_KEYS.contains(key))
+    {
+        bail!("{place}: {} is a description, and takes no {key}", quoted(&name));
+    }
+    Ok(EntryFile { name, settings: own.settings, describe: columns.map(|columns| Describe { columns, by }) })
+}
+
 impl Settings {
     /// Fills in the defaults that have changed since.
     pub(super) fn keep_meaning_of_format_1(&mut self) {
@@ -55,22 +123,24 @@ impl Settings {
 }
 
 impl JobFile {
-    /// Reads a job file. Relative paths in it start from its own folder.
+    /// Reads the file of one job. Relative paths in it start from its own folder.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::open_any(path.as_ref())?.single()
+    }
+
+    /// It may be a study's.
+    pub(crate) fn open_any(path: &Path) -> Result<Self> {
         Self::parse(&files::read_text(path)?, path.parent().unwrap_or(Path::new(""))).at(path.display())
     }
 
     pub(crate) fn parse(text: &str, folder: &Path) -> Result<Self> {
         let mut job = Self::default();
-        let mut seen = Vec::new();
-        for (key, value) in parse_toml::<BTreeMap<Spanned<String>, Value>>(text)? {
-            let place = format!("line {}", line_of(text, key.span().start));
-            let name = Self::plain_key(key.get_ref());
-            ensure!(!seen.contains(&name), "{place}: {} is set twice", quoted(&name));
-            job.set(&name, &value, folder, &[]).at(place)?;
-            seen.push(name);
-        }
+        each_key(text, parse_toml(text)?, |key, value| match key {
+            "model" => Ok(()),
+            "describe" | "by" | "name" => bail!("{} belongs to a [[model]] entry", quoted(key)),
+            _ => job.set(key, value, folder, &["model"]),
+        })?;
+        job.entries = entries(text)?;
         Ok(job)
     }
 

@@ -3,6 +3,7 @@
 //! Each kind of file has its own version. A reader takes every older one, and fills in what it meant.
 
 pub(crate) mod checkpoint;
+pub(crate) mod entry;
 mod identity;
 mod job;
 pub(crate) mod key;
@@ -11,5 +12,5 @@ mod policy;
 mod schema;
 
 pub(crate) use identity::{
-    credentials, data_digest, format_1_digest, identity, job_digest, job_hash, job_only_digest, release,
+    ShardDigests, credentials, data_digest, format_1_digest, identity, job_digest, job_hash, job_only_digest, release,
 };

@@ -11,6 +11,7 @@ pub use catalogue::Experiment;
 use crate::base::error::{At, Result, ensure};
 use crate::base::files;
 use crate::base::watch::Watch;
+use crate::report::study;
 use crate::settings::Engine;
 use grid::{Grid, Source};
 use std::path::{Path, PathBuf};
@@ -107,15 +108,18 @@ impl std::fmt::Display for SweepSummary {
     }
 }
 
-/// Writes `report.html` and `plots/*.svg` into the folder of a run or a sweep, and returns the page's path.
+/// Writes `report.html` and `plots/*.svg` into the folder of a run, a study or a sweep, and returns the page's path.
 pub fn report(folder: impl AsRef<Path>) -> Result<PathBuf> {
     let folder = folder.as_ref();
     if folder.join(results::FILE).exists() {
         return page::write(&results::KIND.read_json(&folder.join(results::FILE))?, folder);
     }
+    if folder.join(study::STUDY).exists() {
+        return study::rewrite(folder);
+    }
     ensure!(
         folder.join("summary.json").exists(),
-        "{} holds no results; give the --out folder of a run or a sweep",
+        "{} holds no results; give the --out folder of a run, a study or a sweep",
         folder.display()
     );
     if crate::report::is_of_peers(folder) {

@@ -32,6 +32,7 @@ pub(crate) struct Deployment {
     /// What `simulate` makes of the job.
     pub(crate) expected: Value,
     pub(crate) job: String,
+    extension: &'static str,
     running: BTreeMap<usize, Child>,
 }
 
@@ -43,7 +44,23 @@ impl Deployment {
         dir.run(&format!("init --topology {topology} --out . --base-port {base_port}"));
         dir.run(&format!("split --topology {topology} --data {data} --out shards"));
         let expected = dir.model(&format!("simulate --topology {topology} --data {data} --eval-every 0 {job}"));
-        Self { dir, names, base_port, expected, job: job.to_owned(), running: BTreeMap::new() }
+        Self { dir, names, base_port, expected, job: job.to_owned(), extension: "svm", running: BTreeMap::new() }
+    }
+
+    /// For the tables that `dir` holds as `shards/NAME.csv`. Nothing is expected.
+    pub(crate) fn of_shards(dir: Dir, topology: &str, job: &str) -> Self {
+        let names = peeropt::Topology::open(topology, &Default::default()).unwrap().names().to_vec();
+        let base_port = free_ports(names.len() as u16 + 1);
+        dir.run(&format!("init --topology {topology} --out . --base-port {base_port}"));
+        Self {
+            dir,
+            names,
+            base_port,
+            expected: Value::Null,
+            job: job.to_owned(),
+            extension: "csv",
+            running: BTreeMap::new(),
+        }
     }
 
     pub(crate) fn nodes(&self) -> std::ops::Range<usize> {
@@ -84,7 +101,7 @@ impl Deployment {
 
     pub(crate) fn line(&self, node: usize, flags: &str) -> String {
         let name = &self.names[node];
-        let data = if name == "hub" { String::new() } else { format!("--data shards/{name}.svm") };
+        let data = if name == "hub" { String::new() } else { format!("--data shards/{name}.{}", self.extension) };
         format!(
             "node --topology topology.toml --name {name} --key keys/{name}.key {data} --out out/{name} {} {flags}",
             self.job
@@ -93,6 +110,12 @@ impl Deployment {
 
     pub(crate) fn spawn(&mut self, node: usize, mut command: Command) {
         let log = File::options().create(true).append(true).open(self.dir.path(&format!("{node}.log"))).unwrap();
+        // Only a proxy that the test names may be used.
+        for name in ["https_proxy", "HTTPS_PROXY", "no_proxy", "NO_PROXY"] {
+            if command.get_envs().all(|(own, _)| own != name) {
+                command.env_remove(name);
+            }
+        }
         let child = command.current_dir(self.dir.path("")).stdout(Stdio::null()).stderr(log).spawn().unwrap();
         assert!(self.running.insert(node, child).is_none());
     }

@@ -15,6 +15,8 @@ mod formats;
 mod formulas;
 mod gossip;
 mod graphs;
+#[cfg(unix)]
+mod hospitals;
 mod hub;
 mod intercept;
 mod leaks;
@@ -36,6 +38,8 @@ mod secure;
 #[cfg(unix)]
 mod service;
 mod stored;
+#[cfg(unix)]
+mod studies;
 mod study;
 mod tables;
 mod tree;

@@ -2,9 +2,12 @@
 
 use crate::common::number;
 use crate::deployment::Deployment;
+use crate::studies;
 use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
+
+const PEEROPT: &str = env!("CARGO_BIN_EXE_peeropt");
 
 fn ip(line: &str) -> String {
     let output = Command::new("ip").args(line.split(' ')).output().expect("iproute2 is installed");
@@ -42,11 +45,14 @@ impl Hosts {
             );
         }
         for node in net.nodes() {
-            let mut command = Command::new("ip");
-            command.args(["netns", "exec", &self.0[node], env!("CARGO_BIN_EXE_peeropt")]);
-            command.args(net.line(node, flags).split_whitespace());
-            net.spawn(node, command);
+            net.spawn(node, self.command(node, PEEROPT, &net.line(node, flags)));
         }
+    }
+
+    fn command(&self, host: usize, program: &str, line: &str) -> Command {
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", &self.0[host], program]).args(line.split_whitespace());
+        command
     }
 
     fn drop_packets(&self, host: usize, matching: &str) {
@@ -107,4 +113,29 @@ fn a_slow_link_carries_each_vector_once_though_one_takes_longer_than_the_timeout
     let summary = net.result(0, "summary");
     let payload: f64 = ["payload_bytes", "setup_bytes", "closing_bytes"].iter().map(|key| number(&summary, key)).sum();
     assert!(number(&summary, "wire_bytes") + number(&net.result(1, "summary"), "wire_bytes") < 1.15 * payload);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, nftables and tinyproxy"]
+fn a_node_that_can_reach_only_a_proxy_finishes_a_study() {
+    let [walled, proxy, relay] = [2, 3, 4];
+    let hosts = Hosts::new("proxy", 5);
+    hosts.drop_packets(walled, "ip saddr != 10.77.0.4");
+    let mut net = studies::deployed("ring:3", &studies::study(10));
+    // Node 0 has an address, and the others meet through the relay.
+    net.name_a_relay();
+    net.edit_topology(&format!("localhost:{}", net.base_port), "10.77.0.5:443");
+    net.edit_topology("[nodes.\"0\"]", "[nodes.0]\naddress = '10.77.0.1:443'");
+    net.dir.write("proxy.conf", "Port 3128\nConnectPort 443\nBasicAuth me secret\n");
+    net.spawn(proxy, hosts.command(proxy, "tinyproxy", "-d -c proxy.conf"));
+    net.spawn(relay, hosts.command(relay, PEEROPT, "relay --topology topology.toml --key relay.key"));
+    (0..2).for_each(|node| net.spawn(node, hosts.command(node, PEEROPT, &net.line(node, "--peer-timeout 60"))));
+
+    net.spawn(walled, hosts.command(walled, PEEROPT, &net.line(walled, "--start-timeout 2")));
+    net.ends(walled, 3, &["never answered"]);
+    let mut command = hosts.command(walled, PEEROPT, &net.line(walled, "--peer-timeout 60"));
+    command.env("HTTPS_PROXY", "http://me:secret@10.77.0.4:3128");
+    net.spawn(walled, command);
+    (0..3).for_each(|node| net.ends(node, 6, &["`separated`"]));
+    studies::assert_as_alone(&net, 10);
 }

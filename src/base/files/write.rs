@@ -3,13 +3,21 @@
 use crate::base::error::{At, Result};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Makes a folder and shows that it can be written, so that no run ends with nowhere to put its result.
 pub(crate) fn prepare_folder(folder: &Path) -> Result<()> {
     fs::create_dir_all(folder)
         .and_then(|()| tempfile::tempfile_in(folder).map(drop))
         .at(format_args!("cannot write to the folder {}", folder.display()))
+}
+
+/// Makes the next `earlier-N` in a folder, for what is set aside.
+pub(crate) fn new_earlier_folder(folder: &Path) -> Result<PathBuf> {
+    let mut paths = (1u64..).map(|number| folder.join(format!("earlier-{number}")));
+    let aside = paths.find(|path| !path.exists()).expect("a folder holds finitely many");
+    fs::create_dir(&aside).at(aside.display())?;
+    Ok(aside)
 }
 
 /// Who may read a file, and whether it may take the place of another.

@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 /// What a node brings.
 #[expect(clippy::large_enum_variant, reason = "the large variant is the usual one")]
+#[derive(Clone)]
 pub(crate) enum LocalData {
     Rows(RawRows),
     Custom(Arc<dyn Objective>),
@@ -21,6 +22,10 @@ pub(crate) enum LocalData {
 }
 
 impl LocalData {
+    pub(super) fn into_rows(self) -> Option<RawRows> {
+        if let Self::Rows(raw) = self { Some(raw) } else { None }
+    }
+
     pub(crate) fn of_shards(shards: Vec<Option<RawRows>>) -> Vec<Self> {
         shards.into_iter().map(|shard| shard.map_or(Self::Nothing, Self::Rows)).collect()
     }
@@ -50,7 +55,7 @@ pub(crate) struct Encoding {
 }
 
 /// All that set-up decides. A checkpoint keeps it, so that a restart need not repeat set-up.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Agreement {
     /// None for objectives of the user's own.
     pub(crate) encoding: Option<Encoding>,

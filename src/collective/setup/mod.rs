@@ -5,6 +5,7 @@ mod centring;
 mod columns;
 mod combinations;
 mod constants;
+mod description;
 mod expressions;
 mod footprint;
 mod formula;
@@ -12,6 +13,7 @@ mod guards;
 mod preparation;
 mod schema;
 mod selection;
+mod siblings;
 mod smoothness;
 mod survey;
 mod totals;
@@ -24,6 +26,7 @@ use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::collective::Subject;
 use crate::kernel::is_finite;
+use crate::model::Description;
 use crate::objective::Penalty;
 use crate::settings::Algorithm;
 use serde::{Deserialize, Serialize};
@@ -59,6 +62,13 @@ impl Census {
         self.dimensions.extend(other.dimensions);
         self.starts.extend(other.starts);
     }
+}
+
+/// Runs a job that only describes its rows.
+pub(crate) async fn describe(group: &mut Group<'_>, local_data: Vec<LocalData>) -> Result<Description> {
+    let census = group.about(Subject::Census).all_reduce(&local_data, Census::of, Census::merge).await?;
+    guards::check_sites(group.job, census.data_nodes)?;
+    description::describe(group, local_data.into_iter().map(LocalData::into_rows).collect()).await
 }
 
 /// Runs set-up, with what each of the group's nodes brings.
@@ -105,10 +115,7 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
             SetUp { objectives, agreement }
         }
         None => {
-            let rows = local_data
-                .into_iter()
-                .map(|own| if let LocalData::Rows(raw) = own { Some(raw) } else { None })
-                .collect();
+            let rows = local_data.into_iter().map(LocalData::into_rows).collect();
             preparation::prepare(group, rows, footprint, stats).await?
         }
     };

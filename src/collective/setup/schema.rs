@@ -1,6 +1,6 @@
 //! Agreeing on the schema: each column's mean or categories, and the classes.
 
-use super::selection::{self, Selected, Selection, loss_of_counts};
+use super::selection::{self, Selected, loss_of_counts};
 use super::survey::Form;
 use super::totals::{self, ColumnTotals, Spread};
 use super::{combinations, formula, guards};
@@ -38,7 +38,6 @@ pub(super) async fn agree(
     let options = &job.column_options;
     let Selected { form, mut sites, read, boundaries, selection, mut notes, mut warnings } =
         selection::agree(group, raws, remarks).await?;
-    let Selection { dropped_rows, weights } = selection;
     let mut all = totals::agree(group, &sites, &read, &mut notes).await?;
     // All have the same columns.
     let site = &sites[0];
@@ -49,11 +48,9 @@ pub(super) async fn agree(
         rows > 0,
         "no row is left to train on; check --where and --row-weights, choose fewer columns with --columns, or do without --drop-incomplete"
     );
+    let dropped_rows = selection.dropped_rows;
     if options.drop_incomplete && (dropped_rows > 0 || options.formula.is_none()) {
-        notes.push(format!(
-            "{dropped_rows} of {} rows lack a value or the label, and are left out",
-            rows + dropped_rows
-        ));
+        notes.push(selection.note(rows));
     }
     let target = match label.spread {
         Spread::Levels { .. } => job.label_rule(label.kinds).decide(label.levels.names.clone(), &mut notes)?,
@@ -89,7 +86,7 @@ pub(super) async fn agree(
     let mut schema = Schema { input, target };
     guards::check_parameters(job, &schema, rows)?;
     combinations::check(group, &sites, &schema, &all).await?;
-    if let (Some(weights), Input::Table { columns, .. }) = (&weights, &mut schema.input) {
+    if let (Some(weights), Input::Table { columns, .. }) = (&selection.weights, &mut schema.input) {
         guards::check_weights(group, weights).await?;
         totals::weigh_fills(group, &sites, weights, columns).await?;
     }
@@ -127,7 +124,7 @@ fn table_input(
 }
 
 /// What each site finds odd in its own cells beside the totals of `all`.
-fn examine(
+pub(super) fn examine(
     group: &Group<'_>,
     sites: &[SiteRows],
     all: &[ColumnTotals],
@@ -205,7 +202,7 @@ fn class_counts(label: &ColumnTotals) -> Vec<ClassCount> {
 }
 
 /// Of the columns that are read as numbers and do not look as they should.
-fn number_warnings(job: &Job, site: &SiteRows, all: &[ColumnTotals]) -> Vec<String> {
+pub(super) fn number_warnings(job: &Job, site: &SiteRows, all: &[ColumnTotals]) -> Vec<String> {
     let mut warnings = Vec::new();
     for (role, totals) in site.roles.iter().zip(all) {
         let Spread::Numbers { squared_deviations } = totals.spread else { continue };

@@ -3,7 +3,7 @@
 use super::columns::{self, ReadColumn};
 use super::formula::{self, Boundary};
 use super::survey::{self, Form};
-use super::{expressions, guards};
+use super::{expressions, guards, siblings};
 use crate::base::error::Result;
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
@@ -57,6 +57,7 @@ pub(super) async fn agree(
     let selection = select_rows(group, &mut sites).await?;
     expressions::check_parts(group, &sites).await?;
     guards::check_cells(group, &sites).await?;
+    siblings::check(group, &sites, &form).await?;
     Ok(Selected { form, sites, read, boundaries, selection, notes, warnings })
 }
 
@@ -66,6 +67,14 @@ pub(super) struct Selection {
     pub(super) dropped_rows: u64,
     /// Each site's, if the job has weights.
     pub(super) weights: Option<Vec<Vec<f64>>>,
+}
+
+impl Selection {
+    /// Given how many rows are `kept` at all sites.
+    pub(super) fn note(&self, kept: u64) -> String {
+        let dropped = self.dropped_rows;
+        format!("{dropped} of {} rows lack a value or the label, and are left out", kept + dropped)
+    }
 }
 
 /// Leaves out the rows that the job does without, and checks the labels of the rest.

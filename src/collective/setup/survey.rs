@@ -2,9 +2,12 @@
 
 use crate::base::error::Result;
 use crate::base::figures::figures;
+use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
-use crate::data::RawRows;
+use crate::data::formula::SITE;
 use crate::data::schema::{Layout, Survey};
+use crate::data::{RawRows, is_among};
+use crate::job::Job;
 
 /// What all sites hold.
 pub(super) enum Form {
@@ -27,7 +30,7 @@ pub(super) async fn agree(group: &mut Group<'_>, raws: &[Option<RawRows>], notes
         group.privately("a first line that may be a row", raws, |_, raw| {
             raw.iter().try_for_each(RawRows::check_header_is_certain)
         })?;
-        group.privately("a column that is lacking", &mut own, |_, survey| survey.conceal(&job.column_options))?;
+        group.privately(&what_is_lacking(job, &own[0]), &mut own, |_, survey| survey.conceal(&job.column_options))?;
     }
     let at_root = group
         .about(Subject::ColumnNames)
@@ -41,6 +44,13 @@ pub(super) async fn agree(group: &mut Group<'_>, raws: &[Option<RawRows>], notes
         survey.index_range = index_range_by_counts(group, raws).await?;
     }
     Ok(Form::Libsvm(survey))
+}
+
+/// The job's own names are no secret, unlike those that a site's error would suggest in their place.
+fn what_is_lacking(job: &Job, survey: &Survey) -> String {
+    let known = [survey.names(), vec![SITE.to_owned()]].concat();
+    let lacking = job.column_options.columns_in_expressions().into_iter().find(|name| !is_among(name, &known));
+    lacking.map_or("a column that is lacking".into(), |name| format!("lacking the column {}", quoted(&name)))
 }
 
 figures! {

@@ -67,22 +67,31 @@ impl Formula {
         let read = || {
             let reader = Reader { text };
             let whole = syntax::parse(text)?;
-            let (left_side, right_side) = match &whole.node {
+            match &whole.node {
                 Node::Chain(left_side, links) if let [Link { operator: Operator::Tilde, operand, .. }] = &links[..] => {
-                    (left_side, operand)
+                    Ok((reader.response(left_side)?, operand.clone()))
                 }
-                _ => return Err(reader.refuse(&whole, "a formula has one `~`, as in `y ~ age + sex`")),
-            };
-            Ok(Self {
-                text: text.to_owned(),
-                response: reader.response(left_side)?,
-                right_side: right_side.clone(),
-                has_intercept: true,
-                has_dot: false,
-                columns: Vec::new(),
-            })
+                _ => Err(reader.refuse(&whole, "a formula has one `~`, as in `y ~ age + sex`")),
+            }
         };
-        let formula = read().map_err(|error: Error| error.at("--formula"))?;
+        let (response, right_side) = read().map_err(|error: Error| error.at("--formula"))?;
+        Self::new(text, response, right_side)
+    }
+
+    /// One with no response, from its right side.
+    pub(crate) fn of_variables(text: &str) -> Result<Self> {
+        Self::new(text, Response::none(), syntax::parse(text).map_err(|error| error.at("--formula"))?)
+    }
+
+    fn new(text: &str, response: Response, right_side: Syntax) -> Result<Self> {
+        let formula = Self {
+            text: text.to_owned(),
+            response,
+            right_side,
+            has_intercept: true,
+            has_dot: false,
+            columns: Vec::new(),
+        };
         let frame = formula.frame(&[])?;
         Ok(Self { has_intercept: frame.has_intercept, has_dot: frame.has_dot, columns: frame.columns(), ..formula })
     }

@@ -1,7 +1,7 @@
 //! A formula's response and its variables, and the calls that make them.
 
 use super::bins::Bins;
-use super::expression::{Constant, Expression, Reader};
+use super::expression::{Constant, Expression, Kind, Reader};
 use super::spline::Spline;
 use super::syntax::{Argument, Node, Syntax};
 use crate::base::error::Result;
@@ -49,6 +49,12 @@ pub(crate) enum Form {
 }
 
 impl Response {
+    /// That of a formula which only lists variables: a label that reads no column and is 0 in every row.
+    pub(super) fn none() -> Self {
+        let value = Expression { kind: Kind::Constant(Constant::Number(0.0)) };
+        Self::Plain(Variable { name: String::new(), value, form: Form::Plain, is_named: true })
+    }
+
     /// The label's.
     pub(crate) fn name(&self) -> &str {
         match self {

@@ -61,7 +61,8 @@ pub(crate) struct BoundFormula {
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
     pub(crate) names: Vec<String>,
-    pub(crate) label: usize,
+    /// None where the columns are only described.
+    pub(crate) label: Option<usize>,
     pub(crate) features: Vec<usize>,
     pub(crate) extras: Vec<ExtraColumn>,
     pub(crate) categorical: Vec<usize>,
@@ -191,28 +192,25 @@ impl Layout {
             is_data && !set_aside.contains(column) && !chosen.contains(column)
         };
         let label = match &options.label {
-            _ if options.formula.is_some() => {
-                *response.first().ok_or_else(|| input!("--formula: the response must be made of columns"))?
+            _ if let Some(formula) = &options.formula => {
+                let is_site_alone = response.is_empty() && !formula.response.columns().is_empty();
+                ensure!(!is_site_alone, "--formula: the response must be made of columns");
+                response.first().copied()
             }
-            Some(label) => find_column(names, &label.whole(), "--label")?,
+            Some(label) => Some(find_column(names, &label.whole(), "--label")?),
             None => {
                 let last = (0..names.len())
                     .rfind(is_free)
                     .ok_or_else(|| input!("no column is left to be the label; name it with --label"))?;
                 notes.push(format!("the label is the last column, {}; --label names another", quoted(&names[last])));
-                last
+                Some(last)
             }
         };
-        for (flag, columns) in [("--ignore", &ignored), ("--columns", &chosen)] {
-            ensure!(!columns.contains(&label), "the label column {} is also in {flag}", quoted(&names[label]));
-        }
-        for extra in &extras {
-            ensure!(
-                extra.column != label,
-                "the label column {} is also in {}",
-                quoted(&names[label]),
-                extra.kind.flag()
-            );
+        let of_extras = extras.iter().map(|extra| (extra.kind.flag(), std::slice::from_ref(&extra.column)));
+        for (flag, columns) in [("--ignore", &ignored[..]), ("--columns", &chosen)].into_iter().chain(of_extras) {
+            if let Some(label) = label.filter(|label| columns.contains(label)) {
+                bail!("the label column {} is also in {flag}", quoted(&names[label]));
+            }
         }
         let mut layout = Self {
             names: names.to_vec(),
@@ -237,8 +235,8 @@ impl Layout {
         }
         layout
             .categorical
-            .extend((0..names.len()).filter(|&column| kind(column) == ColumnKind::Codes && column != label));
-        for &column in layout.levels.keys().filter(|&&column| column != label) {
+            .extend((0..names.len()).filter(|&column| kind(column) == ColumnKind::Codes && Some(column) != label));
+        for &column in layout.levels.keys().filter(|&&column| Some(column) != label) {
             ensure!(
                 layout.features.contains(&column),
                 "--levels: column {} is not one that the job uses",
@@ -246,7 +244,7 @@ impl Layout {
             );
         }
         layout.categorical.extend(layout.levels.keys());
-        layout.categorical.extend(layout.verbatim.iter().filter(|&&column| column != label));
+        layout.categorical.extend(layout.verbatim.iter().filter(|&&column| Some(column) != label));
         if let Some(withheld) = layout.read().find(|&column| kind(column) == ColumnKind::Withheld) {
             bail!("the job uses column {}, which a site withholds", withheld + 1);
         }
@@ -262,7 +260,7 @@ impl Layout {
         let dot: Vec<String> = self.features.iter().map(|&column| self.names[column].clone()).collect();
         let frame = formula.frame(&dot)?;
         self.features = named_in(&self.names, frame.columns(), "--formula")?;
-        self.features.retain(|&column| column != self.label);
+        self.features.retain(|&column| Some(column) != self.label);
         self.formula = Some(BoundFormula { formula: formula.clone(), dot, frame });
         Ok(())
     }
@@ -288,7 +286,7 @@ impl Layout {
             ensure!(!self.features.contains(&column), "--columns names {name} twice");
             self.features.push(column);
         }
-        for &column in self.categorical.iter().filter(|&&column| column != self.label) {
+        for &column in self.categorical.iter().filter(|&&column| Some(column) != self.label) {
             ensure!(
                 self.features.contains(&column),
                 "column {} is in --categorical, and not in --columns",
@@ -306,7 +304,7 @@ impl Layout {
         notes: &mut Vec<String>,
     ) {
         for (column, name) in self.names.iter().enumerate() {
-            if column == self.label || ignored.contains(&column) || kind(column) == ColumnKind::Withheld {
+            if Some(column) == self.label || ignored.contains(&column) || kind(column) == ColumnKind::Withheld {
                 continue;
             } else if column == 0 && name.starts_with(UNTITLED) {
                 notes.push("the first column has no name in the header and is ignored as row numbers".into());
@@ -326,6 +324,6 @@ impl Layout {
 
     /// The feature columns, the extras, and last the label.
     pub(crate) fn used(&self) -> impl Iterator<Item = usize> + '_ {
-        self.features.iter().copied().chain(self.extras.iter().map(|extra| extra.column)).chain([self.label])
+        self.features.iter().copied().chain(self.extras.iter().map(|extra| extra.column)).chain(self.label)
     }
 }

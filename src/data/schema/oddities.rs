@@ -133,6 +133,10 @@ impl SiteRows {
         &self.origin
     }
 
+    pub(crate) fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.guesses.notes)
+    }
+
     pub(crate) fn take_warnings(&mut self) -> Vec<String> {
         std::mem::take(&mut self.guesses.warnings)
     }

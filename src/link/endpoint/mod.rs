@@ -4,10 +4,11 @@
 //! it sends what [`Endpoint::poll_frame`] gives for each link, until [`Endpoint::may_leave`]. Frames may be lost,
 //! repeated, delayed or reordered.
 
+mod greeting;
 mod receive;
 
 use super::echo::Echo;
-use super::frame::{Body, Frame, Header};
+use super::frame::{Body, Frame, Greeting, Header, Passed, StudyPlace};
 use super::identity::{Identity, OnFailure};
 use super::stream::{Link, Saved};
 use crate::base::binary::Digest;
@@ -46,7 +47,12 @@ struct Neighbour {
     /// Since when it has said that it is loading its data.
     loading: Option<Duration>,
     owes_frame: bool,
-    refusal: Option<(u32, String)>,
+    /// For an incarnation that greeted this node and was not let in.
+    answer: Option<(u32, Body)>,
+    /// The last incarnation that greeted with another job, where one of the two jobs is finished.
+    stray: Option<u32>,
+    /// This process has met it in an earlier entry of their study.
+    was_met: bool,
     given_up: bool,
     resumption: Resumption,
     finished: bool,
@@ -54,6 +60,23 @@ struct Neighbour {
     parted: bool,
     /// Why it left a run that goes on without it.
     farewell: Option<String>,
+}
+
+impl Neighbour {
+    fn is_known(&self) -> bool {
+        self.incarnation.is_some() || self.was_met
+    }
+}
+
+/// The study that a job is an entry of.
+pub(crate) struct InStudy {
+    pub(crate) digest: Digest,
+    /// How the entries before this one ended.
+    pub(crate) passed: Vec<Passed>,
+    /// By link: whether this process has met the neighbour.
+    pub(crate) met: Vec<bool>,
+    /// A node with a result waits for a neighbour to start, as one without does.
+    pub(crate) awaits_start: bool,
 }
 
 /// What it means for a link that the neighbour's process starts again.
@@ -140,6 +163,10 @@ pub(crate) struct Endpoint {
     /// The longest packet, once set-up is over.
     packet_bytes: Option<usize>,
     ending: Option<(Duration, Ending)>,
+    has_result: bool,
+    study: Option<InStudy>,
+    /// The error that it ends with is about who takes part, not about this job.
+    is_disbanded: bool,
     /// Frames that were dropped as malformed.
     pub(crate) rejected: u64,
 }
@@ -159,12 +186,25 @@ impl Endpoint {
             keeps_checkpoints: false,
             packet_bytes: None,
             ending: None,
+            has_result: false,
+            study: None,
+            is_disbanded: false,
             rejected: 0,
         }
     }
 
     pub(crate) fn on_restart(self, restart: Restart) -> Self {
         Self { restart, ..self }
+    }
+
+    pub(crate) fn in_study(mut self, study: InStudy) -> Self {
+        self.neighbours.iter_mut().zip(&study.met).for_each(|(neighbour, &met)| neighbour.was_met = met);
+        Self { study: Some(study), ..self }
+    }
+
+    /// By link.
+    pub(crate) fn met(&self) -> Vec<bool> {
+        self.neighbours.iter().map(Neighbour::is_known).collect()
     }
 
     pub(crate) fn heartbeat(&self) -> Duration {
@@ -247,7 +287,7 @@ impl Endpoint {
         self.now = now;
         for (link, neighbour) in self.neighbours.iter_mut().enumerate() {
             neighbour.answered = now.min(neighbour.answered + asleep);
-            let timeout = if neighbour.incarnation.is_some() { self.timeouts.peer } else { for_strangers };
+            let timeout = if neighbour.is_known() { self.timeouts.peer } else { for_strangers };
             if now >= neighbour.answered + timeout && !neighbour.given_up && self.ending.is_none() {
                 lost.push(link);
             }
@@ -262,7 +302,7 @@ impl Endpoint {
                 self.neighbours[link].given_up = true;
             }
         } else if !lost.is_empty() {
-            let never = lost.iter().all(|&link| self.neighbours[link].incarnation.is_none());
+            let never = lost.iter().all(|&link| !self.neighbours[link].is_known());
             let twin = lost.iter().any(|&link| self.neighbours[link].has_twin);
             let lost = listed(lost.iter().map(|&link| quoted(self.name(link))), 8);
             let own = quoted(&self.identity.name);
@@ -286,17 +326,22 @@ impl Endpoint {
 
     pub(crate) fn poll_frame(&mut self, now: Duration, link: usize) -> Option<Frame> {
         let heartbeat = self.heartbeat();
-        let established = self.is_established(link);
+        let study = self.place_in_study();
         let neighbour = &mut self.neighbours[link];
         let due = neighbour.owes_frame || neighbour.spoken_to.is_none_or(|last| now >= last + heartbeat);
         let mut to = neighbour.incarnation.unwrap_or(0);
         let mut bytes = Bytes::new();
-        let body = match (neighbour.refusal.take(), &self.ending) {
-            (Some((incarnation, reason)), _) => {
+        let body = match (neighbour.answer.take(), &self.ending) {
+            (Some((incarnation, answer)), _) => {
                 to = incarnation;
-                Body::Refusal { reason, established }
+                answer
             }
-            _ if !neighbour.greeted => due.then(|| Body::Hello(self.identity.clone()))?,
+            _ if !neighbour.greeted => due.then(|| {
+                Body::Hello(Greeting { identity: self.identity.clone(), has_result: self.has_result, study })
+            })?,
+            (_, Some((_, Ending::Failed { told: Some(told), .. }))) if self.is_disbanded => {
+                due.then(|| Body::Disband(told.clone()))?
+            }
             (_, Some((_, Ending::Failed { told: Some(told), .. }))) => due.then(|| Body::Abort(told.clone()))?,
             _ => match (neighbour.resumption == Resumption::InStep)
                 .then(|| neighbour.link.poll_segment(neighbour.serial + 1))
@@ -332,7 +377,7 @@ impl Endpoint {
     /// An interrupt, or a fault of this machine, is not announced: this node may be back in time.
     pub(crate) fn fail(&mut self, error: Error) {
         let announced = match error {
-            Error::Interrupted | Error::Machine(_) => false,
+            Error::Interrupted | Error::Machine(_) | Error::Incomplete(_) => false,
             Error::Input(_) => self.packet_bytes.is_none(),
             Error::Network(_) => !self.is_tolerant(),
             Error::Diverged(_) => true,
@@ -340,15 +385,39 @@ impl Endpoint {
         self.end(Ending::Failed { told: announced.then(|| error.clone()), error });
     }
 
+    /// [`Self::fail`], where the nodes cannot work together at all.
+    pub(crate) fn disband(&mut self, error: Error) {
+        self.is_disbanded |= self.ending.is_none();
+        self.fail(error);
+    }
+
+    /// What all nodes are told of a failure that is this job's alone, so that a study can go on.
+    pub(crate) fn shared_failure(&self) -> Option<&Error> {
+        match &self.ending {
+            Some((_, Ending::Failed { told: Some(told @ (Error::Input(_) | Error::Diverged(_))), .. }))
+                if !self.is_disbanded =>
+            {
+                Some(told)
+            }
+            _ => None,
+        }
+    }
+
     /// Ends set-up with an `error` that may quote this site's data. The others learn only `told`.
     pub(crate) fn fail_privately(&mut self, error: Error, told: Error) {
         self.end(Ending::Failed { error, told: Some(told) });
+    }
+
+    /// Notes that a checkpoint holds the result.
+    pub(crate) fn recall_result(&mut self) {
+        self.has_result = true;
     }
 
     /// Notes that the result is safe, so that nothing more is needed from anyone.
     pub(crate) fn finish(&mut self) {
         // The result is whole whatever went wrong while it was being saved.
         self.ending = None;
+        self.has_result = true;
         self.end(Ending::Finished);
     }
 
@@ -369,8 +438,16 @@ impl Endpoint {
 
     /// The neighbours that may still need this node, and have not been silent for the whole timeout.
     pub(crate) fn dependants(&self) -> impl Iterator<Item = usize> + '_ {
-        (0..self.neighbours.len())
-            .filter(|&link| !self.neighbours[link].finished && self.silence(link) < self.timeouts.peer)
+        let awaits_start = self.study.as_ref().is_some_and(|study| study.awaits_start);
+        (0..self.neighbours.len()).filter(move |&link| {
+            let neighbour = &self.neighbours[link];
+            let timeout = if awaits_start && !neighbour.is_known() { self.timeouts.start } else { self.timeouts.peer };
+            !neighbour.finished && neighbour.stray.is_none() && self.silence(link) < timeout
+        })
+    }
+
+    fn place_in_study(&self) -> Option<StudyPlace> {
+        self.study.as_ref().map(|study| StudyPlace { study: study.digest, entry: study.passed.len() })
     }
 
     /// The neighbours that this node would miss.
@@ -435,4 +512,9 @@ impl Endpoint {
             }
         }
     }
+}
+
+/// A neighbour's text, made safe for a terminal.
+fn printable(text: &str) -> String {
+    text.chars().filter(|c| !c.is_control()).take(2000).collect()
 }

@@ -1,10 +1,9 @@
 //! What an endpoint does with a frame.
 
-use super::{Ending, Endpoint, Restart, Resumption, SETUP_PACKET_BYTES};
+use super::{Ending, Endpoint, Restart, Resumption, SETUP_PACKET_BYTES, printable};
 use crate::base::error::Error;
 use crate::base::text::quoted;
-use crate::link::frame::{Body, Header, Notice, PROTOCOL, Unreadable};
-use crate::link::identity::Identity;
+use crate::link::frame::{Body, Header, Notice, PROTOCOL, RELEASE, Unreadable};
 use crate::link::stream::{Link, Segment};
 use bytes::Bytes;
 use std::time::Duration;
@@ -26,8 +25,9 @@ impl Endpoint {
         }
         match &header.body {
             Body::Refusal { reason, established } => return self.handle_refusal(link, &header, reason, *established),
+            Body::Passed(passed) => return self.handle_passed(link, &header, passed),
             &Body::Notice(notice) => return self.handle_notice(now, link, notice),
-            Body::Hello(theirs) if !self.accept_hello(link, header.from, theirs) => return,
+            Body::Hello(theirs) if !self.accept_hello(now, link, header.from, theirs) => return,
             _ => {}
         }
         if !self.note_sign_of_life(now, link, &header) {
@@ -35,6 +35,10 @@ impl Endpoint {
         }
         match header.body {
             Body::Abort(error) => self.handle_abort(link, error),
+            Body::Disband(error) => {
+                self.is_disbanded |= self.ending.is_none();
+                self.handle_abort(link, error);
+            }
             Body::Segment { number, last } => {
                 self.handle_stream(link, &header, Some((number, Segment { bytes, last })))
             }
@@ -45,11 +49,12 @@ impl Endpoint {
     fn handle_unreadable(&mut self, link: usize, unreadable: Unreadable) {
         let neighbour = &self.neighbours[link];
         match unreadable {
-            Unreadable::Version(theirs) if neighbour.data.is_none() || !neighbour.greeted => {
+            Unreadable::Version { protocol, release } if neighbour.data.is_none() || !neighbour.greeted => {
                 let own = quoted(&self.identity.name);
                 let peer = quoted(&neighbour.name);
+                let theirs = release.map_or("an unknown release".into(), |release| format!("release {release}"));
                 let reason = format!(
-                    "node {peer} speaks protocol version {theirs} and node {own} version {PROTOCOL}; install the same release"
+                    "node {peer} runs {theirs} (protocol {protocol}) and node {own} release {RELEASE} (protocol {PROTOCOL}); install the same release"
                 );
                 self.refuse(link, None, reason);
             }
@@ -80,51 +85,7 @@ impl Endpoint {
         // As in `refuse`, a neighbour that returns wrong must not end a run that is under way.
         match neighbour.data {
             Some(_) => self.reject(link, &reason),
-            None => self.fail(Error::Input(reason)),
-        }
-    }
-
-    fn handle_refusal(&mut self, link: usize, header: &Header, reason: &str, established: bool) {
-        // Where only this side remembers the other, it is the newcomer that is wrong.
-        let from_newcomer = !established && self.is_established(link);
-        let neighbour = &mut self.neighbours[link];
-        let stale = header.to != self.incarnation || neighbour.incarnation.is_some_and(|known| known != header.from);
-        if !from_newcomer && !stale {
-            neighbour.parted = true;
-            self.fail(Error::Input(printable(reason)));
-        }
-    }
-
-    /// False if the sender is turned away or put off.
-    fn accept_hello(&mut self, link: usize, incarnation: u32, theirs: &Identity) -> bool {
-        // A neighbour that has restarted already must not catch the failure of the run before.
-        if self.has_lost_a_node() && self.neighbours[link].incarnation != Some(incarnation) {
-            return false;
-        }
-        if let Some(reason) = self.objection(link, theirs) {
-            self.refuse(link, Some(incarnation), reason);
-            return false;
-        }
-        let has_restarted = self.neighbours[link].incarnation.is_some_and(|known| known != incarnation);
-        self.meet(link, incarnation, theirs);
-        if has_restarted {
-            self.handle_restart(link);
-        }
-        true
-    }
-
-    fn handle_restart(&mut self, link: usize) {
-        match self.restart {
-            Restart::Replays => {}
-            Restart::EndsTheRun => self.fail(Error::Network(format!(
-                "node {} has started again, and lost its place in the run; only with --patience can a node return",
-                quoted(self.name(link))
-            ))),
-            Restart::StartsAfresh => {
-                self.restart_link(link);
-                self.neighbours[link].farewell = None;
-                self.neighbours[link].finished = false;
-            }
+            None => self.disband(Error::Input(reason)),
         }
     }
 
@@ -136,6 +97,7 @@ impl Endpoint {
         }
         let for_us = header.to == self.incarnation;
         neighbour.heard = now;
+        neighbour.stray = None;
         // A hello is answered until its sender sees that it is known.
         neighbour.owes_frame |= neighbour.greeted != for_us || matches!(header.body, Body::Hello(_));
         neighbour.greeted = for_us;
@@ -161,61 +123,6 @@ impl Endpoint {
         self.rejected += 1;
         if self.rejected.is_power_of_two() {
             tracing::warn!(peer = self.name(link), so_far = self.rejected, "rejected {what}");
-        }
-    }
-
-    fn has_lost_a_node(&self) -> bool {
-        matches!(self.ending, Some((_, Ending::Failed { error: Error::Network(_), .. })))
-    }
-
-    fn objection(&self, link: usize, theirs: &Identity) -> Option<String> {
-        let neighbour = &self.neighbours[link];
-        let own = quoted(&self.identity.name);
-        let peer = quoted(&neighbour.name);
-        let here = format!("on node {own}");
-        if let Some(difference) = self.identity.difference(theirs, &here, &format!("on node {peer}")) {
-            Some(format!("the nodes run different jobs: {difference}. Start all with the same settings and topology"))
-        } else if theirs.on_failure != self.identity.on_failure {
-            Some(format!("--on-failure differs between node {own} and node {peer}. Start all with the same"))
-        } else if theirs.name != neighbour.name {
-            Some(format!("node {} holds the key that node {own} knows as node {peer}'s", quoted(&theirs.name)))
-        } else {
-            let changed = neighbour.data.is_some_and(|known| known != theirs.data);
-            changed.then(|| format!("node {peer} came back to node {own} with other data, or a second process uses its key. Give it its old shard, or start every node with --fresh"))
-        }
-    }
-
-    /// A neighbour that was once accepted and returns wrong is only turned away: its mistake must not end the run.
-    fn refuse(&mut self, link: usize, incarnation: Option<u32>, reason: String) {
-        self.neighbours[link].refusal = incarnation.map(|incarnation| (incarnation, reason.clone()));
-        if self.is_established(link) {
-            return self.reject(link, &format!("a neighbour: {reason}"));
-        }
-        self.neighbours[link].parted = incarnation.is_some();
-        self.fail(Error::Input(reason));
-    }
-
-    fn meet(&mut self, link: usize, incarnation: u32, theirs: &Identity) {
-        let neighbour = &mut self.neighbours[link];
-        let before = neighbour.incarnation.replace(incarnation);
-        if before != Some(incarnation) {
-            tracing::info!(peer = neighbour.name, "joined");
-            if std::mem::replace(&mut neighbour.former, before) == Some(incarnation)
-                && !std::mem::replace(&mut neighbour.has_twin, true)
-            {
-                tracing::warn!(
-                    peer = neighbour.name,
-                    "two processes use this node's key; stop one, and give each node its own"
-                );
-            }
-            if before.is_none() {
-                neighbour.answered = self.now;
-            }
-            neighbour.seen = 0;
-            neighbour.loading = None;
-            neighbour.link.forget_confirmations();
-            neighbour.data = Some(theirs.data);
-            neighbour.parted = false;
         }
     }
 
@@ -279,9 +186,4 @@ impl Endpoint {
                 .fail(Error::Network(format!("node {} sent a message above the limit of {most_bytes} bytes", peer()))),
         }
     }
-}
-
-/// A neighbour's text, made safe for a terminal.
-fn printable(text: &str) -> String {
-    text.chars().filter(|c| !c.is_control()).take(2000).collect()
 }

@@ -261,11 +261,16 @@ fn a_vector_that_is_not_finite_or_a_packet_without_end_names_its_sender() {
 #[test]
 fn another_protocol_version_is_refused_by_name() {
     let case = Case::new("path:2", "rounds = 30", 8);
-    let mut world = World::new(&case, OnFailure::Wait, Duration::from_secs(5), 0);
-    world.start(0);
-    world.flying.push((0, 1, 0, vec![9, 0, 1, 2, 3]));
-    world.run_out("version");
-    assert!(matches!(world.error(0), Error::Input(text) if text.contains("node `1` speaks protocol version 9")));
+    for (frame, release) in
+        [(&b"\x09\0abc\0peeropt 1.4.0"[..], "release 1.4.0 (protocol 9)"), (b"\x02\0abc", "release 0.2 (protocol 2)")]
+    {
+        let mut world = World::new(&case, OnFailure::Wait, Duration::from_secs(5), 0);
+        world.start(0);
+        world.flying.push((0, 1, 0, frame.to_vec()));
+        world.run_out("version");
+        let expected = format!("node `1` runs {release} and node `0` release {}", env!("CARGO_PKG_VERSION"));
+        assert!(matches!(world.error(0), Error::Input(text) if text.contains(&expected)), "{}", world.error(0));
+    }
 }
 
 #[test]

@@ -120,12 +120,13 @@ impl<'a> World<'a> {
     pub(super) fn start(&mut self, node: usize) {
         let (job, local_data) =
             (self.case.job.clone(), self.case.shards[node].clone().map_or(LocalData::Nothing, LocalData::Rows));
-        let mut identity = stored::identity(&job, node, &local_data, self.on_failure).unwrap();
+        let shard = stored::ShardDigests::of(&local_data, true);
+        let mut identity = stored::identity(&job, node, shard, self.on_failure).unwrap();
         let identities = || self.nodes().map(|node| key_of(node).public().into()).collect();
         let credentials = job.secure().map(|_| {
             stored::credentials(
                 &mut identity,
-                &local_data,
+                shard,
                 &Default::default(),
                 key_of(node),
                 identities(),
@@ -148,7 +149,7 @@ impl<'a> World<'a> {
             local_data,
             endpoint,
             recovered,
-            Equipment { checkpointing: Some(Checkpointing { store, interval }), credentials, audit },
+            Equipment { checkpointing: Some(Checkpointing { store, interval }), credentials, audit, ledger: None },
         );
         (self.processes[node], self.exits[node]) = (Some(Process { program, born: self.now, result: None }), None);
     }

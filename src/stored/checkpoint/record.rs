@@ -39,7 +39,7 @@ pub(super) fn write(checkpoint: &Checkpoint, spool: Option<&mut Spool>) -> Resul
         ("serial", checkpoint.serial.to_value()),
         ("identity", write_identity(&checkpoint.identity)),
         ("agreement", write_agreement(&checkpoint.agreement)?),
-        ("stage", write_stage(&checkpoint.stage)),
+        ("stage", write_stage(&checkpoint.stage)?),
         ("machine", checkpoint.machine.clone()),
         ("participation", Value::List(checkpoint.participation.iter().map(write_participation).collect())),
         ("attendance", checkpoint.attendance.to_value()),
@@ -155,13 +155,16 @@ fn read_encoding(mut record: Value) -> Option<Encoding> {
     })
 }
 
-fn write_stage(stage: &Stage) -> Value {
-    match stage {
+fn write_stage(stage: &Stage) -> Result<Value> {
+    Ok(match stage {
         Stage::Ready => spelled(&"ready"),
         Stage::Awaiting(round) => Value::record([("awaiting", round.to_value())]),
         Stage::Closing(stop) => Value::record([("closing", spelled(stop))]),
         Stage::Done(outcome) => Value::record([("done", write_outcome(outcome))]),
-    }
+        Stage::Described(description) => {
+            Value::record([("described", Value::Text(serde_json::to_string(description).at("the description")?))])
+        }
+    })
 }
 
 fn read_stage(mut choice: Value) -> Option<Stage> {
@@ -170,6 +173,7 @@ fn read_stage(mut choice: Value) -> Option<Stage> {
         .or_else(|| choice.take_as("awaiting").map(Stage::Awaiting))
         .or_else(|| parsed(choice.take("closing")?).map(Stage::Closing))
         .or_else(|| read_outcome(choice.take("done")?).map(Stage::Done))
+        .or_else(|| serde_json::from_str(&choice.take_as::<String>("described")?).ok().map(Stage::Described))
 }
 
 fn write_outcome(Outcome { weights, figures, pearson }: &Outcome) -> Value {
