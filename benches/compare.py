@@ -15,8 +15,8 @@ import numpy_consensus
 from cox import cox
 from jobs import DENSE, L2, PEEROPT, SPARSE, TRIES, WORK, Summary, agree, best, dense_file, finish, objective, sparse_file, start
 from peers import accuracy, averaging, copies, death, overlap, straggler
-from rivals import solvers, tables
-from simulator import consensus, million, spectral
+from rivals import estimators, solvers, tables
+from simulator import consensus, million, spectral, wide
 from sites import latency, secure, slow_links
 
 
@@ -119,7 +119,7 @@ def kernels() -> None:
 
 
 PARTS = {part.__name__: part for part in (
-    dense, sparse, consensus, spectral, million, solvers, tables, threads, reading, scale, network, latency, slow_links, secure, kernels,
+    dense, sparse, consensus, spectral, million, wide, solvers, estimators, tables, threads, reading, scale, network, latency, slow_links, secure, kernels,
     averaging, copies, accuracy, straggler, overlap, death, cox,
 )}
 for chosen in sys.argv[1:] or PARTS:

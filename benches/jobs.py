@@ -13,7 +13,6 @@ Summary = dict[str, Any]
 
 WORK = Path("target/bench")
 PEEROPT = os.environ.get("PEEROPT", "target/release/peeropt")
-FIRST_RELEASE = os.environ.get("PEEROPT_FIRST_RELEASE", "target/bench/first/target/release/peeropt")
 PUBLIC_DATA = Path(os.environ.get("PEEROPT_DATA", "../shared/data"))
 TRIES = int(os.environ.get("TRIES", "3"))
 L2 = 1e-4
@@ -21,8 +20,8 @@ DENSE = f"--topology ring:16 --data {WORK}/dense.svm --l2 {L2}"
 SPARSE = f"--topology ring:16 --data {WORK}/sparse.svm --l2 {L2} --schedule every:500"
 
 
-def start(line: str, binary: str = PEEROPT) -> subprocess.Popen[str]:
-    command = ["/usr/bin/time", "-f", "%e %M", binary, *line.split(), "--json"]
+def start(line: str) -> subprocess.Popen[str]:
+    command = ["/usr/bin/time", "-f", "%e %M", PEEROPT, *line.split(), "--json"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
@@ -41,14 +40,6 @@ def best(line: str, key: str = "train_seconds") -> Summary:
 
 def objective(x: Any, y: np.ndarray, w: np.ndarray, l2: float = L2) -> float:
     return np.logaddexp(0, -y * (x @ w)).mean() + l2 / 2 * w @ w
-
-
-def side_by_side(line: str, key: str = "train_seconds", tries: int = TRIES) -> tuple[Summary, Summary]:
-    """The best runs of this build and of the first release, taken in turn."""
-    line = f"simulate --eval-every 0 {line}"
-    pairs = [[finish(start(line, binary)) for binary in (PEEROPT, FIRST_RELEASE)] for _ in range(tries)]
-    ours, first = (min(runs, key=lambda run: run[key]) for runs in zip(*pairs))
-    return ours, first
 
 
 def agree(ours: float, theirs: float, within: float) -> str:

@@ -85,6 +85,11 @@ def latency() -> None:
         slow, quick = (min(asyncio.run(through_proxies(folder, seconds)) for _ in range(TRIES)) for seconds in (0.025, 0))
     estimate = finish(start(f"simulate {adult()} --algorithm newton --latency 25 --eval-every 0"))["estimated_seconds"]
     print(f"adult with 25 ms a link: {slow:.2f} s, {slow - quick:.2f} s more than with none; estimated {estimate:.2f} s")
+    guarded = "--secure --columns 1,5,10,13"
+    for flags in ("", "--secure --min-count 1 --max-levels 50", guarded):
+        # A sum goes up and down four links, and so long a latency hides the computing.
+        ended = finish(start(f"simulate {adult()} --algorithm newton --latency 60000 --eval-every 0 {flags}"))
+        print(f"  {flags or 'plain'}: {ended['estimated_seconds'] / (8 * 60) - ended['rounds']:.1f} sums' time outside its {ended['rounds']} rounds")
 
 
 def slow_links() -> None:

@@ -197,7 +197,7 @@ impl Question {
                 .measuring(self.measuring())
                 .sharing(reference.clone())
                 .watch(own)
-                .train(data.clone())
+                .train_unlisted(data.clone())
         })
     }
 }

@@ -91,7 +91,7 @@ pub use report::{
 };
 pub use settings::{Algorithm, Average, Batch, CerForm, Downlink, Engine, JobFile, Schedule, Settings, Step};
 pub use sim::{Inspection, Measuring, PeerSimulation, Simulation};
-pub use sweep::{Experiment, Sweep, SweepSummary, report};
+pub use sweep::{Experiment, PartSummary, Sweep, SweepPart, SweepSummary, report};
 pub use topology::{Address, Gossip, Topology, TopologyFacts, TopologyOptions, Weights};
 
 /// Entry points for the targets under `fuzz/`. Not part of the library's interface.

@@ -1,4 +1,4 @@
-"""Estimators with scikit-learn's objectives and parameters, fitted by `auto` over simulated nodes."""
+"""Estimators with scikit-learn's objectives and parameters, fitted over simulated nodes."""
 
 import warnings
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import Weighted, one_a_row, rows_of
+from ._data import Weighted, is_sparse, one_a_row, rows_of
 from ._frames import Doubles, check_paired
 from ._results import Model, Run
 from ._settings import job_of
@@ -22,6 +22,12 @@ from ._sklearn import (
 )
 
 DEFAULT_NODES = 4
+# Its own rule for stopping is about the objective, and leaves the weights less exact.
+LBFGS_TOLERANCE = 1e-10
+# With fewer products in a Hessian, Newton's method takes under a second.
+COSTLY_HESSIAN = 5e8
+# Measured on Gaussian columns whose scales span up to a hundredfold.
+ROUNDS_A_ROOT_OF_CONDITION = 13
 
 
 def weights_of(sample_weight: Any, rows: int) -> Doubles | None:
@@ -40,6 +46,35 @@ def at_least_zero(name: str, value: float) -> float:
     if not value >= 0:
         raise ValueError(f"{name} is {value}, and must be at least 0")
     return value
+
+
+def expected_lbfgs_rounds(X: Doubles, l2: float, is_centred: bool) -> float:
+    """From the conditioning of a sample's Hessian, as L-BFGS scales it. A few outlying eigenvalues cost it little."""
+    features = X.shape[1]
+    sample = np.asarray(X[:: max(1, len(X) // (8 * features))], np.float64)
+    sample = sample - sample.mean(0) * is_centred
+    with np.errstate(all="ignore"):
+        hessian = sample.T @ sample / (4 * len(sample)) + l2 * np.eye(features)
+        scales = np.diag(hessian) ** -0.25
+        scaled = hessian * np.outer(scales, scales)
+        if not np.isfinite(scaled).all():
+            return np.inf
+        outliers = features // 15
+        eigenvalues = np.linalg.eigvalsh(scaled)[outliers : features - outliers]
+        return float(ROUNDS_A_ROOT_OF_CONDITION * np.sqrt(eigenvalues[-1] / abs(eigenvalues[0])))
+
+
+def rounds_worth_trying(X: Any, outputs: int, settings: dict[str, Any]) -> int:
+    """How many rounds of L-BFGS to try before Newton's method: those that take as long, or none if they are not expected to be enough.
+
+    In one process a round costs only its work. A Hessian of d dense parameters takes as long as d/16 gradients, and a fit needs about
+    eight. Least squares needs one, and only an l2 term proves where L-BFGS ends.
+    """
+    rows, features = X.shape
+    is_costly = not is_sparse(X) and rows * (features * outputs) ** 2 / 2 > COSTLY_HESSIAN
+    suits = settings["loss"] != "squared" and settings["l2"] > 0 and not settings.get("l1") and settings["rounds"] is None
+    rounds: int = features * outputs // 2
+    return rounds if is_costly and suits and expected_lbfgs_rounds(X, settings["l2"], settings["intercept"]) <= rounds else 0
 
 
 class Linear(BaseEstimator):
@@ -61,20 +96,27 @@ class Linear(BaseEstimator):
         if weights is not None and not weights.all():
             X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
         rows = rows_of(X, y) if weights is None else Weighted(rows_of(X, y), weights)
-        # There `auto` takes lbfgs, whose own rule for stopping is about the objective and leaves the weights less exact.
+        # There `auto` takes lbfgs.
         is_wide = (X.shape[1] + self.fit_intercept) * outputs > _native.CHEAP_PARAMETERS
         settings |= {
             "algorithm": "auto",
             "scale": "none",
             "intercept": self.fit_intercept,
-            "tolerance": self.tol or (1e-10 if is_wide else None),
+            "tolerance": self.tol or (LBFGS_TOLERANCE if is_wide else None),
             "rounds": self.max_iter,
             "split": self.split,
             "seed": self.random_state if isinstance(self.random_state, int | np.integer) else None,
             "eval_every": 0,
         }
         topology = f"ring:{min(DEFAULT_NODES, X.shape[0])}" if self.topology is None else self.topology
-        run = Run(job_of(topology, settings, "simulate").simulate(rows, None, None))
+
+        def trained(**changes: Any) -> Run:
+            return Run(job_of(topology, settings | changes, "simulate").simulate(rows, None, None))
+
+        budget = 0 if is_wide else rounds_worth_trying(X, outputs, settings)
+        run = trained(algorithm="lbfgs", rounds=budget, tolerance=self.tol or LBFGS_TOLERANCE) if budget else None
+        if run is None or run.summary["stop_reason"] != "tolerance":
+            run = trained()
         if run.summary["stop_reason"] == "rounds":
             warnings.warn("the rounds ran out before the optimum was found; raise max_iter", ConvergenceWarning, stacklevel=3)
         for warning in run.summary["warnings"]:

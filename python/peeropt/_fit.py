@@ -1,5 +1,6 @@
 """A regression from a formula, as statisticians read it."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class Fit:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._rows: list[dict[str, Any]] = run._parts["coefficients"]
+        self._rows: list[dict[str, Any]] = json.loads(run._native.coefficients())
         self._figures: dict[str, Any] = run.summary.get("fit") or {}
 
     @property

@@ -118,21 +118,23 @@ class Run:
 
     def __init__(self, native: _native.Run) -> None:
         self._native = native
-        self._parts = json.loads(native.json())
         self.model = Model(native.model())
-        self.summary: dict[str, Any] = self._parts["summary"]
+        self.summary: dict[str, Any] = json.loads(native.summary())
         for key in ("notes", "warnings"):
             self.summary[key] = [_native.with_keywords(text) for text in self.summary[key]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse_run, (self._native.pickled(),)
 
     @cached_property
     def trace(self) -> Any:
         """The simulator's measurements on the way."""
-        return frame_of(self._parts["trace"])
+        return frame_of(json.loads(self._native.trace()))
 
     @cached_property
     def coefficients(self) -> Any:
         """The rows of `coefficients.csv`."""
-        rows = self._parts["coefficients"]
+        rows = json.loads(self._native.coefficients())
         return frame_of([{key: value for key, value in row.items() if key != "class" or value is not None} for row in rows])
 
     def save(self, folder: StrPath) -> None:
@@ -147,3 +149,7 @@ class Run:
             self.save(folder)
             page = Path(folder, "report.html").read_text(encoding="utf-8")
         return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:640px;border:0"></iframe>'
+
+
+def parse_run(text: str) -> Run:
+    return Run(_native.Run(text))

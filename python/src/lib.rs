@@ -8,6 +8,7 @@ mod objective;
 mod peers;
 mod results;
 mod simulated_peers;
+mod sweeps;
 mod training;
 mod waiting;
 
@@ -24,7 +25,9 @@ mod _native {
     #[pymodule_export]
     use super::simulated_peers::{PeerSimulation, Seat};
     #[pymodule_export]
-    use super::training::{Job, sweep};
+    use super::sweeps::{SweepFolder, sweep, sweep_part};
+    #[pymodule_export]
+    use super::training::Job;
     use pyo3::prelude::*;
     use std::{ffi::OsString, path::PathBuf};
 

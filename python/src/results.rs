@@ -14,8 +14,25 @@ pub(crate) struct Run(pub(crate) peeropt::Run);
 
 #[pymethods]
 impl Run {
-    fn json(&self) -> String {
-        json!({ "summary": self.0.summary, "trace": self.0.trace, "coefficients": self.0.coefficients }).to_string()
+    #[new]
+    fn new(pickled: &str) -> PyResult<Self> {
+        bindings::unpickle(pickled).map(Self).map_err(raised)
+    }
+
+    fn pickled(&self) -> PyResult<String> {
+        bindings::pickle(&self.0).map_err(raised)
+    }
+
+    fn summary(&self) -> String {
+        json!(self.0.summary).to_string()
+    }
+
+    fn trace(&self) -> String {
+        json!(self.0.trace).to_string()
+    }
+
+    fn coefficients(&self) -> String {
+        json!(bindings::coefficients(&self.0)).to_string()
     }
 
     fn model(&self) -> Model {

@@ -6,8 +6,8 @@ use crate::graph::Graph;
 use crate::objective::{Callable, Guard};
 use crate::results::Run;
 use crate::waiting::wait_for;
-use peeropt::bindings::Call;
-use peeropt::{Error, Inspection, Key, Node, Simulation, Sweep, Topology, Watch};
+use peeropt::bindings::{self, Call, sweeps};
+use peeropt::{Data, Error, Inspection, Key, Node, Simulation, Topology, Watch};
 use pyo3::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -47,6 +47,10 @@ impl Settled {
         self.graph.clone().map_or_else(|| self.call.topology(), Ok)
     }
 
+    fn given_topology(&self) -> peeropt::Result<Option<Topology>> {
+        (self.graph.is_some() || self.call.job.topology.is_some()).then(|| self.topology()).transpose()
+    }
+
     /// The rows given, or else those that the job file names.
     fn source(&self, rows: Option<Rows>, arrays: Arrays) -> PyResult<Option<Source>> {
         let arrays = if self.call.job.settings.secure == Some(true) { Arrays::Copy } else { arrays };
@@ -73,18 +77,31 @@ impl Job {
     }
 
     fn simulate(&self, rows: Option<Rows>, test: Option<Rows>, progress: &Bound<PyAny>) -> PyResult<Run> {
-        let job = self.0.clone();
-        let source = job.source(rows, Arrays::Lend)?.ok_or_else(no_data)?;
-        let test = test.map(|test| test.source(Arrays::Copy)).transpose()?;
-        wait_for(progress, &Watch::default(), move |watch| {
-            let Call { job: file, measuring, .. } = &job.call;
-            let given = (job.graph.is_some() || file.topology.is_some()).then(|| job.topology()).transpose()?;
-            let data = source.open(&file.dialect)?;
-            let topology = given.map_or_else(|| data.topology(&file.settings), Ok)?;
-            let simulation = Simulation::new(&topology, &file.settings).measuring(measuring.clone()).watch(watch);
-            let test = test.map(|test| test.open(&file.dialect)).transpose()?;
-            test.into_iter().fold(simulation, Simulation::test).train(data).map(Run)
+        self.simulating(rows, test, progress, bindings::train).map(Run)
+    }
+
+    /// A sweep's record of the simulation.
+    fn record(&self, py: Python, rows: Option<Rows>, test: Option<Rows>, threads: Option<usize>) -> PyResult<String> {
+        self.simulating(rows, test, py.None().bind(py), move |simulation, data| {
+            sweeps::record(threads.into_iter().fold(simulation, Simulation::threads), data)
         })
+    }
+
+    /// What a sweep knows the run by.
+    fn key(&self, digests: Vec<String>) -> PyResult<String> {
+        self.0.given_topology().and_then(|graph| sweeps::key(&self.0.call, graph.as_ref(), &digests)).map_err(raised)
+    }
+
+    /// Jobs with the same text here read the same rows.
+    fn reading(&self) -> String {
+        let file = &self.0.call.job;
+        serde_json::json!([file.data, file.dialect]).to_string()
+    }
+
+    fn digest(&self, py: Python, rows: Option<Rows>) -> PyResult<String> {
+        let job = self.0.clone();
+        let source = job.source(rows, Arrays::Copy)?.ok_or_else(no_data)?;
+        wait_for(py.None().bind(py), &Watch::default(), move |_| sweeps::digest(&source.open(&job.call.job.dialect)?))
     }
 
     fn minimize(&self, objectives: Objectives, progress: &Bound<PyAny>) -> PyResult<Run> {
@@ -138,17 +155,32 @@ impl Job {
             let Some(source) = source else {
                 return Ok(serde_json::json!(job.topology()?.inspect(file.settings.weights)?).to_string());
             };
-            let topology = (job.graph.is_some() || file.topology.is_some()).then(|| job.topology()).transpose()?;
+            let topology = job.given_topology()?;
             Ok(serde_json::json!(Inspection::new(source.open(&file.dialect)?, topology.as_ref(), &file.settings)?)
                 .to_string())
         })
     }
 }
 
-/// Runs a sweep file, and returns the path of its results.
-#[pyfunction]
-pub(crate) fn sweep(file: PathBuf, out: PathBuf, seeds: Option<u64>, progress: &Bound<PyAny>) -> PyResult<PathBuf> {
-    wait_for(progress, &Watch::default(), move |watch| {
-        Ok(seeds.into_iter().fold(Sweep::open(file)?, Sweep::seeds).run(out, watch)?.results)
-    })
+impl Job {
+    fn simulating<T: Send + 'static>(
+        &self,
+        rows: Option<Rows>,
+        test: Option<Rows>,
+        progress: &Bound<PyAny>,
+        train: impl FnOnce(Simulation, Data) -> peeropt::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let job = self.0.clone();
+        let source = job.source(rows, Arrays::Lend)?.ok_or_else(no_data)?;
+        let test = test.map(|test| test.source(Arrays::Copy)).transpose()?;
+        wait_for(progress, &Watch::default(), move |watch| {
+            let Call { job: file, measuring, .. } = &job.call;
+            let given = job.given_topology()?;
+            let data = source.open(&file.dialect)?;
+            let topology = given.map_or_else(|| data.topology(&file.settings), Ok)?;
+            let simulation = Simulation::new(&topology, &file.settings).measuring(measuring.clone()).watch(watch);
+            let test = test.map(|test| test.open(&file.dialect)).transpose()?;
+            train(test.into_iter().fold(simulation, Simulation::test), data)
+        })
+    }
 }

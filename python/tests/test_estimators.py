@@ -105,3 +105,14 @@ def test_sparse_rows_stay_sparse_under_weights():
     y, weights = np.sin(np.arange(rows)), 1.0 + np.arange(rows) % 3
     model = peeropt.Ridge(fit_intercept=False).fit(wide, y, weights)
     np.testing.assert_allclose(model.coef_[::50], weights * y / (weights + 1), atol=1e-5)
+
+
+@pytest.mark.parametrize(("spread", "method"), [(0, "lbfgs"), (4, "newton")])
+def test_many_dense_columns_take_lbfgs_unless_they_are_ill_conditioned(spread, method):
+    random = np.random.default_rng(0)
+    plain = random.normal(size=(40_000, 160))
+    y = plain @ random.normal(size=160) / 12 + random.logistic(size=len(plain)) > 0
+    X = plain * np.logspace(0, -spread, 160) @ np.linalg.qr(random.normal(size=(160, 160)))[0]
+    ours, theirs = peeropt.LogisticRegression(C=100).fit(X, y), linear_model.LogisticRegression(C=100, **EXACT).fit(X, y)
+    assert ours.summary_["algorithm"] == method
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)

@@ -144,11 +144,11 @@ def test_a_sweep_keeps_its_seeds_keys_graphs_and_good_runs():
     assert "schedule" in table["error"][0] and table["objective"][1] > 0
 
 
-def capped(path):
+def capped(path, *flags, command="simulate"):
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
 
-    line = [COMMAND, "simulate", "--topology", "ring:3", "--data", path, "--rounds", "1"]
+    line = [COMMAND, command, "--topology", "ring:3", "--data", path, *(flags or ["--rounds", "1"])]
     return subprocess.run(line, preexec_fn=cap, capture_output=True, text=True, timeout=60, check=False)
 
 
@@ -169,6 +169,28 @@ def test_a_parquet_file_that_unpacks_beyond_the_cap_is_refused(tmp_path):
             writer.write_table(zeros)
     result = capped(tmp_path / "t.parquet")
     assert result.returncode == 2 and "memory" in result.stderr
+
+
+def test_only_the_columns_used_are_read_from_parquet_and_count_towards_the_cap(tmp_path):
+    rows = 100_000
+    random = np.random.default_rng(0)
+    used = pd.DataFrame({"x": random.normal(size=rows), "y": random.normal(size=rows)})
+    # The noise makes the file too large to be held whole.
+    others = {f"zero{number}": np.zeros(rows) for number in range(600)} | {f"noise{number}": random.random(rows) for number in range(25)}
+    path = tmp_path / "t.parquet"
+    pq.write_table(pa.table(others | dict(used.items())), path)
+    assert "memory" in capped(path).stderr
+    damaged = pq.read_metadata(path).row_group(0).column(610)
+    with open(path, "r+b") as file:
+        file.seek(damaged.dictionary_page_offset)
+        file.write(bytes(64))
+    slope = np.polyfit(used.x, used.y, 1)[0]
+    columns = ["--columns", "x", "--label", "y", "--loss", "squared", "--algorithm", "newton", "--l2", "0"]
+    for command, flags in [("simulate", ["--formula", "y ~ x"]), ("simulate", columns), ("cluster", ["--formula", "y ~ x"])]:
+        result = capped(path, *flags, "--out", tmp_path / "out", command=command)
+        assert result.returncode == 0, result.stderr
+        assert peeropt.load_model(tmp_path / "out").weights == pytest.approx([slope], rel=1e-9)
+    assert "cannot be read" in capped(path, "--formula", "y ~ noise10").stderr
 
 
 def test_declared_levels_give_the_order_and_the_reference():

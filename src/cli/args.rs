@@ -349,6 +349,9 @@ pub(super) struct SweepFlags {
     /// Run plain consensus on this engine
     #[arg(long, ignore_case = true, value_name = "NAME")]
     pub(super) engine: Option<Engine>,
+    /// Run only the I-th of N shares, from 1, into a folder that all share; without this flag the command gathers them
+    #[arg(long, value_name = "I/N")]
+    pub(super) part: Option<crate::SweepPart>,
 }
 
 /// Lets one set of flags serve `simulate` and real nodes.

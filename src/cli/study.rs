@@ -36,10 +36,11 @@ pub(super) fn rehearse(terminal: &Terminal, file: &JobFile, out: Option<&Path>, 
                     .measuring(measuring.clone())
                     .in_study(ledger)
                     .watch(watch)
-                    .train(data.clone()),
-                Trainer::Cluster(command) => {
-                    Cluster::new(command, &topology, &entry.settings).in_study(ledger).watch(watch).train(data.clone())
-                }
+                    .train_unlisted(data.clone()),
+                Trainer::Cluster(command) => Cluster::new(command, &topology, &entry.settings)
+                    .in_study(ledger)
+                    .watch(watch)
+                    .train_unlisted(data.clone()),
             },
         };
         rehearsal.run()

@@ -162,12 +162,19 @@ pub(super) fn sweep(terminal: &Terminal, sweep: Sweep, name: &Path, flags: Sweep
     let out = flags.out.unwrap_or_else(|| Path::new(DEFAULT_OUT).join(name.file_stem().unwrap_or_default()));
     let sweep = flags.seeds.into_iter().fold(sweep, Sweep::seeds);
     let sweep = flags.engine.into_iter().fold(sweep, Sweep::engine);
-    let summary = terminal.watching("runs", |watch| sweep.data(flags.data).run(out, watch)).inspect_err(|error| {
-        if *error == Error::Interrupted {
-            terminal::remark("the finished runs are kept; the same command resumes");
-        }
-    })?;
-    terminal.show(&summary, &summary)
+    let sweep = sweep.data(flags.data);
+    let ended = match flags.part {
+        Some(part) => terminal
+            .watching("runs", |watch| sweep.run_part(part, out, watch))
+            .and_then(|summary| terminal.show(&summary, &summary)),
+        None => terminal
+            .watching("runs", |watch| sweep.run(out, watch))
+            .and_then(|summary| terminal.show(&summary, &summary)),
+    };
+    if ended == Err(Error::Interrupted) {
+        terminal::remark("the finished runs are kept; the same command resumes");
+    }
+    ended
 }
 
 pub(super) fn reproduce(terminal: &Terminal, name: Option<String>, print: bool, flags: SweepFlags) -> Result<()> {

@@ -71,7 +71,7 @@ pub(super) fn simulate(terminal: &Terminal, training: Training, measuring: Measu
     if let Some(test) = start.test.take() {
         simulation = simulation.test(test);
     }
-    let run = terminal.watching("rounds", |watch| simulation.watch(watch).train(data))?;
+    let run = terminal.watching("rounds", |watch| simulation.watch(watch).train_unlisted(data))?;
     start.finish(terminal, run)
 }
 
@@ -85,8 +85,9 @@ pub(super) fn cluster(terminal: &Terminal, training: Training, executable: Optio
     let data = open_data(&start.job)?;
     let topology = start.topology_for(&data)?;
     terminal.stop_on_hangup()?;
-    let run = terminal
-        .watching("rounds", |watch| Cluster::new(command, &topology, &start.job.settings).watch(watch).train(data))?;
+    let run = terminal.watching("rounds", |watch| {
+        Cluster::new(command, &topology, &start.job.settings).watch(watch).train_unlisted(data)
+    })?;
     start.finish(terminal, run)
 }
 
@@ -122,7 +123,7 @@ pub(super) fn node(
     })?;
     start.out = folder;
     match &start.out {
-        Some(out) if supervised => run.save_result(out),
+        Some(out) if supervised => run.hand_over(out),
         _ => start.finish(terminal, run),
     }
 }

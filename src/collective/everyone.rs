@@ -1,6 +1,7 @@
 //! The spanning tree with all its nodes in this process. Values are merged in the order that real nodes merge them, and
 //! messages are only counted.
 
+use super::reducer::Toward;
 use crate::algorithm::Traffic;
 use crate::base::error::Result;
 use crate::base::parallel;
@@ -29,6 +30,8 @@ pub(super) struct Everyone<'a> {
     sent_down: Traffic,
     /// How long the links would have taken.
     pub(super) seconds: f64,
+    /// Of the last message.
+    pub(super) heading: Option<Toward>,
 }
 
 /// A subtree's value, and when it would reach the parent.
@@ -50,6 +53,7 @@ impl<'a> Everyone<'a> {
             sent_up: vec![Traffic::default(); nodes],
             sent_down: Traffic::default(),
             seconds: 0.0,
+            heading: None,
         }
     }
 
@@ -59,6 +63,11 @@ impl<'a> Everyone<'a> {
         sent
     }
 
+    /// A message that follows another the same way is not waited for, and shares its trip.
+    fn latency_seconds(&mut self, toward: Toward) -> f64 {
+        if self.heading.replace(toward) == Some(toward) { 0.0 } else { self.speed.latency_seconds }
+    }
+
     /// Merges each node's `own` value with its children's, in node order. `length` gives a value's bytes on a link.
     pub(super) fn reduce<T: Send>(
         &mut self,
@@ -66,6 +75,7 @@ impl<'a> Everyone<'a> {
         merge: &dyn Fn(&mut T, T) -> Result<()>,
         length: fn(&T) -> usize,
     ) -> Result<T> {
+        let latency_seconds = self.latency_seconds(Toward::Root);
         // Breadth-first order read backward finishes a node's children just before it needs them, the last one first.
         let mut finished = VecDeque::<Arrival<T>>::new();
         for batch in self.tree.members().rchunks(BATCH) {
@@ -85,7 +95,7 @@ impl<'a> Everyone<'a> {
                 self.sent_up[node].add(Traffic::of_bytes(bytes), 1);
                 finished.push_back(Arrival {
                     value,
-                    seconds: seconds + self.speed.latency_seconds + bytes as f64 * self.speed.seconds_a_byte,
+                    seconds: seconds + latency_seconds + bytes as f64 * self.speed.seconds_a_byte,
                 });
             }
         }
@@ -95,7 +105,7 @@ impl<'a> Everyone<'a> {
     /// Counts a value of so many bytes on its way from the root to all.
     pub(super) fn broadcast(&mut self, bytes: usize) {
         self.sent_down.add(Traffic::of_bytes(bytes), 1);
-        let LinkSpeed { latency_seconds, seconds_a_byte } = self.speed;
+        let (latency_seconds, seconds_a_byte) = (self.latency_seconds(Toward::Leaves), self.speed.seconds_a_byte);
         if latency_seconds + seconds_a_byte == 0.0 {
             return;
         }

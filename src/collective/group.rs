@@ -4,7 +4,8 @@
 //! from totals is then decided once a process.
 
 use super::everyone::{Everyone, LinkSpeed};
-use super::reducer::{Sendable, TreeReducer};
+use super::question::{Objection, Question};
+use super::reducer::{Sendable, Toward, TreeReducer};
 use super::{RowLedger, Subject};
 use crate::algorithm::Traffic;
 use crate::base::binary::{self, Digest};
@@ -23,6 +24,8 @@ pub(crate) struct Group<'a> {
     pub(crate) job: &'a Job,
     members: Members<'a>,
     subject: Subject,
+    /// A question whose answer comes with the next trip.
+    pub(super) open_question: Option<Question>,
     /// In a study.
     pub(super) ledger: Option<&'a dyn RowLedger>,
 }
@@ -34,7 +37,13 @@ enum Members<'a> {
 
 impl<'a> Group<'a> {
     pub(crate) fn of_one(reducer: TreeReducer<'a>) -> Self {
-        Self { job: reducer.job, members: Members::One(reducer), subject: Subject::default(), ledger: None }
+        Self {
+            job: reducer.job,
+            members: Members::One(reducer),
+            subject: Subject::default(),
+            open_question: None,
+            ledger: None,
+        }
     }
 
     /// Nothing that this group does ever waits.
@@ -43,12 +52,21 @@ impl<'a> Group<'a> {
             job,
             members: Members::All(Everyone::new(&job.tree, speed, watch)),
             subject: Subject::default(),
+            open_question: None,
             ledger: None,
         }
     }
 
     pub(crate) fn in_study(self, ledger: Option<&'a dyn RowLedger>) -> Self {
         Self { ledger, ..self }
+    }
+
+    /// Its first message follows a round's verdict down the tree.
+    pub(crate) fn behind_verdict(mut self) -> Self {
+        if let Members::All(everyone) = &mut self.members {
+            everyone.heading = Some(Toward::Leaves);
+        }
+        self
     }
 
     /// Its nodes, in the order of their items.
@@ -125,6 +143,37 @@ impl<'a> Group<'a> {
         })
     }
 
+    /// Fails at every node, with the same words, if any had an objection to the open question.
+    pub(super) fn settle(&mut self) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            let Some(Question { at_root, told, objections }) = self.open_question.take() else { return Ok(()) };
+            let subject = self.subject;
+            let sites = self.about(Subject::Refusals).broadcast_vector(at_root, told.len()).await;
+            self.about(subject);
+            self.heed(sites, &|reason| told[reason].clone(), objections)
+        })
+    }
+
+    /// `sites` has the number that object for each reason. One that has an objection of its own ends with that.
+    pub(super) fn heed(
+        &mut self,
+        sites: Result<Vec<f64>>,
+        told: &dyn Fn(usize) -> String,
+        objections: Vec<Option<Objection>>,
+    ) -> Result<()> {
+        let told = match sites.map(|sites| sites.iter().position(|&sites| sites > 0.0)) {
+            Ok(None) => return Ok(()),
+            Ok(Some(reason)) => Error::Input(told(reason)),
+            // A neighbour that heard the total first may have ended the run already.
+            Err(error @ Error::Input(_)) => error,
+            Err(other) => return Err(other),
+        };
+        let first = objections.into_iter().flatten().min_by_key(|objection| objection.reason);
+        let error = first.and_then(|objection| objection.detail).unwrap_or_else(|| told.clone());
+        self.fail_privately(&error, told);
+        Err(error)
+    }
+
     /// Tells all nodes of an error that follows from totals, which in the rounds they would otherwise wait out.
     pub(super) fn announce(&mut self, error: &Error) {
         self.fail_privately(error, error.clone());
@@ -156,6 +205,7 @@ impl<'a> Group<'a> {
         merge: impl Fn(&mut T, T) -> Result<()> + Send,
     ) -> Result<Option<T>> {
         self.check_disclosure()?;
+        self.settle().await?;
         match &mut self.members {
             Members::One(reducer) => reducer.reduce(own(&sites[0]), |_, _| true, merge).await,
             Members::All(everyone) => everyone.reduce(&|node| own(&sites[node]), &merge, binary::length).map(Some),
@@ -220,6 +270,9 @@ impl<'a> Group<'a> {
         if self.job.secure().is_none() {
             return self.reduce_vectors(own, |sum, other| add_scaled(sum, 1.0, other)).await;
         }
+        if self.subject != Subject::SmallCounts {
+            self.settle().await?;
+        }
         let nodes = self.job.topology.len();
         let term = |place: usize| Integers::new(&own(place), precision, nodes);
         let (length, sum) = match &mut self.members {
@@ -247,21 +300,13 @@ impl<'a> Group<'a> {
         Ok(Reduced { length, at_root: at_root.transpose()? })
     }
 
-    /// [`Self::add_up`], everywhere. The box keeps this long future out of the many that await it.
-    fn sum_vectors<'s>(&'s mut self, own: Term<'s>, precision: Precision<'s>) -> BoxFuture<'s, Result<Vec<f64>>> {
-        Box::pin(async move {
-            let Reduced { at_root, length } = self.add_up(own, precision).await?;
-            self.broadcast_vector(at_root, length).await
-        })
-    }
-
-    /// The sum of the sites' figures, everywhere.
-    pub(crate) async fn sum_as<S: Sync, T: Figures>(
+    /// Sends the sites' figures toward the root. Sums that are begun one after another share one trip.
+    pub(crate) async fn begin_sum<S: Sync, T: Figures>(
         &mut self,
         sites: &[S],
         own: impl Fn(&S) -> T + Send + Sync,
         precision: Precision<'_>,
-    ) -> Result<T> {
+    ) -> Result<Begun<T>> {
         let any_site = OnceLock::new();
         let numbers = |place: usize| {
             let mut figures = own(&sites[place]);
@@ -269,10 +314,36 @@ impl<'a> Group<'a> {
             let _ = any_site.set(figures);
             numbers
         };
-        let sums = self.sum_vectors(&numbers, precision).await?;
-        let mut total = any_site.into_inner().expect("a group has a node");
-        total.set_numbers(&sums);
-        Ok(total)
+        let reduced = self.add_up_boxed(&numbers, precision).await?;
+        Ok(Begun { reduced, shape: any_site.into_inner().expect("a group has a node"), subject: self.subject })
+    }
+
+    /// The box keeps this long future out of the many that await it.
+    fn add_up_boxed<'s>(&'s mut self, own: Term<'s>, precision: Precision<'s>) -> BoxFuture<'s, Result<Reduced>> {
+        Box::pin(self.add_up(own, precision))
+    }
+
+    /// The total, everywhere.
+    pub(crate) async fn end_sum<T: Figures>(&mut self, Begun { reduced, mut shape, subject }: Begun<T>) -> Result<T> {
+        shape.set_numbers(&self.hear(reduced, subject).await?);
+        Ok(shape)
+    }
+
+    fn hear(&mut self, Reduced { at_root, length }: Reduced, subject: Subject) -> BoxFuture<'_, Result<Vec<f64>>> {
+        Box::pin(async move {
+            self.settle().await?;
+            self.about(subject).broadcast_vector(at_root, length).await
+        })
+    }
+
+    async fn sum_as<S: Sync, T: Figures>(
+        &mut self,
+        sites: &[S],
+        own: impl Fn(&S) -> T + Send + Sync,
+        precision: Precision<'_>,
+    ) -> Result<T> {
+        let begun = self.begin_sum(sites, own, precision).await?;
+        self.end_sum(begun).await
     }
 
     pub(crate) fn sum<S: Sync, T: Figures>(
@@ -308,6 +379,13 @@ impl<'a> Group<'a> {
 
 /// The vector of the node at each place in a group.
 pub(crate) type Term<'a> = &'a (dyn Fn(usize) -> Vec<f64> + Sync);
+
+/// A sum that is on its way to the root.
+pub(crate) struct Begun<T> {
+    reduced: Reduced,
+    shape: T,
+    subject: Subject,
+}
 
 pub(crate) struct Reduced {
     /// None in a group without the root.

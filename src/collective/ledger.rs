@@ -6,6 +6,7 @@ use crate::data::schema::UsedRows;
 use std::sync::Arc;
 
 /// Another entry, whose columns may have been summed.
+#[derive(Clone)]
 pub(crate) struct Sibling {
     pub(crate) name: String,
     pub(crate) job: Digest,
@@ -14,7 +15,7 @@ pub(crate) struct Sibling {
 }
 
 pub(crate) trait RowLedger: Send + Sync {
-    /// In the study's order.
+    /// One for each job, in the order of their digests.
     fn siblings(&self) -> Vec<Sibling>;
 
     /// Notes this entry's rows at each of the group's nodes, and returns once that would survive a crash.

@@ -5,6 +5,7 @@ mod everyone;
 mod group;
 pub(crate) mod keys;
 mod ledger;
+mod question;
 mod reducer;
 mod refusal;
 mod round;

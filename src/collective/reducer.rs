@@ -47,6 +47,7 @@ struct Masking<'a> {
 pub(crate) trait Sendable: Serialize + DeserializeOwned + Send {}
 impl<T: Serialize + DeserializeOwned + Send> Sendable for T {}
 
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Toward {
     Root,
     Leaves,

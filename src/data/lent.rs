@@ -32,6 +32,9 @@ impl Lent {
         let mut values = Vec::with_capacity(self.rows.len() * (width + 1));
         for rows in self.rows.chunks(BLOCK_VALUES.div_ceil(width)) {
             let start = values.len();
+            // New pages are slow to touch, and the source copies under a lock that all threads share.
+            values.resize(start + rows.len() * width, 0.0);
+            values.truncate(start);
             self.source.append(rows, &mut values)?;
             let block = &values[start..];
             if block.len() != rows.len() * width {

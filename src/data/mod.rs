@@ -24,23 +24,24 @@ mod source;
 mod split;
 mod synthetic;
 mod table;
+mod typed;
 mod unshared;
 mod words;
 
 pub(crate) use cell::is_among;
 pub(crate) use content::Content;
 pub use dialect::{Decimal, Delimiter, Dialect, Header};
-pub(crate) use matrix::{Shard, rho_squared};
+pub(crate) use matrix::{Matrix, Shard, rho_squared};
 pub(crate) use missing::{Mark, MissingWords};
 pub(crate) use probes::Probes;
 pub(crate) use raw::RawRows;
 pub use schema::ClassCount;
 pub use schema::Scale;
-pub(crate) use schema::{Column, ColumnOptions, Input, Scaling, Schema, Target, Task};
+pub(crate) use schema::{Column, ColumnOptions, Input, NUMBERED_TERM, Scaling, Schema, Target, Task};
 pub use source::Data;
 pub use split::Split;
-pub use table::Values;
 pub(crate) use table::{Cells, ColumnKind};
+pub use typed::Values;
 pub use words::Words;
 
 #[cfg(feature = "fuzzing")]
@@ -48,6 +49,7 @@ pub(crate) fn fuzz(bytes: &[u8]) {
     for name in ["fuzz.svm", "fuzz.csv"] {
         let reader = Box::new(std::io::Cursor::new(bytes.to_vec()));
         if let Ok(raw) = RawRows::read(reader, std::path::Path::new(name), &Dialect::default()) {
+            let _ = raw.decode_all();
             raw.write(&mut Vec::new(), &Dialect::default()).unwrap();
         }
     }

@@ -90,6 +90,16 @@ impl RawRows {
         matches!(self.content, Content::Table(_))
     }
 
+    /// Whether its columns are decoded only as they are used.
+    pub(crate) fn is_parquet_file(&self) -> bool {
+        matches!(&self.content, Content::Table(table) if matches!(&*table.cells, Cells::Typed(columns) if columns.is_in_file()))
+    }
+
+    pub(crate) fn decode_all(&self) -> Result<()> {
+        let Content::Table(table) = &self.content else { return Ok(()) };
+        table.decode(0..table.names.len()).at(&self.origin)
+    }
+
     /// That of the format which keeps the cells' types.
     pub(crate) fn extension(&self) -> &'static str {
         match &self.content {

@@ -3,6 +3,7 @@ use crate::kernel::prefetch;
 /// All records of a text file, which may differ in length. Their cells are trimmed, and have decimal points.
 #[derive(Debug, Default, serde::Serialize)]
 pub(crate) struct Records {
+    /// Each cell, and one byte after it.
     text: String,
     cell_ends: Vec<usize>,
     record_ends: Vec<usize>,
@@ -21,10 +22,16 @@ pub(crate) struct EmptyLine {
 }
 
 impl Records {
+    /// Of a text whose every line is a record, and whose cells end at these places and need no trimming.
+    pub(crate) fn of_lines(text: String, cell_ends: Vec<usize>, record_ends: Vec<usize>) -> Self {
+        Self { text, cell_ends, lines: (1..=record_ends.len()).collect(), record_ends, empty_lines: Vec::new() }
+    }
+
     pub(crate) fn push<S: AsRef<str>>(&mut self, line: usize, cells: impl IntoIterator<Item = S>) {
         for cell in cells {
             self.text.push_str(cell.as_ref());
             self.cell_ends.push(self.text.len());
+            self.text.push('\n');
         }
         self.record_ends.push(self.cell_ends.len());
         self.lines.push(line);
@@ -46,7 +53,10 @@ impl Records {
     /// Gives one record an empty first cell.
     pub(crate) fn indent(&mut self, record: usize) {
         let first = Self::span(&self.record_ends, record).start;
-        self.cell_ends.insert(first, Self::span(&self.cell_ends, first).start);
+        let start = self.start_of(first);
+        self.text.insert(start, '\n');
+        self.cell_ends[first..].iter_mut().for_each(|end| *end += 1);
+        self.cell_ends.insert(first, start);
         self.record_ends[record..].iter_mut().for_each(|end| *end += 1);
     }
 
@@ -58,12 +68,24 @@ impl Records {
         self.lines[record]
     }
 
+    #[inline]
     fn span(ends: &[usize], item: usize) -> std::ops::Range<usize> {
         item.checked_sub(1).map_or(0, |before| ends[before])..ends[item]
     }
 
+    #[inline]
+    fn start_of(&self, cell: usize) -> usize {
+        cell.checked_sub(1).map_or(0, |before| self.cell_ends[before] + 1)
+    }
+
+    #[inline]
+    fn text_of(&self, cell: usize) -> &str {
+        &self.text[self.start_of(cell)..self.cell_ends[cell]]
+    }
+
+    #[inline]
     pub(crate) fn cells(&self, record: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
-        Self::span(&self.record_ends, record).map(|cell| &self.text[Self::span(&self.cell_ends, cell)])
+        Self::span(&self.record_ends, record).map(|cell| self.text_of(cell))
     }
 
     /// Asks for one record's text, and for where the cells of a `later` one are. A shard's records lie far apart.
@@ -76,8 +98,9 @@ impl Records {
     }
 
     /// Empty past the end of the record.
+    #[inline]
     pub(crate) fn cell(&self, record: usize, column: usize) -> &str {
         let cell = Self::span(&self.record_ends, record).nth(column);
-        cell.map_or("", |cell| &self.text[Self::span(&self.cell_ends, cell)])
+        cell.map_or("", |cell| self.text_of(cell))
     }
 }

@@ -166,6 +166,7 @@ fn settle(raw: &mut RawRows, column_options: &ColumnOptions) -> Result<()> {
 fn groups(raw: &RawRows, column: &str, flag: &str, column_options: &ColumnOptions) -> Result<(usize, Vec<f64>)> {
     let Content::Table(table) = &raw.content else { bail!("{flag} is for tables, and {} is none", raw.origin) };
     let place = find_column(&table.names, column, flag)?;
+    table.decode([place]).at(&raw.origin)?;
     let wanted = Wanted { place, name: &table.names[place], keeps_spelling: true };
     Ok((place, parser::parse(table, &[wanted], &column_options.missing.marks(&table.names)).columns[0].groups()))
 }

@@ -2,8 +2,9 @@
 
 use super::cell::{Cell, folded};
 use super::dialect::{Decimal, Delimiter, Dialect, Header};
-use super::numerals::{Numerals, plain};
+use super::numerals::Numerals;
 use super::records::Records;
+use super::typed::{TypedColumns, Values};
 use crate::base::error::{Result, bail, ensure};
 use crate::base::files::inert;
 use crate::base::limits;
@@ -12,18 +13,6 @@ use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 use std::sync::Arc;
-
-/// One column of a table in memory; see [`Data::from_columns`](crate::Data::from_columns).
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum Values {
-    /// A quantity. NaN is a missing value.
-    Numbers(Vec<f64>),
-    /// Categories. `None` is a missing value.
-    Text(Vec<Option<String>>),
-    /// Categories that are numbers, such as doses of 0.5 and 2. NaN is a missing value.
-    Codes(Vec<f64>),
-}
 
 /// What a file itself says of a column.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,7 +41,7 @@ pub(crate) enum Cells {
     /// Text, in which numbers and missing values are told by their spelling.
     Written(Records),
     /// Columns that come with their types.
-    Typed(Vec<Values>),
+    Typed(TypedColumns),
 }
 
 #[derive(Clone, Debug)]
@@ -107,18 +96,8 @@ pub(super) fn withhold(
     names.iter_mut().enumerate().map(kind).collect()
 }
 
-impl Values {
-    fn len(&self) -> usize {
-        match self {
-            Self::Numbers(numbers) | Self::Codes(numbers) => numbers.len(),
-            Self::Text(words) => words.len(),
-        }
-    }
-}
-
 impl Table {
     pub(super) fn typed(names: Vec<String>, columns: Vec<Values>) -> Result<Self> {
-        ensure!(names.len() <= limits::COLUMNS, "{} columns are above the limit of {}", names.len(), limits::COLUMNS);
         let rows = columns.first().map_or(0, Values::len);
         for (name, values) in names.iter().zip(&columns) {
             ensure!(
@@ -131,12 +110,22 @@ impl Table {
         }
         let kind =
             |values: &Values| if matches!(values, Values::Codes(_)) { ColumnKind::Codes } else { ColumnKind::Plain };
+        Self::of_columns(names, columns.iter().map(kind).collect(), TypedColumns::in_memory(columns), rows)
+    }
+
+    pub(super) fn of_columns(
+        names: Vec<String>,
+        kinds: Arc<[ColumnKind]>,
+        columns: TypedColumns,
+        rows: usize,
+    ) -> Result<Self> {
+        ensure!(names.len() <= limits::COLUMNS, "{} columns are above the limit of {}", names.len(), limits::COLUMNS);
         let titled = |(name, number): (String, usize)| {
             if name.trim().is_empty() { format!("{UNTITLED}{number}") } else { name.trim().to_owned() }
         };
         Ok(Self {
             names: names.into_iter().zip(1..).map(titled).collect(),
-            kinds: columns.iter().map(kind).collect(),
+            kinds,
             faults: Arc::default(),
             cells: Arc::new(Cells::Typed(columns)),
             rows: (0..rows).collect(),
@@ -148,14 +137,9 @@ impl Table {
 
     /// In typed columns, rewrites the text that is a number under the decimal `mark` with a plain point.
     pub(super) fn read_numerals(&mut self, mark: Decimal) {
-        let Cells::Typed(columns) = &*self.cells else { return };
-        let rewritten =
-            |word: &Option<String>| word.as_ref().map(|word| plain(word, mark).unwrap_or_else(|| word.clone()));
-        let column = |values: &Values| match values {
-            Values::Text(words) => Values::Text(words.iter().map(rewritten).collect()),
-            Values::Numbers(_) | Values::Codes(_) => values.clone(),
-        };
-        self.cells = Arc::new(Cells::Typed(columns.iter().map(column).collect()));
+        if let Cells::Typed(columns) = &*self.cells {
+            self.cells = Arc::new(Cells::Typed(columns.with_decimal(mark)));
+        }
     }
 
     /// Settles what could wait until the `used` columns were known. The others may hold anything.
@@ -171,12 +155,18 @@ impl Table {
         if let Some(fault) = self.faults.iter().find(|fault| used.contains(&fault.column)) {
             bail!("{}", fault.reason);
         }
+        self.decode(used.iter().copied())?;
         if let Some(numerals) = self.numerals.take()
             && let Some(records) = numerals.for_columns(used)?
         {
             self.cells = Arc::new(Cells::Written(records));
         }
         Ok(())
+    }
+
+    /// Makes the cells of these columns ready to be read, if they are still in a Parquet file.
+    pub(super) fn decode(&self, wanted: impl IntoIterator<Item = usize>) -> Result<()> {
+        if let Cells::Typed(columns) = &*self.cells { columns.decode(wanted) } else { Ok(()) }
     }
 
     /// Each column's place, by its folded name.
@@ -191,7 +181,7 @@ impl Table {
     pub(super) fn cell(&self, record: usize, column: usize) -> Cell<'_> {
         match &*self.cells {
             Cells::Written(records) => Cell::of(records.cell(record, column)),
-            Cells::Typed(columns) => match &columns[column] {
+            Cells::Typed(columns) => match columns.column(column) {
                 Values::Text(words) => words[record].as_deref().map_or(Cell::Missing, Cell::Text),
                 Values::Numbers(numbers) | Values::Codes(numbers) => match numbers[record] {
                     number if number.is_nan() => Cell::Missing,
@@ -221,11 +211,11 @@ impl Table {
         let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(out);
         if dialect.header != Some(Header::No) {
             // A header of numbers is only known as one by the flag, which then comes with the shard.
-            writer.write_record(self.names.iter().map(|name| inert(name)))?;
+            writer.write_record(self.names.iter().map(|name| inert(name).into_owned()))?;
         }
         let spell = |cell: &str| match (Cell::of(cell), dialect.decimal) {
             (Cell::Number(_), Some(Decimal::Comma)) => cell.replace('.', ","),
-            _ => inert(cell),
+            _ => inert(cell).into_owned(),
         };
         for &record in &self.rows {
             writer.write_record((0..self.names.len()).map(|column| spell(&self.spelling(record, column))))?;

@@ -7,6 +7,7 @@ use crate::base::error::{Result, ensure};
 use crate::base::text::quoted;
 use crate::data::formula::{Formula, SITE};
 use crate::data::is_among;
+use crate::data::schema::Role;
 use crate::objective::Loss;
 use crate::settings::{Algorithm, Describe, Settings};
 use crate::topology::Topology;
@@ -16,7 +17,7 @@ fn is_term(item: &str) -> bool {
 }
 
 fn term(item: &str) -> String {
-    if is_term(item) { item.to_owned() } else { format!("`{item}`") }
+    if is_term(item) || item.starts_with('`') { item.to_owned() } else { format!("`{item}`") }
 }
 
 fn grouping_term(item: &str) -> String {
@@ -28,6 +29,13 @@ fn variable_name(term: &str) -> Result<String> {
     let mut variables = Formula::of_variables(term)?.frame(&[])?.variables;
     ensure!(variables.len() == 1, "describe: {} is not one column or term", quoted(term));
     Ok(variables.remove(0).name)
+}
+
+impl Describing {
+    pub(crate) fn place_of_by(&self, roles: &[Role]) -> Option<usize> {
+        let by = self.by.as_ref()?.to_lowercase();
+        roles.iter().position(|role| role.name.to_lowercase() == by)
+    }
 }
 
 impl Describe {

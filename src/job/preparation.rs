@@ -4,7 +4,7 @@ use super::{Goal, Job};
 use crate::algorithm::Family;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::listed;
-use crate::data::{Input, Scale, Schema, Target};
+use crate::data::{Input, Scale, Scaling, Schema, Target};
 use crate::objective::{Labels, Loss};
 use crate::settings::{Batch, Settings, Step};
 
@@ -32,6 +32,11 @@ enum Intercept {
 impl Preparation {
     pub(crate) fn has_intercept(&self) -> bool {
         self.intercept != Intercept::None
+    }
+
+    /// The intercept's feature alone.
+    pub(crate) fn unscaled(&self) -> Scaling {
+        Scaling { intercept: self.has_intercept(), constant: self.constant, ..Scaling::default() }
     }
 
     /// The job's settings, with all that the schema and this preparation have decided.

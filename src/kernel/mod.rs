@@ -5,17 +5,21 @@
 mod cholesky;
 mod dense;
 mod exp;
+mod gram;
 mod lanczos;
 mod paired;
 mod row;
+mod sparse_vector;
 mod symmetric;
 
 pub(crate) use cholesky::Cholesky;
 pub(crate) use dense::*;
 pub(crate) use exp::exp;
+pub(crate) use gram::{PANEL_ROWS, Panel};
 pub(crate) use lanczos::{Extremes, Lanczos};
 pub(crate) use paired::{Paired, Term};
 pub(crate) use row::Row;
+pub(crate) use sparse_vector::SparseVector;
 pub(crate) use symmetric::Symmetric;
 
 use crate::base::spelling::named;

@@ -1,7 +1,6 @@
 //! Symmetric matrices, with a fixed order of operations.
 
 use super::dense::{add_scaled, dot};
-use super::paired::Term;
 use super::row::Row;
 use super::simd;
 use crate::base::record::{Recorded, Value};
@@ -69,19 +68,6 @@ impl Symmetric {
                     let part = Row::Sparse { indices: &indices[..reach(entry)], values: &values[..reach(entry)] };
                     part.add_to(&mut self.entries[row_start(top + i as usize) + left..], factor * value);
                 }
-            }
-        }
-    }
-
-    /// Adds factor·x·xᵀ of four dense vectors in one pass.
-    #[inline(always)]
-    pub(crate) fn add_four_outers(&mut self, [a, b, c, d]: [Term; 4]) {
-        for i in 0..a.vector.len() {
-            let [p, q, r, s] =
-                [a.factor * a.vector[i], b.factor * b.vector[i], c.factor * c.vector[i], d.factor * d.vector[i]];
-            let row = &mut self.entries[row_start(i)..][..=i];
-            for ((((entry, w), x), y), z) in row.iter_mut().zip(a.vector).zip(b.vector).zip(c.vector).zip(d.vector) {
-                *entry += (p * w + q * x) + (r * y + s * z);
             }
         }
     }

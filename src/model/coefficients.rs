@@ -2,12 +2,14 @@
 
 use super::Model;
 use crate::algorithm::Fit;
+use crate::data::{Input, NUMBERED_TERM};
 use crate::objective::Loss;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use statrs::function::beta::beta_reg;
+use std::fmt::Write;
 
 /// One row of `coefficients.csv`, in the units of the file that was trained on.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Coefficient {
     /// `(intercept)`, a column's name, or `column=category`.
@@ -63,14 +65,31 @@ impl Distribution {
 }
 
 impl Model {
-    /// An output's intercept comes first. `fit` is for the weights as trained, over `rows` rows; its references get no row.
+    /// See [`Self::each_coefficient`].
     pub(crate) fn coefficients(&self, has_intercept: bool, fit: Option<&Fit>, rows: f64) -> Vec<Coefficient> {
-        let terms = match &self.reader {
-            Some(reader) => reader.schema.input.terms(),
-            None => (0..self.weights[0].len()).map(|place| format!("w{place}")).collect(),
+        let mut table = Vec::new();
+        self.each_coefficient(has_intercept, fit, rows, &mut |row| table.push(row.clone()));
+        table
+    }
+
+    /// An output's intercept comes first. `fit` is for the weights as trained, over `rows` rows; its references get no row.
+    pub(crate) fn each_coefficient(
+        &self,
+        has_intercept: bool,
+        fit: Option<&Fit>,
+        rows: f64,
+        visit: &mut dyn FnMut(&Coefficient),
+    ) {
+        let terms = match self.reader.as_ref().map(|reader| &reader.schema.input) {
+            Some(Input::Libsvm { index_base, .. }) => {
+                Terms::Numbered { prefix: NUMBERED_TERM, first: *index_base as usize }
+            }
+            Some(table) => Terms::Named(table.terms()),
+            None => Terms::Numbered { prefix: "w", first: 0 },
         };
+        let features = self.weights[0].len();
         let classes = Some(self.classes()).filter(|classes| classes.len() > 2).unwrap_or_default();
-        let width = terms.len() + usize::from(has_intercept);
+        let width = features + usize::from(has_intercept);
         let distribution = match fit {
             Some(fit) if !fit.robust && self.loss().is_some_and(Loss::estimates_dispersion) => {
                 Distribution::Student { degrees: rows - fit.parameters() as f64 }
@@ -79,35 +98,43 @@ impl Model {
         };
         let critical = distribution.critical_value();
         let is_reference = |place: usize| fit.is_some_and(|fit| fit.references.contains(&place));
-        let reference_class =
-            (0..classes.len()).find(|class| has_intercept && is_reference(class * width + terms.len()));
+        let reference_class = (0..classes.len()).find(|class| has_intercept && is_reference(class * width + features));
 
-        let mut table = Vec::new();
         for (output, weights) in self.weights.iter().enumerate() {
             let intercept = self.intercepts[output] - reference_class.map_or(0.0, |class| self.intercepts[class]);
-            let first = (has_intercept || intercept != 0.0).then_some((terms.len(), INTERCEPT, intercept));
-            let features = terms
-                .iter()
-                .zip(weights)
-                .enumerate()
-                .map(|(feature, (term, &weight))| (feature, term.as_str(), weight));
-            for (feature, term, estimate) in first.into_iter().chain(features) {
+            let first = (has_intercept || intercept != 0.0).then_some((features, intercept));
+            let mut row = Coefficient { class: classes.get(output).cloned(), ..Coefficient::default() };
+            for (feature, estimate) in first.into_iter().chain(weights.iter().copied().enumerate()) {
                 let place = output * width + feature;
-                let mut row = Coefficient {
-                    term: term.to_owned(),
-                    class: classes.get(output).cloned(),
-                    ..Coefficient::default()
-                };
+                row = Coefficient { term: row.term, class: row.class, ..Coefficient::default() };
+                terms.spell(Some(feature).filter(|&feature| feature < features), &mut row.term);
                 match fit {
                     Some(_) if is_reference(place) => continue,
                     Some(fit) if fit.dependent.contains(&place) => {}
                     Some(fit) => row.fill(estimate, fit.variances[place].sqrt(), distribution, critical),
                     None => row.estimate = Some(estimate),
                 }
-                table.push(row);
+                visit(&row);
             }
         }
-        table
+    }
+}
+
+/// A wide model's names would take several times the room of its weights, so they are spelled one at a time.
+enum Terms {
+    Named(Vec<String>),
+    Numbered { prefix: &'static str, first: usize },
+}
+
+impl Terms {
+    /// With no feature, the intercept.
+    fn spell(&self, feature: Option<usize>, name: &mut String) {
+        name.clear();
+        match (self, feature) {
+            (_, None) => name.push_str(INTERCEPT),
+            (Self::Named(names), Some(feature)) => name.push_str(&names[feature]),
+            (Self::Numbered { prefix, first }, Some(feature)) => _ = write!(name, "{prefix}{}", first + feature),
+        }
     }
 }
 

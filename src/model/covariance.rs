@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use statrs::function::gamma::gamma_ur;
 
 /// The covariance of the estimates, as `covariance.csv` has it.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Covariance {
     /// Those of the coefficients that have an estimate, in their order. Of three or more classes, each is `class: term`.

@@ -1,16 +1,17 @@
 use super::deploy::{self, TOPOLOGY};
 use super::processes::{Children, provision_on_loopback};
 use super::scratch::Scratch;
+use crate::base::binary::Digest;
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::text::quoted;
 use crate::base::watch::Watch;
-use crate::base::{files, limits};
+use crate::base::{files, limits, parallel};
 use crate::collective::RowLedger;
 use crate::collective::setup::LocalData;
-use crate::data::Data;
+use crate::data::{Data, RawRows};
 use crate::job::Job;
 use crate::kernel::Kernel;
-use crate::report::{COEFFICIENTS, Run, Sources};
+use crate::report::{COEFFICIENTS, PACKED_MODEL, Run, SUMMARY, Sources, Summary};
 use crate::settings::{JobFile, Settings};
 use crate::sim;
 use crate::topology::Topology;
@@ -47,6 +48,10 @@ impl<'a> Cluster<'a> {
 
     /// Trains on one file that is dealt to the nodes, or on a folder of their shards.
     pub fn train(self, data: Data) -> Result<Run> {
+        self.train_unlisted(data).map(Run::listed)
+    }
+
+    pub(crate) fn train_unlisted(self, data: Data) -> Result<Run> {
         let job = Job::new(self.topology, self.settings)?;
         job.check_deployable()?;
         let nodes = job.topology.len();
@@ -64,11 +69,17 @@ impl<'a> Cluster<'a> {
 
         let shards = job.shards(data)?;
         let paths = deploy::shard_paths(&job, &shards, &folder.join("shards"));
-        deploy::save_shards(&shards, &paths, &job_file.dialect)?;
+        let save = |shards: &[_]| deploy::save_shards(shards, &paths, &job_file.dialect);
+        // A Parquet file's shards get the columns that the rehearsal has read.
+        let deferred = shards.iter().flatten().any(RawRows::is_parquet_file).then(|| shards.clone());
+        if deferred.is_none() {
+            save(&shards)?;
+        }
         // Set-up is rehearsed here, so that errors and notes name the user's files and lines, not the shards'.
         let agreement =
             sim::set_up(&job, LocalData::of_shards(shards), Default::default(), &self.watch, self.ledger.as_deref())?
                 .agreement;
+        deferred.map_or(Ok(()), |shards| save(&shards))?;
         // A matrix from memory may end in columns of zeros, which its shards' files do not show.
         job_file.settings.features = agreement.settings.features;
         // What was no row is gone from the shards already.
@@ -95,7 +106,10 @@ impl<'a> Cluster<'a> {
             return Err(failure(job.name(node), status, &own(node).with_extension("log")));
         }
 
-        let mut run = Run::of_node(&job, &own(root), sources)?;
+        let digest = |node: usize| Digest::of_bytes(files::open(&own(node).join(PACKED_MODEL))?).at(folder.display());
+        let (run, digests) =
+            rayon::join(|| Run::of_node(&job, &own(root), sources), || parallel::map(0..nodes, digest));
+        let (mut run, digests) = (run?, digests.into_iter().collect::<Result<Vec<_>>>()?);
         let on_errors = run.summary.notes.pop().filter(|note| note.starts_with(COEFFICIENTS));
         run.summary.notes = [self.topology.notes(), &agreement.notes, on_errors.as_slice()].concat();
         // A node warns of its own rows alone, and cannot know that they were dealt from one file.
@@ -104,15 +118,14 @@ impl<'a> Cluster<'a> {
         run.summary.warnings.retain(|warning| !is_its_own(warning) && !agreement.warnings.contains(warning));
         run.summary.warnings.splice(..0, agreement.warnings);
         for node in (0..nodes).filter(|&node| node != root) {
-            let other = Run::of_node(&job, &own(node), Sources::default())?;
-            if other.model != run.model {
+            let other = Summary::open(&own(node).join(SUMMARY))?;
+            if digests[node] != digests[root] {
                 return Err(Error::Network(format!(
                     "node {} ended with another model than the rest",
                     quoted(job.name(node))
                 )));
             }
-            run.summary.wire_bytes =
-                run.summary.wire_bytes.zip(other.summary.wire_bytes).map(|(sum, bytes)| sum + bytes);
+            run.summary.wire_bytes = run.summary.wire_bytes.zip(other.wire_bytes).map(|(sum, bytes)| sum + bytes);
         }
         Ok(run)
     }

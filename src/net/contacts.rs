@@ -71,7 +71,13 @@ pub(super) async fn look_up(address: Address, is_proxied: bool) -> io::Result<Ve
     let found = match is_proxied {
         false => lookup.await?,
         true => match tokio::time::timeout(BRIEF, lookup).await {
-            Ok(Ok(found)) if is_this_machine(&found) => found,
+            Ok(Ok(found)) if is_this_machine(&found) => {
+                static SAID: std::sync::Once = std::sync::Once::new();
+                SAID.call_once(
+                    || tracing::info!(%address, "that name is this machine's, so it is dialled without the proxy"),
+                );
+                found
+            }
             _ => return Ok(vec![proxy::multiaddr(&address)]),
         },
     };

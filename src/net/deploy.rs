@@ -93,6 +93,7 @@ pub fn write_shards(
         !paths.iter().flatten().any(|path| is_source(path)),
         "a shard would overwrite the data it comes from; use another --out"
     );
+    shards.iter().flatten().try_for_each(RawRows::decode_all)?;
     save_shards(&shards, &paths, &dialect)?;
     Ok(paths.into_iter().flatten().collect())
 }

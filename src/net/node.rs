@@ -1,5 +1,5 @@
 use super::session::{self, Load, Loaded, Session};
-use super::store::{Folder, MINORITY};
+use super::store::{self, Folder, MINORITY};
 use super::{Key, NodeOptions};
 use crate::base::error::{Error, Result, ensure};
 use crate::base::text::quoted;
@@ -96,12 +96,12 @@ impl<'a> Node<'a> {
 
     /// Trains on this node's shard.
     pub fn train(self, shard: Data) -> Result<Run> {
-        self.dialect(shard.dialect.clone()).run_on(Some(|| Ok(shard))).map(|ended| ended.run)
+        self.dialect(shard.dialect.clone()).run_on(Some(|| Ok(shard))).map(|ended| ended.run.listed())
     }
 
     /// Takes part with no data, as a hub does.
     pub fn serve(self) -> Result<Run> {
-        self.run_on(None::<fn() -> Result<Data>>).map(|ended| ended.run)
+        self.run_on(None::<fn() -> Result<Data>>).map(|ended| ended.run.listed())
     }
 
     /// Takes part with this node's term of an objective of your own.
@@ -109,7 +109,7 @@ impl<'a> Node<'a> {
         let job = Job::new(self.topology, self.settings)?;
         job.check_custom(self.settings)?;
         let loaded = Loaded { local_data: LocalData::Custom(Arc::new(objective)), sources: Sources::default() };
-        self.run(job, Some(Box::new(|| Ok(loaded)))).map(|ended| ended.run)
+        self.run(job, Some(Box::new(|| Ok(loaded)))).map(|ended| ended.run.listed())
     }
 
     pub(crate) fn run_on(self, open: Option<impl FnOnce() -> Result<Data> + Send + 'static>) -> Result<Ended> {
@@ -142,14 +142,30 @@ impl<'a> Node<'a> {
         let prepare = move || {
             let mut loaded = load.map_or(Ok(Loaded::nothing()), |load| load())?;
             // They come before the policy, so that a run resumes whether or not one has been added.
-            let shard = ShardDigests::of(&loaded.local_data, same_job.secure().is_some());
-            Ok(loaded.admit(&policy, &same_job, node).map(|()| (shard, loaded)))
+            let shard = ShardDigests::of(&loaded.local_data, same_job.secure().is_some())?;
+            let parquet = loaded.local_data.rows().filter(|raw| raw.is_parquet_file()).cloned();
+            Ok(loaded.admit(&policy, &same_job, node).map(|()| (shard, parquet, loaded)))
         };
         let admitted = session.herald().load(prepare).await?;
-        let (shard, Loaded { local_data, sources }) = match admitted {
+        let (mut shard, parquet, Loaded { local_data, sources }) = match admitted {
             Ok(admitted) => admitted,
             Err(error) => return Err(session.herald().refuse(Notice::JobRefused, error).await),
         };
+        if let Some(parquet) = parquet {
+            let folders = match &self.folder {
+                Some(Place::Under(parent)) => store::named_under(parent, &job.topology.file_stem(node)).collect(),
+                Some(Place::Exactly(folder)) => vec![folder.clone()],
+                None => Vec::new(),
+            };
+            let is_resumed = |session: &Session, shard| {
+                let identified = session.identify(&job, shard, &sources);
+                identified.is_ok_and(|(identity, _)| folders.iter().any(|folder| store::holds_run(folder, &identity)))
+            };
+            if folders.iter().any(|folder| store::has_checkpoint(folder)) && !is_resumed(&session, shard) {
+                let earlier = session.herald().load(move || Ok(shard.as_in_format_2(&parquet).ok())).await?;
+                shard = earlier.filter(|&earlier| is_resumed(&session, earlier)).unwrap_or(shard);
+            }
+        }
         let (identity, credentials) = session.identify(&job, shard, &sources)?;
         let folder = match &self.folder {
             Some(Place::Under(parent)) => Some(Folder::named_for(&identity, parent, &job.topology.file_stem(node))?),

@@ -107,8 +107,10 @@ impl Proxy {
         stream.write_all(request.as_bytes()).await?;
         let remedy = match read_status(&mut stream).await? {
             200..300 => return Ok(stream),
-            407 if self.credentials.is_some() => "407: it refuses the name and password in HTTPS_PROXY".into(),
-            407 => "407: it wants a login, as in HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT".into(),
+            status @ (401 | 407) => match self.credentials {
+                Some(_) => format!("{status}: it refuses the name and password in HTTPS_PROXY"),
+                None => format!("{status}: it wants a login, as in HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT"),
+            },
             403 => "403: it does not allow that host or port; many allow only 443. NO_PROXY lists the hosts to dial directly".into(),
             status => format!("{status}: it cannot reach that address. NO_PROXY lists the hosts to dial directly"),
         };

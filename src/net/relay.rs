@@ -103,7 +103,6 @@ impl<'a> Relay<'a> {
             max_circuit_bytes: 0,
             reservation_rate_limiters: Vec::new(),
             circuit_src_rate_limiters: Vec::new(),
-            ..relay::Config::default()
         };
         let behaviour = Behaviour {
             gate: Gate::new(peers.iter().copied(), &sockets),

@@ -33,26 +33,36 @@ fn recover(folder: &Path, identity: &Identity) -> Result<Recovered> {
     stored::checkpoint::recover([a?, b?], identity, Some(&Spool::new(folder))).at(folder.display())
 }
 
+pub(super) fn has_checkpoint(folder: &Path) -> bool {
+    SLOTS.iter().any(|name| folder.join(name).exists())
+}
+
+pub(super) fn holds_run(folder: &Path, identity: &Identity) -> bool {
+    recover(folder, identity).is_ok_and(|recovered| recovered.newest.is_some())
+}
+
+/// The folders that [`Folder::named_for`] has named for a node.
+pub(super) fn named_under(parent: &Path, stem: &str) -> impl Iterator<Item = PathBuf> {
+    let prefix = format!("{stem}-");
+    let entries = fs::read_dir(parent).into_iter().flatten().flatten();
+    entries.filter(move |entry| entry.file_name().to_string_lossy().starts_with(&prefix)).map(|entry| entry.path())
+}
+
 impl Folder {
     /// The folder under `parent` that is named for a node and its job; or the one that format 1 named, if it holds the
     /// run. A new one starts with the checkpoints of a shorter run that this job extends.
     pub(super) fn named_for(identity: &Identity, parent: &Path, stem: &str) -> Result<PathBuf> {
         let [own, earlier] = [stored::job_digest, stored::format_1_digest]
             .map(|digest| parent.join(format!("{stem}-{}", digest(identity))));
-        let holds_run = |folder: &Path| recover(folder, identity).is_ok_and(|recovered| recovered.newest.is_some());
         if own.exists() {
             return Ok(own);
-        } else if holds_run(&earlier) {
+        } else if holds_run(&earlier, identity) {
             return Ok(earlier);
         }
-        let others = fs::read_dir(parent)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter(|entry| entry.file_name().to_string_lossy().starts_with(&format!("{stem}-")));
         // All nodes must take the same one, so it is the one that got furthest.
-        let shorter =
-            others.filter_map(|entry| recover(&entry.path(), identity).ok()?.newest).max_by_key(Checkpoint::round);
+        let shorter = named_under(parent, stem)
+            .filter_map(|folder| recover(&folder, identity).ok()?.newest)
+            .max_by_key(Checkpoint::round);
         if let Some(checkpoint) = shorter {
             Self::open(&own)?.write(&checkpoint)?;
         }

@@ -52,12 +52,15 @@ impl StudyNode<'_> {
         let is_masked = study.first_job().secure().is_some();
         let read = move || {
             let loaded = load.map_or(Ok(Loaded::nothing()), |load| load())?;
-            Ok((ShardDigests::of(&loaded.local_data, is_masked), loaded))
+            Ok((ShardDigests::of(&loaded.local_data, is_masked)?, loaded))
         };
         let (shard, loaded) = session.herald().load(read).await?;
         let data = Digest::of(&(shard.lasting, loaded.sources.dialect.decimal.map(|mark| mark.to_string())));
         let progress =
-            Progress::open(study, Some(out), data, if options.fresh { Start::Fresh } else { Start::Resume })?;
+            match Progress::open(study, Some(out), data, if options.fresh { Start::Fresh } else { Start::Resume }) {
+                Ok(progress) => progress,
+                Err(error) => return Err(session.herald().refuse(Notice::DataRefused, error).await),
+            };
         let mut walk = Walk { node: self, session, progress, policy, shard, loaded, met: Vec::new() };
         let ended = walk.run().await;
         walk.session.close().await;

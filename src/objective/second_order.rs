@@ -3,10 +3,11 @@
 use super::description::Link;
 use super::expansion::{Axis, Expansion, SecondOrder};
 use super::rows::Rows;
-use crate::kernel::{Row, Symmetric, Term, dot, simd};
+use crate::data::Matrix;
+use crate::kernel::{PANEL_ROWS, Panel, Symmetric, dot, simd};
 
-/// Dense rows that are added in one pass over the matrix.
-const BLOCK: usize = 4;
+/// Under one output, so many dense rows are summed before they are added. The model's last bits depend on it.
+const GROUP: usize = 4;
 
 /// One row's derivatives in its scores.
 struct RowDerivatives {
@@ -17,35 +18,70 @@ struct RowDerivatives {
 impl Rows {
     /// Adds this node's part of the mean over all rows.
     pub(super) fn add_second_order(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
-        simd!(self.second_order_pass(which, w, matrix));
+        match self.shard.matrix {
+            Matrix::Dense(_) => simd!(self.add_dense_rows(which, w, matrix)),
+            Matrix::Sparse(_) => simd!(self.add_sparse_rows(which, w, matrix)),
+        }
     }
 
     #[inline(always)]
-    fn second_order_pass(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
+    fn add_sparse_rows(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
         let width = self.shard.width;
         let outputs = self.loss.outputs;
         let mut derivatives = RowDerivatives { scores: vec![0.0; outputs], slopes: vec![0.0; outputs] };
-        let mut waiting = Vec::with_capacity(BLOCK);
         for index in self.all() {
-            let row = self.shard.row(index);
             self.differentiate(index, w, &mut derivatives);
             for a in 0..outputs {
                 for b in 0..=a {
                     let factor = self.factor(which, index, &derivatives, [a, b]);
-                    match row {
-                        _ if factor == 0.0 => {}
-                        Row::Dense(vector) if outputs == 1 => waiting.push(Term { factor, vector }),
-                        _ => matrix.add_outer(row, factor, a * width, b * width),
+                    if factor != 0.0 {
+                        matrix.add_outer(self.shard.row(index), factor, a * width, b * width);
                     }
                 }
             }
-            if let Ok(block) = <[_; BLOCK]>::try_from(&waiting[..]) {
-                matrix.add_four_outers(block);
-                waiting.clear();
-            }
         }
-        for term in waiting {
-            matrix.add_outer(Row::Dense(term.vector), term.factor, 0, 0);
+    }
+
+    #[inline(always)]
+    fn add_dense_rows(&self, which: SecondOrder, w: &[f64], matrix: &mut Symmetric) {
+        let width = self.shard.width;
+        let outputs = self.loss.outputs;
+        let blocks: Vec<[usize; 2]> = (0..outputs).flat_map(|a| (0..=a).map(move |b| [a, b])).collect();
+        let mut derivatives = RowDerivatives { scores: vec![0.0; outputs], slopes: vec![0.0; outputs] };
+        let mut panel = Panel::new(width);
+        // Of the panel's rows: their places, and for each block their factors.
+        let mut taken = Vec::with_capacity(PANEL_ROWS);
+        let mut factors = vec![[0.0; PANEL_ROWS]; blocks.len()];
+        let mut rows = self.all();
+        while !rows.is_empty() {
+            panel.clear();
+            taken.clear();
+            while taken.len() < PANEL_ROWS
+                && let Some(index) = rows.next()
+            {
+                self.differentiate(index, w, &mut derivatives);
+                for (factors, &block) in factors.iter_mut().zip(&blocks) {
+                    factors[taken.len()] = self.factor(which, index, &derivatives, block);
+                }
+                if factors.iter().any(|factors| factors[taken.len()] != 0.0) {
+                    panel.push(self.shard.row(index).values());
+                    taken.push(index);
+                }
+            }
+            if let [factors] = &factors[..] {
+                let grouped = taken.len() / GROUP * GROUP;
+                panel.add_to::<GROUP>(matrix, &factors[..grouped], [0, 0]);
+                for (&index, &factor) in taken.iter().zip(factors).skip(grouped) {
+                    matrix.add_outer(self.shard.row(index), factor, 0, 0);
+                }
+                continue;
+            }
+            for (factors, &[a, b]) in factors.iter().zip(&blocks) {
+                let factors = &factors[..taken.len()];
+                if factors.iter().any(|&factor| factor != 0.0) {
+                    panel.add_to::<1>(matrix, factors, [a * width, b * width]);
+                }
+            }
         }
     }
 

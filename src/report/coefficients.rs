@@ -3,42 +3,58 @@
 use super::folder::COEFFICIENTS;
 use super::summary::Summary;
 use crate::base::error::{At, Result};
-use crate::base::files;
+use crate::base::files::{self, Access};
 use crate::model::{Coefficient, INTERCEPT, WaldTest};
 use crate::objective::Loss;
+use std::fmt::Write;
 use std::path::Path;
 
 const HEADER: [&str; 7] = ["term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"];
 
-pub(super) fn write(path: &Path, table: &[Coefficient]) -> Result<()> {
-    let class = table.first().and_then(|row| row.class.as_ref()).map(|_| "class");
-    let header = HEADER.into_iter().chain(class).map(String::from).collect();
-    let line = |row: &Coefficient| {
-        let figures = [row.estimate, row.std_error, row.statistic, row.p_value, row.conf_low, row.conf_high];
-        let figures = figures.map(|figure| figure.map(|figure| format!("{figure:?}")).unwrap_or_default());
-        [row.term.clone()].into_iter().chain(figures).chain(row.class.clone()).collect()
-    };
-    files::write_csv(path, [header].into_iter().chain(table.iter().map(line)))
+/// Hands each row of a table to a function, in order.
+pub(super) type Rows<'a> = &'a dyn Fn(&mut dyn FnMut(&Coefficient));
+
+pub(super) fn write(path: &Path, rows: Rows) -> Result<()> {
+    files::write_with(path, Access::Shared, |file| {
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(file);
+        let mut record = csv::ByteRecord::new();
+        let mut text = String::new();
+        let mut written = Ok(());
+        rows(&mut |row| {
+            if record.is_empty() {
+                written = writer.write_record(HEADER.into_iter().chain(row.class.as_ref().map(|_| "class")));
+            }
+            record.clear();
+            record.push_field(files::inert(&row.term).as_bytes());
+            for figure in [row.estimate, row.std_error, row.statistic, row.p_value, row.conf_low, row.conf_high] {
+                text.clear();
+                figure.iter().for_each(|figure| _ = write!(text, "{figure:?}"));
+                record.push_field(text.as_bytes());
+            }
+            row.class.iter().for_each(|class| record.push_field(files::inert(class).as_bytes()));
+            if written.is_ok() {
+                written = writer.write_byte_record(&record);
+            }
+        });
+        if record.is_empty() {
+            written = writer.write_record(HEADER);
+        }
+        written.map_err(files::cause_of)?;
+        writer.flush()
+    })
 }
 
-pub(super) fn read(path: &Path) -> Result<Vec<Coefficient>> {
-    let row = |record: csv::Result<csv::StringRecord>| {
-        let record = record.at(path.display())?;
+pub(super) fn read(path: &Path, visit: &mut dyn FnMut(&Coefficient)) -> Result<()> {
+    let mut reader = csv::Reader::from_reader(files::open(path)?);
+    let mut record = csv::StringRecord::new();
+    while reader.read_record(&mut record).at(path.display())? {
         let text = |place: usize| record.get(place).map(|cell| files::active(cell).to_owned());
         let [estimate, std_error, statistic, p_value, conf_low, conf_high] =
             std::array::from_fn(|place| record.get(1 + place)?.parse().ok());
-        Ok(Coefficient {
-            term: text(0).unwrap_or_default(),
-            estimate,
-            std_error,
-            statistic,
-            p_value,
-            conf_low,
-            conf_high,
-            class: text(7),
-        })
-    };
-    csv::Reader::from_reader(files::open(path)?).records().map(row).collect()
+        let (term, class) = (text(0).unwrap_or_default(), text(7));
+        visit(&Coefficient { term, estimate, std_error, statistic, p_value, conf_low, conf_high, class });
+    }
+    Ok(())
 }
 
 /// The term, after its class if it has one.

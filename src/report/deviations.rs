@@ -49,9 +49,13 @@ impl Deviations {
         }
     }
 
+    pub(super) fn of_term(&self, term: &str) -> f64 {
+        self.terms.get(term).copied().unwrap_or(1.0)
+    }
+
     /// The estimate, its error and its interval for one standard deviation of the term.
     pub(super) fn rescaled(&self, row: &Coefficient) -> Coefficient {
-        let deviation = self.terms.get(&row.term).copied().unwrap_or(1.0);
+        let deviation = self.of_term(&row.term);
         let [estimate, std_error, conf_low, conf_high] =
             [row.estimate, row.std_error, row.conf_low, row.conf_high].map(|figure| Some(figure? * deviation));
         Coefficient { estimate, std_error, conf_low, conf_high, ..row.clone() }

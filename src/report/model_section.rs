@@ -3,20 +3,19 @@
 use super::chart::{Axis, COLOURS, Chart, INK, Series, clipped, font, frame, svg};
 use super::coefficients::{for_people, label, tests_for_people};
 use super::deviations::Deviations;
+use super::excerpt::{Excerpt, MOST_PLOTTED, is_slope, strength};
 use super::page::Page;
 use super::summary::Summary;
-use crate::model::{Coefficient, Curves, INTERCEPT};
+use crate::model::{Coefficient, Curves};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-const MOST_PLOTTED: usize = 30;
 const MOST_LISTED: usize = 200;
 const PER_UNIT: &str = "For one unit of each column, in the file's units.";
 const PER_DEVIATION: &str = "For one standard deviation of each column of numbers, and for each level of a category.";
 
-/// In the table's order: all, or the `most` that stand out from their errors or, with none, from 0.
+/// In the table's order: all, or the `most` that stand out most.
 fn strongest<'a>(rows: impl Iterator<Item = &'a Coefficient>, most: usize) -> Vec<&'a Coefficient> {
-    let strength = |row: &Coefficient| row.statistic.or(row.estimate).unwrap_or(0.0).abs();
     let mut rows: Vec<(usize, &Coefficient)> = rows.enumerate().collect();
     rows.sort_by(|a, b| strength(b.1).total_cmp(&strength(a.1)));
     rows.truncate(most);
@@ -32,19 +31,19 @@ pub(super) fn coefficients(
     page: &mut Page,
     plot: &str,
     summary: &Summary,
-    table: &[Coefficient],
+    excerpt: &Excerpt,
     deviations: Option<&Deviations>,
 ) {
+    let Excerpt { rows: table, terms, slopes, .. } = excerpt;
     let comparable: Vec<Coefficient> =
         table.iter().map(|row| deviations.map_or_else(|| row.clone(), |deviations| deviations.rescaled(row))).collect();
-    let is_slope = |row: &&Coefficient| row.term != INTERCEPT && row.estimate.is_some();
-    let slopes = comparable.iter().filter(is_slope).count();
+    let is_slope = |row: &&Coefficient| is_slope(row);
     let plotted = strongest(comparable.iter().filter(is_slope), MOST_PLOTTED);
     let mut caption = deviations.map_or(PER_UNIT, |_| PER_DEVIATION).to_owned();
     if summary.fit.is_some() {
         caption += " The bars are 95% confidence intervals.";
     }
-    if plotted.len() < slopes {
+    if plotted.len() < *slopes {
         caption += &format!(" These are the {MOST_PLOTTED} of {slopes} terms that stand out most.");
     }
     let ratio = summary.settings.loss.and_then(|loss| loss.description().ratio_name);
@@ -58,8 +57,8 @@ pub(super) fn coefficients(
     let listed = for_people(summary, strongest(if keeps_units { table } else { &comparable }.iter(), most).into_iter());
     page.figures(&listed);
     page.remark(if keeps_units { PER_UNIT } else { PER_DEVIATION });
-    if listed.len() <= table.len() || !keeps_units {
-        page.remark(&format!("coefficients.csv has all {} terms, in the file's units.", table.len()));
+    if listed.len() <= *terms || !keeps_units {
+        page.remark(&format!("coefficients.csv has all {terms} terms, in the file's units."));
     }
     if let Some(tests) = summary.fit.as_ref().and_then(|fit| tests_for_people(&fit.wald_tests)) {
         page.figures(&tests);

@@ -1,5 +1,6 @@
 use super::deviations::Deviations;
-use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
+use super::excerpt::Excerpt;
+use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, PACKED_MODEL, SUMMARY, TRACE};
 use super::{Summary, TracePoint, run_page, trace};
 use super::{coefficients, covariance, ending::Ending};
 use crate::base::error::Result;
@@ -26,14 +27,14 @@ pub struct Run {
     pub summary: Summary,
     /// The simulator's measurements on the way. Real nodes have the last row only.
     pub trace: Vec<TracePoint>,
-    topology: Topology,
-    sources: Sources,
-    test_curves: Option<Curves>,
+    pub(super) topology: Topology,
+    pub(super) sources: Sources,
+    pub(super) test_curves: Option<Curves>,
     pub(super) deviations: Option<Deviations>,
 }
 
 /// Where a run's rows came from.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sources {
     data: Option<String>,
     pub(crate) dialect: Dialect,
@@ -54,12 +55,14 @@ impl Sources {
 }
 
 impl Run {
+    /// Its `coefficients` are empty unless they have standard errors; see [`Self::listed`].
     pub(crate) fn new(job: &Job, ending: &Ending, sources: Sources) -> Self {
         let (fit, outcome) = (ending.final_fit(), ending.final_outcome());
         let ending = &Ending { fit: fit.as_ref(), outcome: &outcome, ..*ending };
         let model = ending.agreement.model(&ending.outcome.weights);
         let has_intercept = ending.agreement.encoding.as_ref().is_some_and(|encoding| encoding.scaling.intercept);
-        let coefficients = model.coefficients(has_intercept, ending.fit, ending.plan.stats.total_weight());
+        let listed = |fit| model.coefficients(has_intercept, Some(fit), ending.plan.stats.total_weight());
+        let coefficients = ending.fit.map(listed).unwrap_or_default();
         let mut summary = Summary::new(job, ending);
         if let Some((summary, fit)) = summary.fit.as_mut().zip(ending.fit) {
             summary.wald_tests = model.wald_tests(fit);
@@ -71,15 +74,14 @@ impl Run {
         }
     }
 
-    /// The run that one of a job's nodes wrote to `folder`.
+    /// What one of a job's nodes wrote to `folder` by [`Self::hand_over`].
     pub(crate) fn of_node(job: &Job, folder: &Path, sources: Sources) -> Result<Self> {
-        let run = Self::of(
-            job,
-            Model::open(folder.join(MODEL))?,
-            coefficients::read(&folder.join(COEFFICIENTS))?,
-            Summary::open(&folder.join(SUMMARY))?,
-            sources,
-        );
+        let model = Model::unpack(&folder.join(PACKED_MODEL))?;
+        let mut table = Vec::new();
+        if folder.join(COEFFICIENTS).exists() {
+            coefficients::read(&folder.join(COEFFICIENTS), &mut |row| table.push(row.clone()))?;
+        }
+        let run = Self::of(job, model, table, Summary::open(&folder.join(SUMMARY))?, sources);
         Ok(Self { deviations: Deviations::open(folder)?, covariance: covariance::open(folder)?, ..run })
     }
 
@@ -109,6 +111,29 @@ impl Run {
         }
     }
 
+    /// With its `coefficients` filled in. They take twenty times the room of the weights, and files are written without them.
+    pub(crate) fn listed(mut self) -> Self {
+        if self.coefficients.is_empty() {
+            self.coefficients = self.model.coefficients(self.has_intercept(), None, 0.0);
+        }
+        self
+    }
+
+    fn has_intercept(&self) -> bool {
+        self.model.loss().is_some() && self.summary.settings.intercept == Some(true)
+    }
+
+    pub(crate) fn each_coefficient(&self, visit: &mut dyn FnMut(&Coefficient)) {
+        match self.coefficients.is_empty() {
+            true => self.model.each_coefficient(self.has_intercept(), None, 0.0, visit),
+            false => self.coefficients.iter().for_each(visit),
+        }
+    }
+
+    pub(super) fn excerpt(&self) -> Excerpt {
+        Excerpt::of(&|visit| self.each_coefficient(visit), self.deviations.as_ref())
+    }
+
     /// Scores the model on held-out rows, into `summary.test`.
     pub fn test(&mut self, data: Data) -> Result<()> {
         let predictions = self.model.predict(data, &PredictOptions::default())?;
@@ -125,18 +150,30 @@ impl Run {
     /// Writes `model.json`, `coefficients.csv`, any `covariance.csv`, `summary.json`, `trace.csv`, `job.toml`, `graph.toml`, and `report.html` with its plots.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         let folder = folder.as_ref();
-        self.save_result(folder)?;
+        self.model.save(folder.join(MODEL))?;
+        self.save_coefficients(folder)?;
+        self.save_figures(folder)?;
         self.test_curves.iter().try_for_each(|curves| files::write_json(&folder.join(CURVES), curves))?;
         trace::write(&folder.join(TRACE), &self.trace)?;
         self.topology.save(folder.join(GRAPH))?;
         files::write(&folder.join("job.toml"), &self.job_file(folder).to_toml()?)?;
-        run_page::write(folder).map(drop)
+        run_page::write_with(folder, Some(&self.excerpt())).map(drop)
     }
 
-    /// Writes the model, its coefficients and the summary alone.
-    pub(crate) fn save_result(&self, folder: &Path) -> Result<()> {
-        self.model.save(folder.join(MODEL))?;
-        coefficients::write(&folder.join(COEFFICIENTS), &self.coefficients)?;
+    /// For the `cluster` that started this node.
+    pub(crate) fn hand_over(&self, folder: &Path) -> Result<()> {
+        self.model.pack(&folder.join(PACKED_MODEL))?;
+        if !self.coefficients.is_empty() {
+            self.save_coefficients(folder)?;
+        }
+        self.save_figures(folder)
+    }
+
+    fn save_coefficients(&self, folder: &Path) -> Result<()> {
+        coefficients::write(&folder.join(COEFFICIENTS), &|visit| self.each_coefficient(visit))
+    }
+
+    fn save_figures(&self, folder: &Path) -> Result<()> {
         covariance::save(self.covariance.as_ref(), folder)?;
         Deviations::save(self.deviations.as_ref(), folder)?;
         files::write_json(&folder.join(SUMMARY), &self.summary)

@@ -1,9 +1,10 @@
 //! The page of one run, from the files in its folder.
 
 use super::deviations::Deviations;
+use super::excerpt::Excerpt;
 use super::folder::{COEFFICIENTS, CURVES, GRAPH, MODEL, SUMMARY, TRACE};
+use super::model_section;
 use super::{Axis, Chart, Measure, Page, Series, Summary, TracePoint, bytes, drawing, figure, trace};
-use super::{coefficients, model_section};
 use crate::algorithm::{Family, method};
 use crate::base::error::{At, Result};
 use crate::base::files;
@@ -12,6 +13,13 @@ use crate::topology::{Topology, TopologyOptions};
 use std::path::{Path, PathBuf};
 
 pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
+    // A folder from the first release has no coefficients.
+    let deviations = Deviations::open(folder)?;
+    let excerpt = folder.join(COEFFICIENTS).exists().then(|| Excerpt::open(folder, deviations.as_ref())).transpose()?;
+    write_with(folder, excerpt.as_ref())
+}
+
+pub(super) fn write_with(folder: &Path, excerpt: Option<&Excerpt>) -> Result<PathBuf> {
     let summary = Summary::open(&folder.join(SUMMARY))?;
     let trace = trace::read(&folder.join(TRACE))?;
     let mut page = Page::new(&format!("{} on {} nodes", summary.algorithm, summary.nodes));
@@ -31,7 +39,7 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     // A tree method ends at the optimum. Of the others, the first question is how near they came.
     let leads_with_model = method(summary.algorithm).family == Family::Tree;
     if leads_with_model {
-        model(&mut page, &summary, folder)?;
+        model(&mut page, &summary, folder, excerpt)?;
     }
     page.heading("Convergence");
     page.table(&[], shown(&is_about_convergence));
@@ -41,7 +49,7 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
         page.paragraph("This run has no trace. `peeropt simulate --job job.toml` on all the rows gives the same model, with plots of the way there.");
     }
     if !leads_with_model {
-        model(&mut page, &summary, folder)?;
+        model(&mut page, &summary, folder, excerpt)?;
     }
     page.heading("Run");
     page.table(&[], shown(&|heading| !is_about_model(heading) && !is_about_convergence(heading)));
@@ -80,14 +88,10 @@ pub(crate) fn write(folder: &Path) -> Result<PathBuf> {
     page.write(folder)
 }
 
-fn model(page: &mut Page, summary: &Summary, folder: &Path) -> Result<()> {
-    // A folder from the first release has no coefficients.
-    if !folder.join(COEFFICIENTS).exists() {
-        return Ok(());
-    }
-    let table = coefficients::read(&folder.join(COEFFICIENTS))?;
+fn model(page: &mut Page, summary: &Summary, folder: &Path, excerpt: Option<&Excerpt>) -> Result<()> {
+    let Some(excerpt) = excerpt else { return Ok(()) };
     page.heading("Model");
-    model_section::coefficients(page, "coefficients", summary, &table, Deviations::open(folder)?.as_ref());
+    model_section::coefficients(page, "coefficients", summary, excerpt, Deviations::open(folder)?.as_ref());
     if summary.test.is_some() && folder.join(CURVES).exists() {
         let curves = serde_json::from_str(&files::read_text(&folder.join(CURVES))?).at(CURVES)?;
         let classes = Model::open(folder.join(MODEL))?.classes();

@@ -147,7 +147,7 @@ impl Summary {
             (all_seconds - self.load_seconds - self.train_seconds - self.measure_seconds.unwrap_or(0.0)).max(0.0);
     }
 
-    pub(super) fn open(path: &std::path::Path) -> Result<Self> {
+    pub(crate) fn open(path: &std::path::Path) -> Result<Self> {
         KIND.read_json(path)
     }
 

@@ -102,7 +102,11 @@ impl AuditReview {
         }
         ensure!(!jobs.is_empty(), "{} is empty, so the node sent nothing", path.display());
         for job in jobs.iter_mut().filter(|job| job.secure == Some(true)) {
-            job.totals = totals(|kind| job.kinds.contains(&kind));
+            // A model's scaling is not summed where it follows from the columns' totals.
+            let is_learned = |kind| {
+                job.kinds.contains(&kind) || kind == Subject::Scaling && job.kinds.contains(&Subject::StartingModel)
+            };
+            job.totals = totals(is_learned);
         }
         Ok(Self { jobs })
     }

@@ -55,6 +55,47 @@ pub(super) fn shards(objectives: &[Arc<LocalObjective>]) -> Vec<&Shard> {
     objectives.iter().filter_map(|objective| Some(&objective.rows()?.shard)).collect()
 }
 
+impl Reference {
+    fn fill<'a>(
+        shared: &'a OnceLock<Self>,
+        pooled: &Pooled,
+        plan: &Plan,
+        wants_optimum: bool,
+        watch: &Watch,
+    ) -> Result<&'a Self> {
+        let solve = || pooled.optimum(plan.stats.starting_weights(), 1, watch);
+        let found = (wants_optimum && shared.get().is_none()).then(solve).transpose()?;
+        Ok(shared.get_or_init(|| {
+            let error_bound = found.as_ref().and_then(|found| found.error_bound);
+            Self { optimum: found.map(|found| found.value), error_bound, rho2: OnceLock::new() }
+        }))
+    }
+
+    fn measure_rho2(&self, plan: &Plan, objectives: &[Arc<LocalObjective>]) {
+        if plan.stats.rows > 0 && self.rho2.get().is_none() {
+            let _ = self.rho2.set(rho_squared(&shards(objectives)));
+        }
+    }
+
+    /// Ahead of the runs that will share it. It is empty under a loss that the simulator does not measure.
+    pub(super) fn ahead(
+        plan: &Plan,
+        objectives: &[Arc<LocalObjective>],
+        with_rho2: bool,
+        watch: &Watch,
+    ) -> Result<OnceLock<Self>> {
+        let shared = OnceLock::new();
+        if plan.loss.is_some_and(|loss| loss.is_sum_over_rows()) {
+            let pooled = pooled(objectives.iter().map(|objective| &**objective).collect(), plan, 1.0);
+            let reference = Self::fill(&shared, &pooled, plan, true, watch)?;
+            if with_rho2 {
+                reference.measure_rho2(plan, objectives);
+            }
+        }
+        Ok(shared)
+    }
+}
+
 impl<'a> Observer<'a> {
     /// None if measuring is off.
     pub(super) fn new(
@@ -70,14 +111,9 @@ impl<'a> Observer<'a> {
         }
         let pooled = pooled(objectives.iter().map(|objective| &**objective).collect(), plan, 1.0);
         let wants_optimum = plan.loss.is_some() || measuring.target_gap.is_some();
-        let solve = || pooled.optimum(plan.stats.starting_weights(), 1, watch);
-        let found = (wants_optimum && shared.get().is_none()).then(solve).transpose()?;
-        let reference = shared.get_or_init(|| {
-            let error_bound = found.as_ref().and_then(|found| found.error_bound);
-            Reference { optimum: found.map(|found| found.value), error_bound, rho2: OnceLock::new() }
-        });
-        if job.algorithm() == Algorithm::Consensus && plan.stats.rows > 0 && reference.rho2.get().is_none() {
-            let _ = reference.rho2.set(rho_squared(&shards(objectives)));
+        let reference = Reference::fill(shared, &pooled, plan, wants_optimum, watch)?;
+        if job.algorithm() == Algorithm::Consensus {
+            reference.measure_rho2(plan, objectives);
         }
 
         // Measuring is held to about the cost of the training, counted in passes over the rows.

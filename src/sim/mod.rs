@@ -114,9 +114,24 @@ impl<'a> Simulation<'a> {
 
     /// Trains a linear model on one file that is dealt to the nodes, or on a folder of their shards.
     pub fn train(self, data: Data) -> Result<Run> {
+        self.train_unlisted(data).map(Run::listed)
+    }
+
+    pub(crate) fn train_unlisted(self, data: Data) -> Result<Run> {
         let job = self.job()?;
         let sources = Sources::of(&data, true);
         self.in_pool(|this| this.run(&job, LocalData::of_shards(job.shards(data)?), sources))
+    }
+
+    /// What [`Self::sharing`] takes, found on this job's shards with no training.
+    pub(crate) fn reference(self, data: Data, with_rho2: bool) -> Result<OnceLock<Reference>> {
+        let job = self.job()?;
+        self.in_pool(|this| {
+            let local_data = LocalData::of_shards(job.shards(data)?);
+            let Prepared { agreement, objectives, .. } =
+                set_up(&job, local_data, LinkSpeed::default(), &this.watch, None)?;
+            Reference::ahead(&agreement.resolved(&job)?.plan, &objectives, with_rho2, &this.watch)
+        })
     }
 
     /// Minimizes the sum of objectives of your own: one for each node in node order, a hub's optional on a graph.
@@ -135,7 +150,7 @@ impl<'a> Simulation<'a> {
             .iter()
             .enumerate()
             .try_for_each(|(node, local_data)| job.check_local_data(node, !matches!(local_data, LocalData::Nothing)))?;
-        self.in_pool(|this| this.run(&job, local_data, Sources::default()))
+        self.in_pool(|this| this.run(&job, local_data, Sources::default())).map(Run::listed)
     }
 
     fn job(&self) -> Result<Job> {
@@ -144,7 +159,7 @@ impl<'a> Simulation<'a> {
         Ok(Job::new(self.topology, self.settings)?.with_goal(goal))
     }
 
-    fn in_pool(self, work: impl FnOnce(Self) -> Result<Run> + Send) -> Result<Run> {
+    fn in_pool<T: Send>(self, work: impl FnOnce(Self) -> Result<T> + Send) -> Result<T> {
         match self.threads {
             Some(threads) => {
                 rayon::ThreadPoolBuilder::new().num_threads(threads).build().at("threads")?.install(|| work(self))

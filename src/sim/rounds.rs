@@ -131,7 +131,8 @@ impl<'a> Network<'a> {
     }
 
     pub(super) fn close(&mut self, stop: StopReason, setup_bytes: u64) -> Result<Outcome> {
-        let mut group = Group::of_all(self.job, self.speed, self.watch);
+        let group = Group::of_all(self.job, self.speed, self.watch);
+        let mut group = if self.job.family == Family::Tree { group.behind_verdict() } else { group };
         let closing = Closing { nodes: self, plan: self.plan, rounds: self.nodes.round(), setup_bytes, stop };
         let outcome = at_once(closing.close(&mut group, Vec::new()))?;
         self.link_seconds += group.link_seconds();

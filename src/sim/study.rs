@@ -13,6 +13,8 @@ use crate::stored;
 use crate::study::{Entry, Progress, Start, Study};
 use std::path::Path;
 
+type Train<'a> = &'a dyn Fn(&Entry, Box<dyn RowLedger>) -> Result<Run>;
+
 pub(crate) struct Rehearsal<'a> {
     pub(crate) study: &'a Study,
     pub(crate) data: &'a Data,
@@ -20,13 +22,13 @@ pub(crate) struct Rehearsal<'a> {
     pub(crate) watch: &'a Watch,
     /// Of whatever else decides the files that `train` gives, so that results are kept only for the same.
     pub(crate) manner: Digest,
-    pub(crate) train: &'a dyn Fn(&Entry, Box<dyn RowLedger>) -> Result<Run>,
+    pub(crate) train: Train<'a>,
 }
 
 impl Rehearsal<'_> {
     pub(crate) fn run(&self) -> Result<StudyResults> {
         let split = self.study.entries[0].settings.split.map(|split| split.to_string());
-        let rows = self.out.map(|_| stored::data_digest(self.data));
+        let rows = self.out.map(|_| stored::data_digest(self.data)).transpose()?;
         let data = Digest::of(&(stored::release(), rows, &self.data.dialect, split, self.manner));
         let mut progress = Progress::open(self.study, self.out, data, Start::Rehearse)?;
         let ended = (0..self.study.entries.len()).try_for_each(|entry| self.run_entry(&mut progress, entry));

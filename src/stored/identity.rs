@@ -23,11 +23,18 @@ pub(crate) struct ShardDigests {
 }
 
 impl ShardDigests {
-    pub(crate) fn of(local_data: &LocalData, is_masked: bool) -> Self {
-        let lasting = local_digest(local_data);
-        let whole =
-            if let (LocalData::Rows(raw), true) = (local_data, is_masked) { raw.fingerprint() } else { lasting };
-        Self { lasting, whole }
+    pub(crate) fn of(local_data: &LocalData, is_masked: bool) -> Result<Self> {
+        let lasting = local_digest(local_data)?;
+        let whole = match local_data {
+            LocalData::Rows(raw) if is_masked => raw.fingerprint()?,
+            _ => lasting,
+        };
+        Ok(Self { lasting, whole })
+    }
+
+    /// Until format 2 a Parquet file was known by the values of all its columns.
+    pub(crate) fn as_in_format_2(self, parquet: &RawRows) -> Result<Self> {
+        parquet.decode_all().map(|()| Self { lasting: rows_digest(parquet), ..self })
     }
 }
 
@@ -103,14 +110,17 @@ pub(crate) fn format_1_digest(identity: &Identity) -> Digest {
 }
 
 /// Only for files of this release.
-pub(crate) fn data_digest(data: &Data) -> Digest {
-    let shards: Vec<_> = data.shards().iter().map(|shard| (&shard.name, shard.rows.fingerprint())).collect();
-    Digest::of(&(data.pooled().map(RawRows::fingerprint), shards))
+pub(crate) fn data_digest(data: &Data) -> Result<Digest> {
+    let shards = data.shards().iter().map(|shard| Ok((&shard.name, shard.rows.fingerprint()?)));
+    Ok(Digest::of(&(data.pooled().map(RawRows::fingerprint).transpose()?, shards.collect::<Result<Vec<_>>>()?)))
 }
 
-fn local_digest(local_data: &LocalData) -> Digest {
-    match local_data {
-        LocalData::Rows(raw) => rows_digest(raw),
+fn local_digest(local_data: &LocalData) -> Result<Digest> {
+    Ok(match local_data {
+        LocalData::Rows(raw) => match raw.file_digest() {
+            Some(digest) => Digest::of(&(3u32, digest?)),
+            None => rows_digest(raw),
+        },
         LocalData::Custom(objective) => {
             let origin = vec![0.0; objective.dimension()];
             let start = objective.start().filter(|start| start.len() == origin.len());
@@ -120,7 +130,7 @@ fn local_digest(local_data: &LocalData) -> Digest {
             start.map_or(digest, |start| Digest::of(&(digest, start)))
         }
         LocalData::Nothing => Digest::default(),
-    }
+    })
 }
 
 /// Each kind of content starts with a number of its own.
@@ -142,9 +152,9 @@ fn rows_digest(raw: &RawRows) -> Digest {
                     }
                     Values::Text(words) => Digest::of(&table.rows.iter().map(|&row| &words[row]).collect::<Vec<_>>()),
                 };
-                let read = || (0..columns.len()).filter(|&place| table.kinds[place] != ColumnKind::Lists);
+                let read = || (0..table.names.len()).filter(|&place| table.kinds[place] != ColumnKind::Lists);
                 let names: Vec<&String> = read().map(|place| &table.names[place]).collect();
-                Digest::of(&(2u32, names, read().map(|place| column(&columns[place])).collect::<Vec<_>>()))
+                Digest::of(&(2u32, names, read().map(|place| column(columns.column(place))).collect::<Vec<_>>()))
             }
         },
     }

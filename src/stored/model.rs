@@ -1,6 +1,7 @@
 //! `model.json`.
 
 use super::schema::{StoredSchema, least_format};
+use crate::base::binary;
 use crate::base::error::{At, Result};
 use crate::base::files::{self, FileKind};
 use crate::model::{Model, Reader};
@@ -25,6 +26,18 @@ struct StoredReader {
     unit_rows: bool,
     #[serde(flatten)]
     schema: StoredSchema,
+}
+
+impl From<Reader> for StoredReader {
+    fn from(Reader { loss, unit_rows, schema }: Reader) -> Self {
+        Self { loss, unit_rows, schema: schema.into() }
+    }
+}
+
+impl From<StoredReader> for Reader {
+    fn from(StoredReader { loss, unit_rows, schema }: StoredReader) -> Self {
+        Self { loss, unit_rows, schema: schema.into() }
+    }
 }
 
 /// One value for a quantity or two classes, and a list of them for more.
@@ -53,18 +66,13 @@ impl ModelFile {
         let format = reader
             .as_ref()
             .map_or(1, |reader| reader.loss.description().model_format.max(least_format(&reader.schema)));
-        let reader =
-            reader.map(|Reader { loss, unit_rows, schema }| StoredReader { loss, unit_rows, schema: schema.into() });
+        let reader = reader.map(StoredReader::from);
         Self { format, weights: PerClass::new(weights), intercept: PerClass::new(intercepts), reader }
     }
 
     fn into_model(self) -> Result<Model> {
         KIND.check(self.format)?;
-        let reader = self.reader.map(|StoredReader { loss, unit_rows, schema }| Reader {
-            loss,
-            unit_rows,
-            schema: schema.into(),
-        });
+        let reader = self.reader.map(Reader::from);
         let model = Model { weights: self.weights.into_list(), intercepts: self.intercept.into_list(), reader };
         model.check().map(|()| model)
     }
@@ -91,6 +99,18 @@ impl Model {
 
     pub(crate) fn parse(text: &str) -> Result<Self> {
         KIND.parse_json::<ModelFile>(text, "this")?.into_model()
+    }
+
+    /// For another process of this release, which reads it far sooner than JSON.
+    pub(crate) fn pack(&self, path: &Path) -> Result<()> {
+        let reader = serde_json::json!(self.reader.clone().map(StoredReader::from)).to_string();
+        binary::write_scratch(&(&self.weights, &self.intercepts, reader), path)
+    }
+
+    pub(crate) fn unpack(path: &Path) -> Result<Self> {
+        let (weights, intercepts, reader): (_, _, String) = binary::read_scratch(path)?;
+        let reader: Option<StoredReader> = serde_json::from_str(&reader).at(path.display())?;
+        Ok(Self { weights, intercepts, reader: reader.map(Reader::from) })
     }
 
     /// Writes the model as JSON. Every weight reads back to the same bits.

@@ -1,6 +1,7 @@
 //! A job of several entries, each a model or a description, that share their sites and one reading of the rows.
 
 mod entries;
+mod former;
 mod inheritance;
 mod progress;
 

@@ -1,6 +1,7 @@
 //! How far a study has got, kept in its folder so that the same command goes on from there.
 
 use super::entries::{Entry, Study};
+use super::former;
 use crate::base::binary::Digest;
 use crate::base::error::{At, Error, Result, ensure};
 use crate::base::files;
@@ -27,6 +28,7 @@ struct Notes {
     /// By entry.
     names: Vec<String>,
     notes: Mutex<Vec<EntryNote>>,
+    former: Vec<Sibling>,
 }
 
 impl Notes {
@@ -82,10 +84,14 @@ impl<'a> Progress<'a> {
         }
         out.filter(|_| !outdated.is_empty()).map_or(Ok(()), |out| set_aside(out, &outdated))?;
         let job = study.first_job();
-        let names = entries.iter().map(|entry| entry.name.clone()).collect();
+        let names: Vec<String> = entries.iter().map(|entry| entry.name.clone()).collect();
+        let has_sent_totals = maker == Maker::Node && job.secure().is_some();
+        let former = out.filter(|_| has_sent_totals).map(|out| former::entries(out, &names, data)).transpose()?;
+        let notes =
+            Notes { out: out.map(Path::to_owned), names, notes: notes.into(), former: former.unwrap_or_default() };
         Ok(Self {
             study,
-            notes: Arc::new(Notes { out: out.map(Path::to_owned), names, notes: notes.into() }),
+            notes: Arc::new(notes),
             results: StudyResults {
                 job: study.hash.to_string(),
                 nodes: job.topology.names().to_vec(),
@@ -168,7 +174,7 @@ fn recall(study: &Study, entry: &Entry, note: &EntryNote, folder: &Path, start: 
         Some(Ending::Failed { study: then, error, told }) if start == Start::Resume && *then == study.digest => {
             tracing::warn!(
                 entry = entry.file.name,
-                "it had no result in an earlier run. If a site has mended its rows, start every node with --fresh"
+                "it had no result in an earlier run. To try it again, rename it at every site; if a site has changed its rows, start every node with --fresh"
             );
             Outcome::Failed { error: error.clone(), told: told.clone() }
         }
@@ -201,7 +207,11 @@ impl RowLedger for Ledger {
                 rows: notes[entry].rows.clone()?,
             })
         };
-        (0..notes.len()).filter(|&entry| entry != self.entry).filter_map(sibling).collect()
+        let others = (0..notes.len()).filter(|&entry| entry != self.entry).filter_map(sibling);
+        let mut siblings: Vec<Sibling> = others.chain(self.notes.former.iter().cloned()).collect();
+        siblings.sort_by_key(|sibling| sibling.job.bytes());
+        siblings.dedup_by_key(|sibling| sibling.job);
+        siblings
     }
 
     fn keep(&self, rows: Vec<UsedRows>) -> Result<()> {

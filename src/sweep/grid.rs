@@ -55,6 +55,12 @@ pub(super) struct Presentation {
     pub(super) workers: bool,
 }
 
+impl Presentation {
+    pub(super) fn plain() -> Self {
+        Self { title: "Sweep".into(), ..Self::default() }
+    }
+}
+
 /// One combination of settings.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Cell {
@@ -107,7 +113,7 @@ impl Grid {
             case: Vec<Keys>,
         }
         let text = &sweep.text;
-        let mut shown = Presentation { title: "Sweep".into(), ..Presentation::default() };
+        let mut shown = Presentation::plain();
         let mut seeds = 1;
         let mut common = Vec::new();
         for entry in entries(text, parse_toml(text)?)? {

@@ -3,17 +3,22 @@
 mod catalogue;
 mod grid;
 mod page;
+mod part;
+mod record;
 mod results;
 mod runner;
 
 pub use catalogue::Experiment;
+pub use part::{PartSummary, SweepPart};
+pub(crate) use record::Record;
+pub(crate) use results::CellRuns;
 
 use crate::base::error::{At, Result, ensure};
 use crate::base::files;
 use crate::base::watch::Watch;
 use crate::report::study;
 use crate::settings::Engine;
-use grid::{Grid, Source};
+use grid::{Grid, Presentation, Source};
 use std::path::{Path, PathBuf};
 
 /// A grid of simulations, from a TOML file in which any setting may be a list. `docs/experiments.md` has the keys.
@@ -78,21 +83,45 @@ impl Sweep {
         let out = out.as_ref();
         let grid = Grid::parse(&self.source)?;
         files::prepare_folder(out)?;
-        let (records, resumed) = runner::run(&grid, &out.join("runs"), watch)?;
-        let results = results::Results::new(&grid, &records);
-        let csv = out.join("results.csv");
-        files::write_csv(&csv, results.tidy())?;
-        files::write_json(&out.join(results::FILE), &results)?;
-        Ok(SweepSummary {
-            cells: grid.cells.len(),
-            runs: records.iter().map(Vec::len).sum(),
-            resumed,
-            diverged: results.cells.iter().map(|cell| cell.diverged).sum(),
-            results: csv,
-            report: report(out)?,
-            table: results.table(),
-        })
+        let (records, resumed) = runner::run(&grid, SweepPart::WHOLE, out, watch)?;
+        let mut records = records.into_iter();
+        let of_cell = |cell: grid::Cell| CellRuns {
+            has_target: cell.measuring.target_gap.is_some(),
+            labels: cell.labels,
+            records: records.by_ref().take(grid.seeds as usize).collect(),
+        };
+        let cells: Vec<CellRuns> = grid.cells.into_iter().map(of_cell).collect();
+        Ok(SweepSummary { resumed, ..conclude(grid.presentation, &cells, out)? })
     }
+
+    /// Runs one share into `out`, which other processes may be filling with theirs. [`Self::run`] then gathers them.
+    pub fn run_part(&self, part: SweepPart, out: impl AsRef<Path>, watch: &Watch) -> Result<PartSummary> {
+        let grid = Grid::parse(&self.source)?;
+        files::prepare_folder(out.as_ref())?;
+        let (records, resumed) = runner::run(&grid, part, out.as_ref(), watch)?;
+        Ok(PartSummary { runs: records.len(), resumed })
+    }
+}
+
+/// Writes `results.csv` and the report of runs that were made elsewhere.
+pub(crate) fn gather(cells: &[CellRuns], out: &Path) -> Result<()> {
+    conclude(Presentation::plain(), cells, out).map(drop)
+}
+
+fn conclude(presentation: Presentation, cells: &[CellRuns], out: &Path) -> Result<SweepSummary> {
+    let results = results::Results::new(presentation, cells);
+    let csv = out.join("results.csv");
+    files::write_csv(&csv, results.tidy())?;
+    files::write_json(&out.join(results::FILE), &results)?;
+    Ok(SweepSummary {
+        cells: cells.len(),
+        runs: cells.iter().map(|cell| cell.records.len()).sum(),
+        resumed: 0,
+        diverged: results.cells.iter().map(|cell| cell.diverged).sum(),
+        results: csv,
+        report: report(out)?,
+        table: results.table(),
+    })
 }
 
 impl std::fmt::Display for SweepSummary {

@@ -1,7 +1,7 @@
 //! Means and spread over the seeds of each cell.
 
-use super::grid::{Grid, Presentation};
-use super::runner::Record;
+use super::grid::Presentation;
+use super::record::Record;
 use crate::base::files::FileKind;
 use crate::collective::StopReason;
 use crate::report::{Measure, Summary, TracePoint, WorkerSummary, bytes, figure};
@@ -111,33 +111,34 @@ fn curve(traces: &[&Vec<TracePoint>]) -> Vec<CurvePoint> {
         .collect()
 }
 
+/// One combination of settings, with a record for each seed.
+pub(crate) struct CellRuns {
+    /// The value of each key that varies.
+    pub(crate) labels: Vec<(String, String)>,
+    pub(crate) has_target: bool,
+    pub(crate) records: Vec<Record>,
+}
+
 impl Results {
-    pub(super) fn new(grid: &Grid, records: &[Vec<Record>]) -> Self {
-        let cells = grid.cells.iter().zip(records).map(|(cell, records)| {
+    pub(super) fn new(presentation: Presentation, cells: &[CellRuns]) -> Self {
+        let seeds = cells.first().map_or(0, |cell| cell.records.len() as u64);
+        let cells = cells.iter().map(|CellRuns { labels, has_target, records }| {
             let (runs, traces): (Vec<_>, Vec<_>) =
                 records.iter().filter_map(|record| Some((record.summary.as_ref()?, &record.trace))).unzip();
             let spread =
                 |(key, of): &(&str, Figure)| Some((key.to_string(), Spread::of(runs.iter().map(|run| of(run)))?));
-            let hub = runs.first().and_then(|run| run.hub.as_ref()).filter(|_| grid.presentation.workers);
+            let hub = runs.first().and_then(|run| run.hub.as_ref()).filter(|_| presentation.workers);
             CellResult {
-                labels: cell.labels.clone(),
+                labels: labels.clone(),
                 nodes: runs.first().map(|run| run.nodes),
                 diverged: records.len() - runs.len(),
-                reached: cell
-                    .measuring
-                    .target_gap
-                    .map(|_| runs.iter().filter(|run| run.stop_reason == StopReason::TargetGap).count()),
+                reached: has_target.then(|| runs.iter().filter(|run| run.stop_reason == StopReason::TargetGap).count()),
                 figures: FIGURES.iter().filter_map(spread).collect(),
                 curve: curve(&traces),
                 workers: hub.map(|hub| hub.workers.clone()).unwrap_or_default(),
             }
         });
-        Self {
-            format: KIND.version,
-            presentation: grid.presentation.clone(),
-            seeds: grid.seeds,
-            cells: cells.collect(),
-        }
+        Self { format: KIND.version, seeds, cells: cells.collect(), presentation }
     }
 
     /// The keys that vary, in the order they first appear.

@@ -40,4 +40,12 @@ impl Topology {
         let path = path.as_ref();
         files::write(path, &formats::write(self, &files::extension(path)).at(path.display())?)
     }
+
+    pub(crate) fn to_toml(&self) -> String {
+        formats::write(self, "toml").expect("any graph can be written as TOML")
+    }
+
+    pub(crate) fn from_toml(text: &str) -> Result<Self> {
+        formats::read(text, "toml")
+    }
 }

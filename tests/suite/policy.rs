@@ -142,9 +142,12 @@ fn the_manuals_table_of_totals_is_what_real_runs_sum() {
         study.dir.write(&format!("matrix/{site}.svm"), rows.collect::<String>());
     }
     let mut summed = BTreeMap::new();
-    for (shards, job) in
-        [("sites", format!("{JOB},smoker --row-weights copies")), ("matrix", "--algorithm lbfgs --secure".into())]
-    {
+    study.dir.write("study.toml", "secure = true\n[[model]]\nname = 'first'\ndescribe = ['age']\nby = 'event'");
+    for (shards, job) in [
+        ("sites", format!("{JOB},smoker --row-weights copies")),
+        ("matrix", "--algorithm lbfgs --secure".into()),
+        ("sites", "--job study.toml".into()),
+    ] {
         let sites = study.run(shards, &job, [""; 3]);
         assert_all_end(&sites, 0, "");
         let totals = study.dir.json("review --audit 0.jsonl")["jobs"][0]["totals"].take();

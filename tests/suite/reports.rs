@@ -76,6 +76,50 @@ fn a_sweep_averages_its_simulations_and_resumes() {
 }
 
 #[test]
+fn a_sweep_in_three_parts_gives_the_plain_table() {
+    let dir = Dir::new();
+    let data = "data = ['synthetic:rows=200,features=8', 'synthetic:rows=300,features=5']";
+    dir.write("grid.toml", format!("{data}\ntopology = ['ring:4', 'ring:6']\nrounds = 50\nseeds = 2"));
+    let part = |number| dir.json(&format!("sweep grid.toml --out parts --part {number}/3"));
+    let parts = std::thread::scope(|scope| {
+        [1, 2, 3].map(|number| scope.spawn(move || part(number))).map(|run| run.join().unwrap())
+    });
+    assert_eq!(
+        parts.map(|part| [number(&part, "runs"), number(&part, "resumed")]),
+        [[3.0, 0.0], [3.0, 0.0], [2.0, 0.0]]
+    );
+    assert!(!dir.path("parts/results.csv").exists());
+    assert_eq!(dir.json("sweep grid.toml --out parts")["resumed"], 8);
+    dir.run("sweep grid.toml --out plain");
+    let [gathered, plain] = ["parts", "plain"].map(|out| {
+        let mut rows = dir.read_csv(&format!("{out}/results.csv"));
+        rows.iter_mut().for_each(|row| row.retain(|key, _| !key.contains("seconds")));
+        rows
+    });
+    assert_eq!(gathered, plain);
+    for (part, cause) in [("0/3", "counted from 1"), ("4/3", "no part 4 of 3"), ("2", "I/N")] {
+        dir.refuses(&format!("sweep grid.toml --part {part}"), &[cause]);
+    }
+}
+
+#[test]
+fn a_wide_models_page_shows_its_largest_weights() {
+    let dir = Dir::new();
+    let (_, model) =
+        dir.train("cluster --topology path:2 --data synthetic:rows=300,features=2000,nonzeros=30 --rounds 400");
+    let weights = crate::common::weights(&model);
+    let written = dir.read_csv("last/coefficients.csv");
+    assert_eq!(Vec::from_iter(written.iter().map(|row| row["estimate"].parse::<f64>().unwrap())), weights);
+    let mut order: Vec<usize> = (0..weights.len()).collect();
+    order.sort_by(|&a, &b| weights[b].abs().total_cmp(&weights[a].abs()));
+    let page = dir.read("last/report.html");
+    let is_shown = |&place: &usize| page.contains(&format!(">{}<", written[place]["term"]));
+    assert!(order[..30].iter().all(is_shown) && !order[30..].iter().any(is_shown) && page.contains("30 of 2000 terms"));
+    dir.run("report last");
+    assert_eq!(dir.read("last/report.html"), page);
+}
+
+#[test]
 fn users_text_stays_text_in_html_svg_and_csv() {
     let dir = Dir::new();
     dir.write("g.toml", "edges = [['<script>', 'c'], ['=1+1', 'c']]");
@@ -118,8 +162,8 @@ fn the_page_compares_columns_by_their_deviations_and_leads_with_what_is_in_doubt
     let page = dir.read("graph/report.html");
     assert!(page.find("<h2>Convergence").unwrap() < page.find("<h2>Model").unwrap());
     assert!(page.contains("one standard deviation") && page.contains("has 170 rows") && !page.contains('`'));
-    let table = page.split("<th>odds ratio</th>").nth(1).unwrap().split("</table>").next().unwrap();
-    let ratios = table.split("</td></tr>").filter_map(|row| row.rsplit("<td>").next()?.parse::<f64>().ok());
+    let table = page.split(">odds ratio</th>").nth(1).unwrap().split("</table>").next().unwrap();
+    let ratios = table.split("</td></tr>").filter_map(|row| row.rsplit('>').next()?.parse::<f64>().ok());
     assert_eq!(
         ratios.filter(|ratio| (0.01..100.0).contains(ratio)).count(),
         29,

@@ -169,12 +169,17 @@ fn study() -> Dir {
 
 /// Runs the study's three nodes on the checkpoints under `folder`.
 fn resume_study(dir: &Dir, folder: &str, flags: &str) {
+    end_study(dir, folder, flags, 0, &["resumed from a checkpoint"]);
+}
+
+fn end_study(dir: &Dir, folder: &str, flags: &str, code: i32, words: &[&str]) {
+    let format = if dir.path("shards/0.csv").exists() { "csv" } else { "parquet" };
     std::thread::scope(|scope| {
         for name in 0..3 {
             let line = format!(
-                "node --topology topology.toml --name {name} --key keys/{name}.key --data shards/{name}.csv --out {folder}/{name} --peer-timeout 30 {flags}"
+                "node --topology topology.toml --name {name} --key keys/{name}.key --data shards/{name}.{format} --out {folder}/{name} --peer-timeout 30 {flags}"
             );
-            scope.spawn(move || dir.fails(&line, 0, &["resumed from a checkpoint"]));
+            scope.spawn(move || dir.fails(&line, code, words));
         }
     });
 }
@@ -218,6 +223,32 @@ fn a_model_of_format_3_with_a_formula_predicts_as_coxph_does() {
     dir.run("predict --model @/tests/fixtures/format-3/cox-model.json --data new.csv --out predicted.csv");
     let scores: Vec<f64> = dir.read_csv("predicted.csv").iter().map(|row| row["prediction"].parse().unwrap()).collect();
     assert_close(&scores, &[5.264403034, 6.311220979], 1e-9, "the log hazard ratios");
+}
+
+#[test]
+fn a_study_of_format_3_keeps_its_entries_when_one_is_added() {
+    let dir = study();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-3"), &dir.path(""));
+    dir.run("report study/0");
+    assert!(dir.read("study/0/report.html").contains("smoker"));
+    let added = "\n[[model]]\nname = 'older'\nformula = 'event ~ smoker'\nwhere = 'age > 45'\n";
+    dir.write("study.toml", dir.read("study.toml") + added);
+    end_study(&dir, "study", "--job study.toml", 6, &["1 of the study's 4 entries: `separated`"]);
+    let entries = dir.read_json("study/1/study.json")["entries"].clone();
+    assert_eq!([0, 1].map(|entry| entries[entry]["kept"].clone()), [true, true]);
+}
+
+#[test]
+fn checkpoints_of_format_2_know_a_parquet_file_by_its_values() {
+    let dir = study();
+    std::fs::remove_dir_all(dir.path("shards")).unwrap();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-2/parquet"), &dir.path(""));
+    let job = "--columns age,dose --label event --algorithm exact-diffusion";
+    for rounds in [40, 60] {
+        resume_study(&dir, "nodes", &format!("{job} --rounds {rounds}"));
+    }
+    let simulated = dir.model(&format!("simulate --topology topology.toml --data shards {job} --rounds 60"));
+    assert_eq!(dir.read_json("nodes/2/model.json"), simulated);
 }
 
 #[test]

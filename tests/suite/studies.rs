@@ -139,7 +139,11 @@ fn finished_entries_are_kept_when_the_file_grows_and_a_changed_one_is_set_aside(
     assert!(net.dir.path("out/0/earlier-1/first/description.csv").exists());
 
     net.dir.write("shards/1.csv", patients().rows(|row| row % 3 == 1 && row > 30).csv());
+    net.dir.write("study.toml", study(4));
+    net.start([0], "");
     net.dir.refuses(&net.line(1, ""), &["other data", "--fresh"]);
+    net.ends(0, 2, &["node `1`"]);
+    net.dir.write("study.toml", study(3));
     net.start(0..3, "--fresh");
     (0..3).for_each(|node| net.ends(node, 0, &[]));
     assert_as_alone(&net, 3);
@@ -211,6 +215,8 @@ fn under_secure_two_entries_may_not_differ_by_few_rows() {
         [with_both, with_bmi],
         ["describe = ['bmi']", with_both],
         [with_both, "describe = ['bmi']"],
+        // The groups together have the rows with `bmi`.
+        ["describe = ['age']\nby = 'cut(bmi, c(0, 26, 99))'", "formula = 'event ~ age + stay'"],
     ] {
         let summary = run(leaky);
         assert_eq!(statuses(&summary), ["finished", "refused"], "{leaky:?}");
@@ -233,13 +239,39 @@ fn under_secure_two_entries_may_not_differ_by_few_rows() {
     assert!(
         net.dir.read("audit.jsonl").contains("small-counts") && !net.dir.read("audit.jsonl").contains("column-sums")
     );
+
+    // Its totals are out, whatever becomes of the entry.
+    for (name, flags, earlier) in [("c", "", "`a`"), ("a", "", "`earlier-1/a`"), ("a", "--fresh", "`earlier-1/a`")] {
+        net.dir.write("study.toml", format!("secure = true\n{}", entry(name, with_both)));
+        net.start(0..3, flags);
+        (0..3).for_each(|node| net.ends(node, 6, &[&format!("those of {earlier} differ")]));
+    }
+}
+
+#[test]
+fn an_entry_adds_its_lists_to_those_at_the_top() {
+    let coded = patients().changed("stay", |row, cell| if row % 7 == 0 { "-9" } else { cell }.into());
+    let dir = with_sites(&coded.changed("age", |row, cell| if row % 11 == 0 { "999" } else { cell }.into()));
+    let model = "formula = 'event ~ age + stay + ward + factor(smoker)'";
+    let top = "label = 'event'\nmissing = ['stay=-9']\nreference = ['ward=west', 'smoker=0']\n";
+    dir.write(
+        "study.toml",
+        format!("{top}{}", entry("a", &format!("{model}\nmissing = ['age=999']\nreference = 'smoker=1'"))),
+    );
+    dir.write(
+        "alone.toml",
+        format!("{model}\nmissing = ['stay=-9', 'age=999']\nreference = ['ward=west', 'smoker=1']"),
+    );
+    dir.run("simulate --data shards --job study.toml --out study");
+    dir.run("simulate --data shards --job alone.toml --out alone");
+    assert_eq!(dir.read("study/a/coefficients.csv"), dir.read("alone/coefficients.csv"));
 }
 
 #[test]
 fn a_description_has_the_figures_worked_out_on_paper_and_its_text_stays_text() {
     let dir = Dir::new();
     dir.write("rows.csv", "arm,weight (kg),note\na,1,=x\na,3,<b>\na,,=x\nb,10,=x\n,6,\n");
-    dir.write("study.toml", entry("t", "describe = ['weight (kg)', 'note']\nby = 'arm'"));
+    dir.write("study.toml", entry("t", "describe = ['weight (kg)', '`note`']\nby = 'arm'"));
     dir.run("simulate --data rows.csv --topology ring:2 --job study.toml --out out");
     let rows = dir.read_csv("out/t/description.csv");
     let cells =

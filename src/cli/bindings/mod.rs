@@ -3,11 +3,14 @@
 //! Keywords are parsed as the command's flags, so the two cannot drift.
 
 pub mod peers;
+pub mod sweeps;
 
 use super::args::{JobFlags, open_topology};
 use crate::base::error::{Error, Result};
 use crate::base::mention::{Piece, pieces};
-use crate::{Data, Dialect, JobFile, Measuring, Model, NodeOptions, PredictOptions, Topology};
+use crate::{
+    Coefficient, Data, Dialect, JobFile, Measuring, Model, NodeOptions, PredictOptions, Run, Simulation, Topology,
+};
 use clap::error::ContextKind;
 use clap::{Args, CommandFactory, Parser};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -127,6 +130,25 @@ pub fn with_decimal(table: Data, dialect: &Dialect) -> Data {
 
 pub fn parse_model(json: &str) -> Result<Model> {
     Model::parse(json)
+}
+
+/// Its `coefficients` may be empty, and [`coefficients`] lists them.
+pub fn train(simulation: Simulation, data: Data) -> Result<Run> {
+    simulation.train_unlisted(data)
+}
+
+pub fn coefficients(run: &Run) -> Vec<Coefficient> {
+    let mut table = Vec::new();
+    run.each_coefficient(&mut |row| table.push(row.clone()));
+    table
+}
+
+pub fn pickle(run: &Run) -> Result<String> {
+    run.to_parcel()
+}
+
+pub fn unpickle(text: &str) -> Result<Run> {
+    Run::from_parcel(text)
 }
 
 pub fn without_labels() -> PredictOptions {

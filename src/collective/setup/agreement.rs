@@ -22,6 +22,10 @@ pub(crate) enum LocalData {
 }
 
 impl LocalData {
+    pub(crate) fn rows(&self) -> Option<&RawRows> {
+        if let Self::Rows(raw) = self { Some(raw) } else { None }
+    }
+
     pub(super) fn into_rows(self) -> Option<RawRows> {
         if let Self::Rows(raw) = self { Some(raw) } else { None }
     }

@@ -1,6 +1,7 @@
 //! Agreeing on how each column is read. A column's values are sent only once they are known to be categories or classes.
 
 use crate::base::error::{Result, bail, ensure};
+use crate::base::figures::figures;
 use crate::base::limits;
 use crate::base::parallel;
 use crate::base::text::quoted;
@@ -35,10 +36,8 @@ pub(super) async fn read(
     notes: &mut Vec<String>,
 ) -> Result<Vec<ReadColumn>> {
     let job = group.job;
-    let kinds = group.about(Subject::CellCounts).count(sites, SiteRows::kinds).await?;
-    parallel::for_each(&mut *sites, |site| site.reconcile(&kinds));
+    let CellCounts { kinds, varieties } = count_cells(group, sites).await?;
     let rule = job.label_rule(kinds[sites[0].label()]);
-    let varieties = varieties(group, sites, &kinds, &rule).await?;
     let evidence =
         |(column, role)| Evidence { job, rule: &rule, role, kinds: kinds[column], variety: varieties[column] };
     let columns: Vec<Evidence> = sites[0].roles.iter().enumerate().map(evidence).collect();
@@ -156,18 +155,41 @@ impl Evidence<'_> {
     }
 }
 
+figures! {
+    /// By column.
+    struct CellCounts {
+        kinds: Vec<Kinds>,
+        varieties: Vec<Variety>,
+    }
+}
+
+/// Also has the sites read their words as the totals say.
+///
+/// What is counted of a column's values depends on the kinds of its cells at all sites. Each site takes its own for those, which
+/// saves a trip unless the totals show that the sites may differ.
+async fn count_cells(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<CellCounts> {
+    let job = group.job;
+    let own = |site: &SiteRows| {
+        let kinds = site.kinds();
+        CellCounts { varieties: varieties(job, site, &kinds), kinds }
+    };
+    let mut totals = group.about(Subject::CellCounts).count(sites, own).await?;
+    parallel::for_each(&mut *sites, |site| site.reconcile(&totals.kinds));
+    let label = totals.kinds[sites[0].label()];
+    let is_one_rule = label.fractions == 0.0 || job.label_rule(label).must_be_quantity();
+    if !is_one_rule || !totals.kinds.iter().all(Kinds::are_alike_at_all_sites) {
+        totals.varieties = group.count(sites, |site| varieties(job, site, &totals.kinds)).await?;
+    }
+    Ok(totals)
+}
+
 /// Counted for text and for labels that may be classes, and otherwise zero.
-async fn varieties(
-    group: &mut Group<'_>,
-    sites: &[SiteRows],
-    kinds: &[Kinds],
-    rule: &LabelRule<'_>,
-) -> Result<Vec<Variety>> {
-    let max_levels = group.job.secure().map(|limits| limits.max_levels);
+fn varieties(job: &Job, site: &SiteRows, kinds: &[Kinds]) -> Vec<Variety> {
+    let rule = job.label_rule(kinds[site.label()]);
+    let max_levels = job.secure().map(|limits| limits.max_levels);
     let most_levels = max_levels.unwrap_or(limits::CATEGORIES);
     let most_classes = if rule.may_be_quantity() { rule.most_classes() } else { rule.most_classes().min(most_levels) };
-    let variety = |site: &SiteRows, column: usize| {
-        let role = &site.roles[column];
+    let variety = |(column, role): (usize, &Role)| {
         let has_limit_on_numbers = role.declared && max_levels.is_some();
         match role.is_label() {
             true if !rule.must_be_quantity() => site.variety(column, most_classes),
@@ -175,7 +197,7 @@ async fn varieties(
             _ => Variety::default(),
         }
     };
-    group.count(sites, |site| (0..kinds.len()).map(|column| variety(site, column)).collect()).await
+    site.roles.iter().enumerate().map(variety).collect()
 }
 
 /// For each column, whether it has too many values to be categories or classes.

@@ -9,17 +9,17 @@ use crate::base::parallel;
 use crate::base::text::quoted;
 use crate::collective::{Group, Subject};
 use crate::data::RawRows;
-use crate::data::schema::{GroupSums, GroupedRows, Remarks, SiteRows};
+use crate::data::schema::{GroupSums, GroupedRows, Remarks, SiteRows, Survey};
 use crate::model::{ColumnFigures, DescribedColumn, Description, RowGroup};
 
 const MOST_GROUPS: usize = 100;
 
-pub(super) async fn describe(group: &mut Group<'_>, raws: Vec<Option<RawRows>>) -> Result<Description> {
+pub(super) async fn describe(group: &mut Group<'_>, raws: Vec<Option<RawRows>>, survey: Survey) -> Result<Description> {
     let job = group.job;
     let describing = job.describing.as_ref().expect("the job is a description");
     let mut remarks = Remarks::default();
     let Selected { form, mut sites, read, selection, mut notes, mut warnings, .. } =
-        selection::agree(group, raws, &mut remarks).await?;
+        selection::agree(group, raws, survey, &mut remarks).await?;
     let all = totals::agree(group, &sites, &read, &mut notes).await?;
     let rows = all[sites[0].label()].moments.rows;
     ensure!(rows > 0.0, "no row is left to describe; check --where and --drop-incomplete");
@@ -39,9 +39,7 @@ pub(super) async fn describe(group: &mut Group<'_>, raws: Vec<Option<RawRows>>) 
         let variable = variables.iter().find(|variable| variable.name == roles[column].name);
         variable.and_then(|variable| variable.column()).unwrap_or(&roles[column].name).to_owned()
     };
-    let by = roles
-        .iter()
-        .position(|role| describing.by.as_ref().is_some_and(|by| by.to_lowercase() == role.name.to_lowercase()));
+    let by = describing.place_of_by(roles);
     let described: Vec<usize> =
         (0..all.len()).filter(|&column| Some(column) != by || describing.describes_by).collect();
     let mut groups = vec![RowGroup { name: None, rows: rows as u64 }];

@@ -100,12 +100,13 @@ pub(super) async fn check_marks(group: &mut Group<'_>, sites: &[SiteRows], marks
 
 /// After rows were left out, for lack of a value or for a weight of 0. `rows_before` is by site.
 pub(super) async fn check_selection(group: &mut Group<'_>, sites: &[SiteRows], rows_before: &[usize]) -> Result<()> {
-    let Some(limits) = limits(group.job) else { return Ok(()) };
     let options = &group.job.column_options;
     if !options.drop_incomplete && !sites[0].extras().iter().any(|extra| extra.kind.is_weight()) {
         return Ok(());
     }
     check_own_rows(group, sites).await?;
+    check_sites_with_rows(group, sites).await?;
+    let Some(limits) = limits(group.job) else { return Ok(()) };
     let left_out = sites.iter().zip(rows_before).map(|(site, before)| vec![(before - site.rows()) as f64]).collect();
     let told = |_| {
         format!(
@@ -159,7 +160,6 @@ async fn check_sites_with_rows(group: &mut Group<'_>, sites: &[SiteRows]) -> Res
 
 /// Before the columns are summed.
 pub(super) async fn check_cells(group: &mut Group<'_>, sites: &[SiteRows]) -> Result<()> {
-    check_sites_with_rows(group, sites).await?;
     let Some(limits) = limits(group.job) else { return Ok(()) };
     let roles = &sites[0].roles;
     let own =

@@ -10,11 +10,13 @@ mod expressions;
 mod footprint;
 mod formula;
 mod guards;
+mod known;
 mod preparation;
 mod schema;
 mod selection;
 mod siblings;
 mod smoothness;
+mod start;
 mod survey;
 mod totals;
 
@@ -25,6 +27,7 @@ use super::Group;
 use crate::algorithm::ProblemStats;
 use crate::base::error::{Result, ensure};
 use crate::collective::Subject;
+use crate::data::schema::Survey;
 use crate::kernel::is_finite;
 use crate::model::Description;
 use crate::objective::Penalty;
@@ -57,29 +60,41 @@ impl Census {
         Self { data_nodes: dimensions.len(), dimensions, starts }
     }
 
-    fn merge(&mut self, other: Self) {
+    fn merge(&mut self, other: Self) -> Result<()> {
         self.data_nodes += other.data_nodes;
         self.dimensions.extend(other.dimensions);
         self.starts.extend(other.starts);
+        Ok(())
     }
+}
+
+/// Who holds anything, and the form of their rows, in one trip.
+async fn meet(group: &mut Group<'_>, local_data: &[LocalData]) -> Result<(Census, Survey)> {
+    // Every node but a hub holds data, so with no hub this guard need not wait for the census.
+    if group.job.topology.hub.is_none() {
+        guards::check_sites(group.job, group.job.topology.len())?;
+    }
+    let census = group.about(Subject::Census).reduce(local_data, Census::of, Census::merge).await?;
+    let survey = survey::begin(group, local_data).await?;
+    let census = group.about(Subject::Census).broadcast(census).await?;
+    ensure!(
+        census.dimensions.len() <= 1,
+        "the nodes' objectives differ in dimension, or only some nodes have one of their own"
+    );
+    guards::check_sites(group.job, census.data_nodes)?;
+    Ok((census, group.about(Subject::ColumnNames).broadcast(survey).await?))
 }
 
 /// Runs a job that only describes its rows.
 pub(crate) async fn describe(group: &mut Group<'_>, local_data: Vec<LocalData>) -> Result<Description> {
-    let census = group.about(Subject::Census).all_reduce(&local_data, Census::of, Census::merge).await?;
-    guards::check_sites(group.job, census.data_nodes)?;
-    description::describe(group, local_data.into_iter().map(LocalData::into_rows).collect()).await
+    let (_, survey) = meet(group, &local_data).await?;
+    description::describe(group, local_data.into_iter().map(LocalData::into_rows).collect(), survey).await
 }
 
 /// Runs set-up, with what each of the group's nodes brings.
 pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, footprint: Footprint) -> Result<SetUp> {
     let job = group.job;
-    let census = group.about(Subject::Census).all_reduce(&local_data, Census::of, Census::merge).await?;
-    ensure!(
-        census.dimensions.len() <= 1,
-        "the nodes' objectives differ in dimension, or only some nodes have one of their own"
-    );
-    guards::check_sites(job, census.data_nodes)?;
+    let (census, survey) = meet(group, &local_data).await?;
     let stats = ProblemStats {
         nodes: job.topology.len(),
         data_nodes: census.data_nodes,
@@ -116,7 +131,7 @@ pub(crate) async fn agree(group: &mut Group<'_>, local_data: Vec<LocalData>, foo
         }
         None => {
             let rows = local_data.into_iter().map(LocalData::into_rows).collect();
-            preparation::prepare(group, rows, footprint, stats).await?
+            preparation::prepare(group, rows, survey, footprint, stats).await?
         }
     };
     let agreement = &mut set_up.agreement;

@@ -3,15 +3,15 @@
 use super::agreement::{Agreement, Encoding, SetUp};
 use super::centring;
 use super::footprint::Footprint;
-use super::guards;
 use super::schema::{self, Agreed};
+use super::{guards, known};
 use crate::algorithm::{Family, ProblemStats};
 use crate::base::error::{Result, ensure};
 use crate::base::figures::figures;
 use crate::base::limits;
 use crate::base::parallel;
 use crate::collective::{Group, Subject};
-use crate::data::schema::{Encoded, Finding, Purpose, Remarks};
+use crate::data::schema::{Encoded, Finding, Purpose, Remarks, Storage, Survey};
 use crate::data::{RawRows, Scale, Scaling, Schema, Shard};
 use crate::job::Preparation;
 use crate::kernel::{is_finite, scale};
@@ -34,13 +34,21 @@ figures! {
 pub(super) async fn prepare(
     group: &mut Group<'_>,
     raws: Vec<Option<RawRows>>,
+    survey: Survey,
     footprint: Footprint,
     mut stats: ProblemStats,
 ) -> Result<SetUp> {
     let job = group.job;
     let brought_rows: Vec<bool> = raws.iter().map(Option::is_some).collect();
     let mut remarks = Remarks::default();
-    let (agreed, sites) = schema::agree(group, raws, &mut remarks).await?;
+    let (agreed, sites) = schema::agree(group, raws, survey, &mut remarks).await?;
+    // Weights change only the penalty's default, which nothing known depends on.
+    let unweighted = job.prepare(&agreed.schema, agreed.rows as f64)?;
+    let constant = Constant { loss: unweighted.loss, outputs: agreed.schema.target.outputs() };
+    let known_scaling = known::scaling(&agreed, &unweighted);
+    let known_entries = known_scaling.as_ref().and_then(|scaling| known::entries(&agreed, scaling));
+    let known_sums =
+        if unweighted.starts_from_constant { known::constant_sums(&agreed, constant) } else { Some(Vec::new()) };
 
     let Agreed {
         schema,
@@ -53,9 +61,20 @@ pub(super) async fn prepare(
         has_weights,
         mut notes,
         mut warnings,
+        ..
     } = agreed;
-    let encode = |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false });
-    let encoded = group.discreetly("a cell", sites, encode).await?;
+    stats.width = schema.input.features() + usize::from(unweighted.has_intercept());
+    stats.dimension = stats.width * schema.target.outputs();
+    footprint.check(stats.dimension)?;
+    let dense_from = DENSE_FROM * rows as f64 * stats.width as f64;
+    let storage =
+        if known_entries >= Some(dense_from) && schema.input.features() > 0 { Storage::Dense } else { Storage::Sparse };
+    let encode = |_, site| schema.encode_site(site, Purpose::Training { drop_incomplete: false }, storage);
+    // By now only an offset or an exposure can be at fault.
+    let encoded = match schema.input.has_offset() {
+        true => group.discreetly("a cell", sites, encode).await?,
+        false => group.privately("a cell", sites, encode)?,
+    };
     let keep_notes = |Encoded { shard, notes, .. }| {
         remarks.guesses.notes.extend(notes);
         shard
@@ -80,12 +99,12 @@ pub(super) async fn prepare(
         stats.weight = None;
     }
     let preparation = job.prepare(&schema, stats.total_weight())?;
-    stats.width = schema.input.features() + usize::from(preparation.has_intercept());
-    stats.dimension = stats.width * schema.target.outputs();
-    footprint.check(stats.dimension)?;
 
     let rows = rows as f64;
-    let mut scaling = agree_on_scaling(group, &shards, &schema, &preparation, weight_as_read).await?;
+    let mut scaling = match known_scaling {
+        Some(scaling) => scaling,
+        None => agree_on_scaling(group, &shards, &schema, &preparation, weight_as_read).await?,
+    };
     scaling.row_weight = is_sample.then(|| rows / weight_as_read);
     let is_centred = preparation.scale == Scale::Standard && preparation.centres;
     if job.family == Family::Tree && !is_centred && !scaling.unit_rows {
@@ -104,7 +123,6 @@ pub(super) async fn prepare(
 
     let settings = preparation.settings(job, &schema);
     let Preparation { loss, starts_from_constant, .. } = preparation;
-    let constant = Constant { loss, outputs: schema.target.outputs() };
     let link = loss.description().link;
     guards::check_events(group, &shards).await?;
     if schema.input.has_offset() && link == Link::Log {
@@ -112,9 +130,14 @@ pub(super) async fn prepare(
     }
     let own = |shard: &Shard| StartingSums {
         for_constant: if starts_from_constant { constant.sums(shard) } else { Vec::new() },
-        entries: shard.sparse_entries() as f64,
+        entries: if known_entries.is_some() { 0.0 } else { shard.sparse_entries() as f64 },
     };
-    let StartingSums { for_constant, entries } = group.about(Subject::StartingModel).sum(&shards, own).await?;
+    group.about(Subject::StartingModel);
+    let StartingSums { for_constant, entries } = match known_sums.zip(known_entries) {
+        Some((for_constant, entries)) => StartingSums { for_constant, entries },
+        None => group.sum(&shards, own).await?,
+    };
+    let entries = known_entries.unwrap_or(entries);
     let mut baseline = constant.scores(&for_constant, stats.total_weight());
     ensure!(
         is_finite(&baseline),
@@ -130,12 +153,8 @@ pub(super) async fn prepare(
         guards::check_offsets(group, &shards, link, baseline.first().copied().unwrap_or(0.0)).await?;
     }
     stats.row_entries = entries / rows;
-    if job.family != Family::Tree {
-        let sharing = if job.hub.is_some() { stats.data_nodes } else { stats.nodes };
-        stats.load = group.greatest(&|place| vec![shards[place].len() as f64]).await?[0] * sharing as f64 / rows;
-    }
 
-    let dense = entries >= DENSE_FROM * rows * stats.width as f64;
+    let dense = entries >= dense_from;
     let encoding = Encoding {
         schema,
         scaling,
@@ -178,8 +197,7 @@ async fn agree_on_scaling(
     preparation: &Preparation,
     total_weight: f64,
 ) -> Result<Scaling> {
-    let mut scaling =
-        Scaling { intercept: preparation.has_intercept(), constant: preparation.constant, ..Scaling::default() };
+    let mut scaling = preparation.unscaled();
     match preparation.scale {
         Scale::None => {}
         Scale::UnitRows => scaling.unit_rows = true,

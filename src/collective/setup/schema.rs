@@ -2,12 +2,14 @@
 
 use super::selection::{self, Selected, loss_of_counts};
 use super::survey::Form;
-use super::totals::{self, ColumnTotals, Spread};
+use super::totals::{self, ColumnTotals, FeatureMoments, Spread};
 use super::{combinations, formula, guards};
 use crate::base::error::{Result, ensure};
 use crate::base::text::{listed, quoted};
 use crate::collective::{Group, Subject};
-use crate::data::schema::{File, Layout, Part, Recipe, Remarks, SiteRows, filled_note, number_warning, use_warning};
+use crate::data::schema::{
+    File, Layout, Part, Recipe, Remarks, SiteRows, Survey, filled_note, number_warning, use_warning,
+};
 use crate::data::{ClassCount, Column, Input, RawRows, Schema, Target};
 use crate::job::Job;
 
@@ -20,6 +22,8 @@ pub(super) struct Agreed {
     /// Empty for a quantity.
     pub(super) label_counts: Vec<ClassCount>,
     pub(super) deviations: Vec<f64>,
+    /// Of each of a table's features, if no number is missing.
+    pub(super) moments: Option<Vec<FeatureMoments>>,
     pub(super) has_binary_labels: bool,
     pub(super) has_weights: bool,
     pub(super) notes: Vec<String>,
@@ -32,12 +36,13 @@ pub(super) struct Agreed {
 pub(super) async fn agree(
     group: &mut Group<'_>,
     raws: Vec<Option<RawRows>>,
+    survey: Survey,
     remarks: &mut Remarks,
 ) -> Result<(Agreed, Vec<SiteRows>)> {
     let job = group.job;
     let options = &job.column_options;
     let Selected { form, mut sites, read, boundaries, selection, mut notes, mut warnings } =
-        selection::agree(group, raws, remarks).await?;
+        selection::agree(group, raws, survey, remarks).await?;
     let mut all = totals::agree(group, &sites, &read, &mut notes).await?;
     // All have the same columns.
     let site = &sites[0];
@@ -93,6 +98,9 @@ pub(super) async fn agree(
 
     let agreed = Agreed {
         deviations: all[..site.features()].iter().flat_map(ColumnTotals::deviations).collect(),
+        moments: matches!(schema.input, Input::Table { .. })
+            .then(|| totals::feature_moments(&all[..site.features()]))
+            .flatten(),
         has_binary_labels,
         has_weights: is_weighted_matrix || schema.input.has_weights(),
         schema,

@@ -6,8 +6,9 @@ use super::survey::{self, Form};
 use super::{expressions, guards, siblings};
 use crate::base::error::Result;
 use crate::base::text::quoted;
+use crate::collective::refusal::SiteCheck;
 use crate::collective::{Group, Subject};
-use crate::data::schema::{Remarks, SiteRows, Siting};
+use crate::data::schema::{Remarks, SiteRows, Siting, Survey};
 use crate::data::{Mark, RawRows};
 use crate::job::Job;
 use crate::objective::{Labels, Loss};
@@ -26,12 +27,13 @@ pub(super) struct Selected {
 pub(super) async fn agree(
     group: &mut Group<'_>,
     raws: Vec<Option<RawRows>>,
+    survey: Survey,
     remarks: &mut Remarks,
 ) -> Result<Selected> {
     let job = group.job;
     let options = &job.column_options;
     let mut notes = Vec::new();
-    let form = survey::agree(group, &raws, &mut notes).await?;
+    let form = survey::form(group, survey, &raws, &mut notes).await?;
     let marks = form.layout().map(|layout| options.missing.marks(&layout.names)).unwrap_or_default();
     let read_site = |node: usize, raw: Option<RawRows>| {
         let siting =
@@ -91,12 +93,14 @@ async fn select_rows(group: &mut Group<'_>, sites: &mut [SiteRows]) -> Result<Se
     let mut dropped_rows = 0;
     if drops {
         dropped_rows = group.about(Subject::CellCounts).count(&dropped, |&rows| rows as f64).await? as u64;
-    } else {
-        group.discreetly("a missing label", &*sites, |_, site| site.check_labelled()).await?;
     }
-    if let Some(loss) = loss_of_counts(job) {
-        group.discreetly("a count below 0", &*sites, |_, site| site.check_counts(loss)).await?;
-    }
+    let labelled =
+        (!drops).then(|| SiteCheck { why: "a missing label".into(), check: Box::new(SiteRows::check_labelled) });
+    let counts = loss_of_counts(job).map(|loss| SiteCheck {
+        why: "a count below 0".into(),
+        check: Box::new(move |site: &SiteRows| site.check_counts(loss)),
+    });
+    group.check_sites(sites, &Vec::from_iter(labelled.into_iter().chain(counts))).await?;
     Ok(Selection { dropped_rows, weights })
 }
 

@@ -15,7 +15,8 @@ pub(super) async fn check(group: &mut Group<'_>, sites: &[SiteRows], form: &Form
         return Ok(());
     };
     let are_complete = group.job.column_options.drop_incomplete;
-    let used = parallel::map(sites, |site| UsedRows::of(site, layout, are_complete));
+    let by = group.job.describing.as_ref().and_then(|describing| describing.place_of_by(&sites[0].roles));
+    let used = parallel::map(sites, |site| UsedRows::of(site, layout, are_complete, by));
 
     // An entry that some site has no record of was never summed.
     let mut siblings = ledger.siblings();
@@ -35,7 +36,7 @@ pub(super) async fn check(group: &mut Group<'_>, sites: &[SiteRows], form: &Form
                 "its rows and those of {} differ by fewer than {} (--min-count), not counting those of a site that sees the totals, so \
                  the two entries together would give those rows away. Fit both on the same rows: give them the same `where`, and name \
                  the same columns in both. `+ x - x` leaves out the rows that lack x and adds no term, and a description takes \
-                 `drop-incomplete = true`",
+                 `drop-incomplete = true`. An entry that real nodes have run has given its totals, so only the other can change",
                 quoted(&owners[count].name),
                 limits.min_count
             )

@@ -1,5 +1,6 @@
 //! The first step of set-up: the form of the sites' rows, and which of their columns the job uses.
 
+use super::agreement::LocalData;
 use crate::base::error::Result;
 use crate::base::figures::figures;
 use crate::base::text::quoted;
@@ -21,26 +22,35 @@ impl Form {
     }
 }
 
-pub(super) async fn agree(group: &mut Group<'_>, raws: &[Option<RawRows>], notes: &mut Vec<String>) -> Result<Form> {
+/// Sends the sites' surveys toward the root, which gets them merged.
+pub(super) async fn begin(group: &mut Group<'_>, local_data: &[LocalData]) -> Result<Option<Survey>> {
+    let raws: Vec<Option<&RawRows>> = local_data.iter().map(LocalData::rows).collect();
     let job = group.job;
     let is_masked = job.secure().is_some();
-    let mut own =
-        group.privately("having no rows", raws, |node, raw| Survey::of(raw.as_ref(), node, job.name(node)))?;
+    let mut own = group.privately("having no rows", &raws, |node, raw| Survey::of(*raw, node, job.name(node)))?;
     if is_masked {
-        group.privately("a first line that may be a row", raws, |_, raw| {
-            raw.iter().try_for_each(RawRows::check_header_is_certain)
+        group.privately("a first line that may be a row", &raws, |_, raw| {
+            raw.map_or(Ok(()), RawRows::check_header_is_certain)
         })?;
         group.privately(&what_is_lacking(job, &own[0]), &mut own, |_, survey| survey.conceal(&job.column_options))?;
     }
-    let at_root = group
+    group
         .about(Subject::ColumnNames)
         .reduce(&own, Survey::clone, |own, other| own.merge(other, &job.column_options))
-        .await?;
-    let mut survey = group.broadcast(at_root).await?;
+        .await
+}
+
+pub(super) async fn form(
+    group: &mut Group<'_>,
+    mut survey: Survey,
+    raws: &[Option<RawRows>],
+    notes: &mut Vec<String>,
+) -> Result<Form> {
+    let job = group.job;
     if let Some(layout) = survey.layout(&job.column_options, notes)? {
         return Ok(Form::Table(Box::new(layout)));
     }
-    if is_masked {
+    if job.secure().is_some() {
         survey.index_range = index_range_by_counts(group, raws).await?;
     }
     Ok(Form::Libsvm(survey))

@@ -6,12 +6,13 @@ use crate::base::error::{Result, ensure};
 use crate::base::figures::{self, Figures, Visitor};
 use crate::base::limits;
 use crate::base::text::{listed, quoted};
-use crate::collective::refusal::{Objection, Reasons};
+use crate::collective::refusal::{Objection, SiteCheck, refused_for};
 use crate::collective::{Group, Subject};
 use crate::data::Column;
 use crate::data::schema::{
     Finding, Habits, Kinds, Levels, Moments, Reading, SiteRows, Spellings, WeightedFill, commonest,
 };
+use crate::secure::Precision;
 
 pub(super) struct ColumnTotals {
     pub(super) kinds: Kinds,
@@ -102,6 +103,28 @@ impl ColumnTotals {
     }
 }
 
+/// The mean, rounded as standardizing rounds it.
+fn centre(moments: &Moments) -> f64 {
+    moments.sum * (1.0 / moments.present().max(1.0))
+}
+
+/// Zeros for a category's indicator.
+#[derive(Clone, Copy, Default)]
+pub(super) struct FeatureMoments {
+    pub(super) mean: f64,
+    pub(super) squared_deviations: f64,
+}
+
+/// Of the features that these columns make. None if a number is missing, since the one that fills it in would count too.
+pub(super) fn feature_moments(columns: &[ColumnTotals]) -> Option<Vec<FeatureMoments>> {
+    let of_column = |totals: &ColumnTotals| match totals.spread {
+        Spread::Numbers { squared_deviations } => (totals.moments.missing == 0.0)
+            .then(|| vec![FeatureMoments { mean: centre(&totals.moments), squared_deviations }]),
+        Spread::Levels { ref rows, .. } => (!rows.is_empty()).then(|| vec![FeatureMoments::default(); rows.len()]),
+    };
+    columns.iter().map(of_column).collect::<Option<Vec<_>>>().map(|features| features.concat())
+}
+
 figures::figures! {
     struct ColumnSums {
         moments: Vec<Moments>,
@@ -117,16 +140,19 @@ pub(super) async fn agree(
 ) -> Result<Vec<ColumnTotals>> {
     let is_open = group.job.secure().is_none();
     let own = |site: &SiteRows| ColumnSums { moments: site.moments(), habits: is_open.then(|| site.habits()) };
-    let ColumnSums { moments, habits } = group.about(Subject::ColumnSums).sum(sites, own).await?;
+    let sums = group.about(Subject::ColumnSums).begin_sum(sites, own, Precision::Full).await?;
+    let spellings = begin_names(group, sites, read).await?;
+    let ColumnSums { moments, habits } = group.end_sum(sums).await?;
+    let spellings = group.about(Subject::CategoryNames).broadcast(spellings).await?;
     let habits = habits.or_else(|| figures::total(sites.iter().map(SiteRows::habits))).unwrap_or_default();
-    let levels = agree_on_levels(group, sites, read, notes).await?;
+    let levels = agree_on_levels(group, sites, read, spellings, notes).await?;
     guards::check_levels(group, sites, &levels).await?;
     let spread = |site: &SiteRows, column: usize| match read[column].reading {
         Reading::Categories => {
             let rows = site.level_counts(column, &levels[column].names);
             Spread::Levels { complete_sites: is_open.then(|| f64::from(rows.iter().all(|&rows| rows > 0.0))), rows }
         }
-        _ => Spread::Numbers { squared_deviations: site.squared_deviations(column, moments[column].mean()) },
+        _ => Spread::Numbers { squared_deviations: site.squared_deviations(column, centre(&moments[column])) },
     };
     let own = |site: &SiteRows| (0..read.len()).map(|column| spread(site, column)).collect();
     let spreads: Vec<Spread> = group.about(Subject::CategoryCounts).sum(sites, own).await?;
@@ -149,24 +175,31 @@ pub(super) async fn agree(
     Ok(all)
 }
 
-/// The names of each column's categories or classes.
-async fn agree_on_levels(
-    group: &mut Group<'_>,
-    sites: &[SiteRows],
-    read: &[ReadColumn],
-    notes: &mut Vec<String>,
-) -> Result<Vec<Levels>> {
-    let has_levels = |column: usize| read[column].reading == Reading::Categories;
+/// Sends the spellings of each column's categories or classes toward the root.
+async fn begin_names(group: &mut Group<'_>, sites: &[SiteRows], read: &[ReadColumn]) -> Result<Option<Vec<Spellings>>> {
     let least_rows = group.job.secure().map_or(1, |limits| limits.min_count);
     let own = |site: &SiteRows| {
-        let names =
-            |column: usize| if has_levels(column) { site.names_to_send(column, least_rows) } else { Vec::new() };
+        let names = |column: usize| match read[column].reading {
+            Reading::Categories => site.names_to_send(column, least_rows),
+            _ => Vec::new(),
+        };
         (0..read.len()).map(names).map(Spellings::of).collect()
     };
     let merge = |own: &mut Vec<Spellings>, other: Vec<Spellings>| {
         own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other));
+        Ok(())
     };
-    let spellings = group.about(Subject::CategoryNames).all_reduce(sites, own, merge).await?;
+    group.about(Subject::CategoryNames).reduce(sites, own, merge).await
+}
+
+async fn agree_on_levels(
+    group: &mut Group<'_>,
+    sites: &[SiteRows],
+    read: &[ReadColumn],
+    spellings: Vec<Spellings>,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Levels>> {
+    let has_levels = |column: usize| read[column].reading == Reading::Categories;
     ensure!(spellings.len() == read.len(), "a neighbour sent the categories of other columns");
 
     let mut all_levels = Vec::new();
@@ -188,39 +221,46 @@ async fn agree_on_levels(
         notes.extend(levels.note.clone());
         all_levels.push(levels);
     }
-    for (column, role) in sites[0].roles.iter().enumerate().filter(|(_, role)| role.levels.is_some()) {
-        let why = format!("a value in column {} that --levels does not declare", quoted(&role.name));
-        group.discreetly(&why, sites, |_, site| site.check_declared(column)).await?;
-    }
-    if least_rows > 1 && (0..read.len()).any(has_levels) {
-        check_all_are_named(group, sites, &spellings, &has_levels).await?;
-    }
+    let with_levels: Vec<usize> = (0..read.len()).filter(|&column| has_levels(column)).collect();
+    check_all_are_named(group, sites, &spellings, &with_levels).await?;
     Ok(all_levels)
 }
 
-/// Refuses, by column, the rows whose value no site had often enough to send.
+/// Refuses a value that `--levels` does not declare, or that no site had often enough to send.
 async fn check_all_are_named(
     group: &mut Group<'_>,
     sites: &[SiteRows],
     announced: &[Spellings],
-    has_levels: &(dyn Fn(usize) -> bool + Sync),
+    with_levels: &[usize],
 ) -> Result<()> {
-    let objection = |site: &SiteRows| {
-        (0..announced.len()).filter(|&column| has_levels(column)).find_map(|column| {
-            Some(Objection { reason: column, detail: Some(site.check_announced(column, &announced[column]).err()?) })
-        })
+    let roles = &sites[0].roles;
+    let declared = |column: usize| SiteCheck {
+        why: format!("a value in column {} that --levels does not declare", quoted(&roles[column].name)),
+        check: Box::new(move |site: &SiteRows| site.check_declared(column)),
     };
-    let told = |column: usize| {
-        let role = &sites[0].roles[column];
+    let checks: Vec<SiteCheck<SiteRows>> =
+        (0..roles.len()).filter(|&column| roles[column].levels.is_some()).map(declared).collect();
+    if guards::limits(group.job).is_none() || with_levels.is_empty() {
+        return group.check_sites(sites, &checks).await;
+    }
+    let objection = |site: &SiteRows| {
+        let of_declared = checks.iter().map(|declared| (declared.check)(site));
+        let of_sent = with_levels.iter().map(|&column| site.check_announced(column, &announced[column]));
+        of_declared
+            .chain(of_sent)
+            .enumerate()
+            .find_map(|(reason, verdict)| Some(Objection { reason, detail: Some(verdict.err()?) }))
+    };
+    let too_rare = |&column: &usize| {
         format!(
             "column {}: a site has a value in too few rows (--min-count) to send its name; that site's own log has it. {}",
-            quoted(&role.name),
-            role.remedy_for_rare_names()
+            quoted(&roles[column].name),
+            roles[column].remedy_for_rare_names()
         )
     };
-    group
-        .unless_any_objects(sites.iter().map(objection).collect(), Reasons { count: announced.len(), told: &told })
-        .await
+    let told =
+        checks.iter().map(|declared| refused_for(&declared.why)).chain(with_levels.iter().map(too_rare)).collect();
+    group.ask_for_faults(sites.iter().map(objection).collect(), told).await
 }
 
 /// Makes each column's mean or commonest category that of the rows repeated by their `weights`, which are by site.

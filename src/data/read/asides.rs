@@ -1,5 +1,6 @@
 //! Lines at the foot of a table that are no rows: footnotes, and a total.
 
+use crate::base::{figures, parallel};
 use crate::data::cell::{Cell, folded, number};
 use crate::data::records::Records;
 use std::ops::Range;
@@ -36,22 +37,45 @@ pub(super) fn ends_in_total(records: &Records, body: Range<usize>) -> bool {
     is_named_total || above.len() >= LEAST_SUMMED_ROWS && holds_sums(records, above, last)
 }
 
+figures::figures! {
+    #[derive(Default)]
+    struct ColumnSums {
+        sum: f64,
+        size: f64,
+        nonzero: f64,
+    }
+}
+
+impl ColumnSums {
+    fn of(numbers: impl Iterator<Item = f64>) -> Self {
+        numbers.fold(Self::default(), |Self { sum, size, nonzero }, number| Self {
+            sum: sum + number,
+            size: size + number.abs(),
+            nonzero: nonzero + f64::from(number != 0.0),
+        })
+    }
+}
+
 /// Whether every number in the record `last` is its column's sum, and two of them cannot be a single row's.
 fn holds_sums(records: &Records, above: Range<usize>, last: usize) -> bool {
+    const BLOCK: usize = 1 << 16;
     let mut telling = 0;
     for (column, cell) in records.cells(last).enumerate() {
         let Some(total) = number(cell) else { continue };
-        let numbers = above.clone().filter_map(|record| number(records.cell(record, column)));
-        let (sum, size, nonzero) = numbers.fold((0.0, 0.0, 0), |(sum, size, nonzero), number| {
-            (sum + number, size + number.abs(), nonzero + usize::from(number != 0.0))
-        });
+        let sums = |first: usize| {
+            ColumnSums::of(
+                (first..above.end.min(first + BLOCK)).filter_map(|record| number(records.cell(record, column))),
+            )
+        };
+        let ColumnSums { sum, size, nonzero } =
+            figures::total(parallel::map(above.clone().step_by(BLOCK), sums).into_iter()).unwrap_or_default();
         // The total may be shown with fewer decimals than it has.
         let decimals = cell.split_once('.').map(|(_, fraction)| fraction.len() as i32);
         let rounding = decimals.map_or(0.0, |decimals| 0.5 * libm::exp10(-f64::from(decimals)));
         if (sum - total).abs() > rounding.min(1e-3 * size) + 1e-9 * size {
             return false;
         }
-        telling += usize::from(nonzero >= LEAST_SUMMED_ROWS && total.abs() > 2.0 * size / nonzero as f64);
+        telling += usize::from(nonzero >= LEAST_SUMMED_ROWS as f64 && total.abs() > 2.0 * size / nonzero);
     }
     telling >= 2
 }

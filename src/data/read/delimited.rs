@@ -1,6 +1,7 @@
 //! Text with a delimiter between its cells, such as CSV.
 
 use super::outline::{SAMPLE, find_table, indent_short_header, usual_length};
+use super::tidy_text;
 use crate::base::error::{Result, bail, ensure, input};
 use crate::base::files::active;
 use crate::base::limits;
@@ -10,33 +11,52 @@ use crate::data::cell::unquoted;
 use crate::data::guesses::Guesses;
 use crate::data::records::Records;
 use crate::data::table::Table;
-use crate::data::{Delimiter, Dialect, Header, numerals};
+use crate::data::{Decimal, Delimiter, Dialect, Header, numerals};
 use std::sync::Arc;
 
 /// In order of preference when they fit equally: a comma may also be a decimal mark.
 const MARKS: [Delimiter; 4] = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Pipe, Delimiter::Comma];
 
-pub(crate) fn read(text: &str, dialect: &Dialect, guesses: &mut Guesses) -> Result<Table> {
-    let text = text.trim_end_matches(['\u{1a}', '\n']);
-    let mut start = 0;
-    let mut ends = memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]);
-    if let Some(line) = ends.position(|end| end - std::mem::replace(&mut start, end + 1) > limits::LINE_BYTES) {
-        bail!("line {} is longer than the limit of {} MiB", line + 1, limits::LINE_BYTES >> 20);
-    }
+pub(crate) fn read(mut text: String, dialect: &Dialect, guesses: &mut Guesses) -> Result<Table> {
+    text.truncate(text.trim_end_matches(['\u{1a}', '\n']).len());
+    check_lines(&text)?;
     // Excel's `sep=;` line names the delimiter.
     let hinted = text
         .strip_prefix("sep=")
         .and_then(|rest| MARKS.into_iter().find(|mark| rest.bytes().next() == Some(mark.byte())));
-    let text = if hinted.is_some() { &text[5..] } else { text };
-    let delimiter = dialect.delimiter.or(hinted).unwrap_or_else(|| likeliest_delimiter(text));
+    if hinted.is_some() {
+        text.drain(..5);
+    }
+    let delimiter = dialect.delimiter.or(hinted).unwrap_or_else(|| likeliest_delimiter(&text));
     let has_quotes = memchr::memchr2(b'"', b'\r', text.as_bytes()).is_some() || delimiter == Delimiter::Space;
-    let mut records = if has_quotes { split(text, delimiter, usize::MAX)? } else { split_unquoted(text, delimiter) };
+    // Then no cell can hold a decimal comma or a mark between its digits.
+    let has_plain_numbers = !has_quotes
+        && delimiter == Delimiter::Comma
+        && dialect.decimal != Some(Decimal::Comma)
+        && text.is_ascii()
+        && memchr::memchr2(b' ', b'\'', text.as_bytes()).is_none();
+    let mut records = match has_quotes {
+        true => split(&text, delimiter, usize::MAX)?,
+        false => tidy_text::split(text + "\n", delimiter.byte())
+            .unwrap_or_else(|text| split_unquoted(&text[..text.len() - 1], delimiter)),
+    };
     if dialect.header != Some(Header::No) {
         indent_short_header(&mut records, &mut guesses.notes);
     }
-    let (records, numerals) = numerals::normalize(records, dialect.decimal, delimiter);
+    let (records, numerals) =
+        if has_plain_numbers { (records, None) } else { numerals::normalize(records, dialect.decimal, delimiter) };
     let table = find_table(records, dialect, &format!("read with --delimiter {delimiter}"), guesses)?;
     Ok(Table { numerals: numerals.map(Arc::new), ..table })
+}
+
+fn check_lines(text: &str) -> Result<()> {
+    let mut start = 0;
+    let mut ends =
+        memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]).take_while(|_| text.len() > limits::LINE_BYTES);
+    match ends.position(|end| end - std::mem::replace(&mut start, end + 1) > limits::LINE_BYTES) {
+        Some(line) => bail!("line {} is longer than the limit of {} MiB", line + 1, limits::LINE_BYTES >> 20),
+        None => Ok(()),
+    }
 }
 
 /// The first `most` records that are not blank.
@@ -74,19 +94,11 @@ fn split(text: &str, delimiter: Delimiter, most: usize) -> Result<Records> {
 
 /// [`split`] of a text in which every line is a record, so that threads can share it.
 fn split_unquoted(text: &str, delimiter: Delimiter) -> Records {
-    const PART_BYTES: usize = 1 << 20;
-    let mut parts = Vec::new();
-    let mut rest = text;
     let mut line = 1;
-    while !rest.is_empty() {
-        let end = rest
-            .as_bytes()
-            .get(PART_BYTES..)
-            .and_then(|after| memchr::memchr(b'\n', after))
-            .map_or(rest.len(), |place| PART_BYTES + place + 1);
-        parts.push((line, &rest[..end]));
-        line += memchr::memchr_iter(b'\n', &rest.as_bytes()[..end]).count();
-        rest = &rest[end..];
+    let mut parts = Vec::new();
+    for part in tidy_text::parts(text) {
+        parts.push((line, part));
+        line += memchr::memchr_iter(b'\n', part.as_bytes()).count();
     }
     let read = |&(first, part): &(usize, &str)| {
         let mut records = Records::default();
@@ -119,7 +131,7 @@ fn split_unquoted(text: &str, delimiter: Delimiter) -> Records {
 #[inline]
 fn tidy(cell: &str) -> &str {
     let bare = cell.trim_ascii();
-    let is_plain = |byte: Option<&u8>| byte.is_none_or(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
+    let is_plain = |byte: Option<&u8>| byte.is_none_or(|&byte| tidy_text::is_plain(byte));
     if is_plain(bare.as_bytes().first()) && is_plain(bare.as_bytes().last()) { bare } else { tidy_further(cell) }
 }
 

@@ -7,6 +7,7 @@ mod foreign;
 mod libsvm;
 mod outline;
 mod parquet;
+mod tidy_text;
 mod xlsx;
 
 pub(super) use foreign::is_foreign_extension;
@@ -19,6 +20,7 @@ use crate::base::error::{At, Result, ensure};
 use crate::base::files::{self, Reader, Text};
 use crate::base::limits;
 use archive::Archive;
+use parquet::Storage;
 use std::path::Path;
 
 const ZIP: &[u8] = b"PK\x03\x04";
@@ -27,7 +29,7 @@ const ZIP: &[u8] = b"PK\x03\x04";
 pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect, guesses: &mut Guesses) -> Result<Content> {
     let (head, reader) = files::peek(reader, 1 << 12).at("cannot be read")?;
     if !head.starts_with(ZIP) {
-        return read_unzipped(&head, reader, path, dialect, guesses);
+        return read_unzipped(&head, reader, path, Place::OwnFile, dialect, guesses);
     }
     let archive = Archive::new(whole(reader)?)?;
     if archive.is_workbook() {
@@ -41,18 +43,28 @@ pub(super) fn read(reader: Reader, path: &Path, dialect: &Dialect, guesses: &mut
         return xlsx::read(inner, dialect, guesses).map(Content::Table);
     }
     let (head, reader) = files::peek(Box::new(std::io::Cursor::new(member.bytes)), 1 << 12).at("cannot be read")?;
-    read_unzipped(&head, reader, Path::new(&member.name), dialect, guesses)
+    read_unzipped(&head, reader, Path::new(&member.name), Place::Archive, dialect, guesses)
+}
+
+/// Where a path leads.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    OwnFile,
+    Archive,
 }
 
 fn read_unzipped(
     head: &[u8],
     reader: Reader,
     path: &Path,
+    place: Place,
     dialect: &Dialect,
     guesses: &mut Guesses,
 ) -> Result<Content> {
     if head.starts_with(b"PAR1\x15") || head.starts_with(b"PAR1") && files::extension(path) == "parquet" {
-        return parquet::read(whole(reader)?, guesses).map(Content::Table);
+        let storage = Storage::on_disk(path).filter(|_| place == Place::OwnFile);
+        let storage = storage.map_or_else(|| whole(reader).map(|bytes| Storage::Memory(bytes.into())), Ok)?;
+        return parquet::read(storage, guesses).map(Content::Table);
     }
     let extension = files::extension(path);
     foreign::refuse(head, &extension)?;
@@ -64,7 +76,7 @@ fn read_unzipped(
     if guessed {
         guesses.notes.push("it is not UTF-8 and was read as Windows-1252; --encoding names another code page".into());
     }
-    delimited::read(&text, dialect, guesses).map(Content::Table)
+    delimited::read(text, dialect, guesses).map(Content::Table)
 }
 
 fn whole(reader: Reader) -> Result<Vec<u8>> {

@@ -99,7 +99,8 @@ impl<'a> Outline<'a> {
         let (usual_length, _) = usual_length(records);
         let mut outline = Self { records, reading, usual_length, width: 0, first: 0 };
         let usual = (0..records.len()).filter(|&record| records.cells(record).len() == usual_length);
-        outline.width = usual.map(|record| outline.filled(record)).max().unwrap_or(0);
+        let widths = usual.map(|record| outline.filled(record));
+        outline.width = widths.clone().find(|&width| width == usual_length).or_else(|| widths.max()).unwrap_or(0);
         ensure!(
             outline.width <= limits::COLUMNS,
             "{} columns are above the limit of {}",
@@ -117,7 +118,8 @@ impl<'a> Outline<'a> {
     }
 
     fn fits(&self, record: usize) -> bool {
-        self.records.cells(record).len() >= self.width && self.filled(record) <= self.width
+        let cells = self.records.cells(record).len();
+        cells == self.width || cells > self.width && self.filled(record) <= self.width
     }
 
     fn is_title(&self, record: usize) -> bool {
@@ -176,7 +178,13 @@ impl<'a> Outline<'a> {
         let foot = doubtful.clone();
         let mut rows = Vec::with_capacity(body.len());
         let mut skipped = Vec::new();
+        let header_start = records.cell(self.first, 0).bytes().next();
         for record in body.filter(|record| !foot.contains(record)) {
+            let start = records.cell(record, 0).bytes().next();
+            if start != Some(b'#') && start != header_start && self.fits(record) {
+                rows.push(record);
+                continue;
+            }
             let is_comment = self.is_comment(record);
             if has_header && self.repeats_first(record) && !keeps_all_rows || is_comment && !self.fits(record) {
                 skipped.push(record);
@@ -290,6 +298,9 @@ enum Evidence {
 /// The commonest number of cells, and how many records have it.
 pub(super) fn usual_length(records: &Records) -> (usize, usize) {
     let mut counts = BTreeMap::new();
-    (0..records.len()).for_each(|record| *counts.entry(records.cells(record).len()).or_insert(0) += 1);
+    let mut lengths = (0..records.len()).map(|record| records.cells(record).len()).peekable();
+    while let Some(length) = lengths.next() {
+        *counts.entry(length).or_insert(0) += 1 + std::iter::from_fn(|| lengths.next_if_eq(&length)).count();
+    }
     counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or((0, 0))
 }

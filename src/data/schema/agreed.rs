@@ -7,6 +7,9 @@ use super::recipe::Recipe;
 use crate::data::missing::MissingWords;
 use std::ops::Range;
 
+/// What stands before the index in the name of a LIBSVM feature.
+pub(crate) const NUMBERED_TERM: &str = "x";
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Input {
     Libsvm {
@@ -41,7 +44,7 @@ impl Input {
         };
         match self {
             Self::Libsvm { index_base, features } => {
-                (0..*features).map(|feature| format!("x{}", feature + *index_base as usize)).collect()
+                (0..*features).map(|feature| format!("{NUMBERED_TERM}{}", feature + *index_base as usize)).collect()
             }
             Self::Table { columns, .. } => columns.iter().flat_map(of_column).collect(),
         }

@@ -4,7 +4,7 @@ use super::agreed::{Input, Schema};
 use super::column::Column;
 use super::condition::Selection;
 use super::extras::ExtraKind;
-use super::features::{self, TableFeatures, filled_note, other_units};
+use super::features::{self, Storage, TableFeatures, filled_note, other_units};
 use super::framing::{Framing, RowsFor, Scope, SiteFrom};
 use super::layout::{ColumnOptions, find_column};
 use super::matching::{places, reconsider_header};
@@ -118,7 +118,8 @@ impl Schema {
             _ => Err(input!("this is a table, and the model was trained on a LIBSVM file or a matrix")),
         }
         .at(&site.origin)?;
-        self.encode_site(site, purpose).map(|encoded| Encoded { imputed: encoded.imputed + imputed, ..encoded })
+        self.encode_site(site, purpose, Storage::Sparse)
+            .map(|encoded| Encoded { imputed: encoded.imputed + imputed, ..encoded })
     }
 
     /// Returns how many cells of a formula's variables were filled in.
@@ -242,14 +243,20 @@ impl Schema {
     }
 
     /// Encodes rows whose columns are this schema's, then its extras, and last the label.
-    pub(crate) fn encode_site(&self, site: SiteRows, purpose: Purpose) -> Result<Encoded> {
+    pub(crate) fn encode_site(&self, site: SiteRows, purpose: Purpose, storage: Storage) -> Result<Encoded> {
         let SiteRows { table, indexed, origin, guesses, .. } = site;
-        let encoded = self.encode_rows(table, indexed, purpose).at(&origin)?;
+        let encoded = self.encode_rows(table, indexed, purpose, storage).at(&origin)?;
         let own_notes = encoded.notes.iter().map(|note| format!("{origin}: {note}"));
         Ok(Encoded { notes: guesses.notes.into_iter().chain(guesses.warnings).chain(own_notes).collect(), ..encoded })
     }
 
-    fn encode_rows(&self, mut table: ParsedTable, mut indexed: Option<Indexed>, purpose: Purpose) -> Result<Encoded> {
+    fn encode_rows(
+        &self,
+        mut table: ParsedTable,
+        mut indexed: Option<Indexed>,
+        purpose: Purpose,
+        storage: Storage,
+    ) -> Result<Encoded> {
         let weights = indexed.as_mut().map(|indexed| std::mem::take(&mut indexed.weights)).unwrap_or_default();
         let columns = self.input.columns();
         self.mark_missing(&mut table, columns);
@@ -264,7 +271,7 @@ impl Schema {
                 Matrix::Sparse(features::of_indexed(indexed, index_base, features, &mut notes)?)
             }
             _ => {
-                let TableFeatures { rows, missing, notes: on_unseen } = features::of_table(&table, columns)?;
+                let TableFeatures { rows, missing, notes: on_unseen } = features::of_table(&table, columns, storage)?;
                 imputed = missing.iter().sum::<f64>() as u64;
                 if purpose.is_prediction() {
                     notes.extend(filled_note(columns, &missing));
@@ -274,7 +281,7 @@ impl Schema {
                 }
                 // A formula's variables have had theirs.
                 notes.extend(on_unseen.into_iter().filter(|_| self.input.recipe().is_none()));
-                Matrix::Sparse(rows)
+                rows
             }
         };
         let labels = &table.columns[table.columns.len() - 1];

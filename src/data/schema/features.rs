@@ -5,7 +5,7 @@ use super::level_index::LevelFinder;
 use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::indexed::Indexed;
-use crate::data::matrix::Sparse;
+use crate::data::matrix::{Matrix, Sparse};
 use crate::data::parsed::{Entry, ParsedColumn, ParsedTable, Word};
 
 /// The note that counts each column's `missing` cells, if there are any.
@@ -51,21 +51,42 @@ pub(super) fn of_indexed(
     Ok(rows)
 }
 
+/// How a table's features are held.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Storage {
+    Sparse,
+    Dense,
+}
+
 pub(super) struct TableFeatures {
-    pub(super) rows: Sparse,
+    pub(super) rows: Matrix,
     /// For each column, the cells that were filled in.
     pub(super) missing: Vec<f64>,
     /// On the categories that the model does not know.
     pub(super) notes: Vec<String>,
 }
 
-pub(super) fn of_table(table: &ParsedTable, columns: &[Column]) -> Result<TableFeatures> {
+pub(super) fn of_table(table: &ParsedTable, columns: &[Column], storage: Storage) -> Result<TableFeatures> {
     let mut finders: Vec<LevelFinder> =
         columns.iter().zip(&table.columns).map(|(column, parsed)| LevelFinder::new(column.levels(), parsed)).collect();
     let mut missing = vec![0.0; columns.len()];
     let mut unseen = vec![0; columns.len()];
-    let mut rows = Sparse::with_capacity(table.lines.len(), table.lines.len() * columns.len());
+    let count = table.lines.len();
+    let width: usize = columns.iter().map(Column::width).sum();
+    let mut rows = match storage {
+        Storage::Sparse => Matrix::Sparse(Sparse::with_capacity(count, count * columns.len())),
+        Storage::Dense => {
+            // With room for the intercept's feature.
+            let mut values = vec![0.0; count * (width + 1)];
+            values.truncate(count * width);
+            Matrix::Dense(values)
+        }
+    };
     for (row, line) in table.lines.iter().enumerate() {
+        let mut push = |feature: usize, value: f64| match &mut rows {
+            Matrix::Sparse(rows) => rows.push(feature, value),
+            Matrix::Dense(values) => values[row * width + feature] = value,
+        };
         let mut feature = 0;
         for (place, (column, parsed)) in columns.iter().zip(&table.columns).enumerate() {
             let entry = parsed.entries[row];
@@ -73,22 +94,24 @@ pub(super) fn of_table(table: &ParsedTable, columns: &[Column]) -> Result<TableF
             match column {
                 Column::Number { name, fill } => match parsed.number(entry) {
                     Ok(Some(0.0)) => {}
-                    Ok(number) => rows.push(feature, number.unwrap_or(*fill)),
+                    Ok(number) => push(feature, number.unwrap_or(*fill)),
                     Err(word) => bail!(
                         "line {line}: {} is not a number, and column {} holds numbers",
                         quoted(word),
                         quoted(name)
                     ),
                 },
-                Column::Category { fill, .. } if entry == Entry::Missing => rows.push(feature + fill, 1.0),
+                Column::Category { fill, .. } if entry == Entry::Missing => push(feature + fill, 1.0),
                 Column::Category { .. } => match finders[place].level(entry) {
-                    Some(level) => rows.push(feature + level, 1.0),
+                    Some(level) => push(feature + level, 1.0),
                     None => unseen[place] += 1,
                 },
             }
             feature += column.width();
         }
-        rows.end_row();
+        if let Matrix::Sparse(rows) = &mut rows {
+            rows.end_row();
+        }
     }
     let mut notes = Vec::new();
     for (column, unseen) in columns.iter().zip(unseen).filter(|(_, unseen)| *unseen > 0) {

@@ -200,6 +200,13 @@ impl Target {
         }
     }
 
+    /// The numbers that a loss takes for these labels, if all are known.
+    pub(crate) fn of_classes<'a>(&self, labels: impl Iterator<Item = &'a str>) -> Option<Vec<f64>> {
+        let index = LevelIndex::new(self.named());
+        // The rows of a label that ends in a full stop may be matched without it.
+        labels.map(|label| self.encode(&index, label).filter(|_| !label.ends_with('.'))).collect()
+    }
+
     /// The number that a loss takes for this label, if the label is a known one. `index` is of [`Self::named`].
     pub(super) fn encode(&self, index: &LevelIndex, word: &str) -> Option<f64> {
         match self {

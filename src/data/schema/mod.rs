@@ -31,12 +31,12 @@ mod tally;
 mod targets;
 mod used_rows;
 
-pub(crate) use agreed::{Input, Schema};
+pub(crate) use agreed::{Input, NUMBERED_TERM, Schema};
 pub(crate) use column::Column;
 pub(crate) use distinct::Sketch;
 pub(crate) use encode::{Encoded, Purpose};
 pub(crate) use extras::{Extra, ExtraKind};
-pub(crate) use features::filled_note;
+pub(crate) use features::{Storage, filled_note};
 pub(crate) use fill::{WeightedFill, commonest};
 pub(crate) use framing::extras_of;
 pub(crate) use groups::{GroupSums, GroupedRows};

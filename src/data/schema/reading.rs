@@ -54,6 +54,11 @@ impl Kinds {
         self.filled() > 0.0 && !self.is_numeric()
     }
 
+    /// Whether the cells are all plain numbers or all plain words, so that each site alone reads them as all do together.
+    pub(crate) fn are_alike_at_all_sites(&self) -> bool {
+        self.numbers == self.filled() || self.words == self.filled()
+    }
+
     /// Some sites have only numbers and the others only words, and they have too many rows for that to be chance.
     fn sites_disagree(&self) -> bool {
         let sites = self.number_sites + self.word_sites;

@@ -2,7 +2,7 @@
 
 use crate::base::spelling::named;
 use crate::data::matrix::{Matrix, Shard, Sparse};
-use crate::kernel::{Row, dot, norm_squared, scale};
+use crate::kernel::{Row, dot, norm_squared, scale, simd};
 
 named! {
     /// How features are scaled before training. The model is written in the file's own units.
@@ -42,7 +42,12 @@ impl Shard {
         let mut folded = vec![0.0; self.width];
         for (index, row) in self.rows().enumerate() {
             let weight = self.weight(index);
-            Self::nonzeros(row).for_each(|(column, value)| folded[column] = fold(folded[column], value, weight));
+            match row {
+                Row::Dense(values) => folded.iter_mut().zip(values).for_each(|(folded, &value)| {
+                    *folded = if value != 0.0 { fold(*folded, value, weight) } else { *folded };
+                }),
+                _ => row.entries().for_each(|(column, value)| folded[column] = fold(folded[column], value, weight)),
+            }
         }
         folded
     }
@@ -95,25 +100,27 @@ impl Scaling {
     }
 
     fn apply_to_dense(&self, values: &mut Vec<f64>, width: usize) {
+        let rows = values.len() / width;
+        let stride = width + usize::from(self.intercept);
+        values.resize(rows * stride, 0.0);
+        let shift = if self.shift.is_empty() { &vec![0.0; self.factor.len()] } else { &self.shift };
         let mut nonzeros = Vec::new();
-        for row in values.chunks_exact_mut(width) {
+        // From the back, since each row moves to make room for the intercept's feature.
+        simd!(for place in (0..rows).rev() {
+            if self.intercept {
+                values.copy_within(place * width..(place + 1) * width, place * stride);
+                values[place * stride + width] = self.constant.unwrap_or(1.0);
+            }
+            let row = &mut values[place * stride..][..width];
             if self.unit_rows {
                 nonzeros.clear();
                 nonzeros.extend(row.iter().filter(|&&value| value != 0.0));
                 scale(row, to_unit_norm(&nonzeros));
             }
-            for (j, (value, factor)) in row.iter_mut().zip(&self.factor).enumerate() {
-                *value = (*value - self.shift.get(j).unwrap_or(&0.0)) * factor;
+            for ((value, shift), factor) in row.iter_mut().zip(shift).zip(&self.factor) {
+                *value = (*value - shift) * factor;
             }
-        }
-        if self.intercept {
-            let rows = values.len() / width;
-            values.resize(rows * (width + 1), 0.0);
-            for row in (0..rows).rev() {
-                values.copy_within(row * width..(row + 1) * width, row * (width + 1));
-                values[row * (width + 1) + width] = self.constant.unwrap_or(1.0);
-            }
-        }
+        });
     }
 
     fn apply_to_sparse(&self, rows: &mut Sparse, width: usize) {

@@ -25,7 +25,8 @@ use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
 use crate::data::parser::Wanted;
 use crate::data::probes::Probes;
 use crate::data::raw::RawRows;
-use crate::data::table::{Table, Values};
+use crate::data::table::Table;
+use crate::data::typed::Values;
 use std::fmt::Display;
 
 /// A column is named by its place in `roles`. A node with no data has the same columns, and no rows.
@@ -298,9 +299,13 @@ impl SiteRows {
             .collect()
     }
 
-    /// Σ (x − mean)² over a column's numbers.
+    /// Σ (x − mean)² over a column's numbers. The zeros come first, so that it has the bits of a shard's own sum.
     pub(crate) fn squared_deviations(&self, column: usize, mean: f64) -> f64 {
-        self.table.columns[column].numbers().map(|number| (number - mean) * (number - mean)).sum()
+        let numbers = self.table.columns[column].numbers();
+        let zeros = numbers.clone().filter(|&number| number == 0.0).count() as f64;
+        numbers
+            .filter(|&number| number != 0.0)
+            .fold(zeros * mean * mean, |sum, number| sum + (number - mean) * (number - mean))
     }
 
     /// This site's rows of each of `levels`.

@@ -6,7 +6,8 @@ use super::site::SiteRows;
 use crate::data::cell::folded;
 use crate::data::parsed::Entry;
 
-/// The first set is of all the job's rows. If it keeps rows that lack a value, one follows for each column's filled cells.
+/// The first set is of all the job's rows. If it keeps rows that lack a value, one follows for each column's filled cells,
+/// and with groups two more: those of them that are in a group, and those that are in none.
 #[derive(Clone, Debug)]
 pub(crate) struct UsedRows(pub(crate) Vec<RowSet>);
 
@@ -37,7 +38,7 @@ impl RowSet {
 }
 
 impl UsedRows {
-    pub(crate) fn of(site: &SiteRows, layout: &Layout, are_complete: bool) -> Self {
+    pub(crate) fn of(site: &SiteRows, layout: &Layout, are_complete: bool, by: Option<usize>) -> Self {
         let lines = &site.table.lines;
         if are_complete {
             let names: Vec<String> = layout.used().map(|column| layout.names[column].clone()).collect();
@@ -51,9 +52,14 @@ impl UsedRows {
                 .map_or_else(|| vec![role.name.clone()], |variable| variable.value.columns())
         };
         let features = site.roles.iter().zip(&site.table.columns).filter(|(role, _)| role.part == Part::Feature);
-        let filled = features.map(|(role, column)| {
-            let rows = lines.iter().zip(&column.entries).filter(|(_, entry)| **entry != Entry::Missing);
-            RowSet::new(&sources(role), rows.map(|(&line, _)| line))
+        let is_grouped = |row: usize| by.map(|by| site.table.columns[by].entries[row] != Entry::Missing);
+        let parts: &[Option<bool>] = if by.is_some() { &[None, Some(true), Some(false)] } else { &[None] };
+        let filled = features.flat_map(|(role, column)| {
+            parts.iter().map(move |&part| {
+                let is_in =
+                    |&row: &usize| column.entries[row] != Entry::Missing && (part.is_none() || part == is_grouped(row));
+                RowSet::new(&sources(role), (0..lines.len()).filter(is_in).map(|row| lines[row]))
+            })
         });
         let label = Vec::from_iter(layout.label.map(|column| layout.names[column].clone()));
         Self([RowSet::new(&label, lines.iter().copied())].into_iter().chain(filled).collect())

@@ -316,8 +316,13 @@ impl Endpoint {
                     self.timeouts.peer.as_secs_f64()
                 ),
             };
-            let check =
-                if twin { "Two processes use its key: stop one" } else { "Check that it runs and can be reached" };
+            let check = match (twin, &self.study) {
+                (true, _) => "Two processes use its key: stop one",
+                (false, None) => "Check that it runs and can be reached",
+                (false, Some(_)) => {
+                    "Its log says whether it has refused or already finished the study: a changed file and --fresh are for every site. Check that it runs and can be reached"
+                }
+            };
             let then =
                 if self.restart == Restart::Replays { ", then run the same commands again to resume" } else { "" };
             self.fail(Error::Network(format!("node {lost} {waited}. {check}{then}")));

@@ -136,7 +136,7 @@ fn a_parent_reads_a_leafs_rows_and_gradient_but_under_secure_only_what_the_docs_
     assert!(masked.len() > 5_000 && (0..=255).map(surprise).sum::<f64>() < 400.0);
     // The greeting's digest of the shard is not one that a guess at the rows would give.
     let rows = crate::collective::setup::LocalData::Rows(secure.shards[LEAF].clone().unwrap());
-    let shard = crate::stored::ShardDigests::of(&rows, false);
+    let shard = crate::stored::ShardDigests::of(&rows, false).unwrap();
     let guess = binary::encode(&crate::stored::identity(&secure.job, LEAF, shard, OnFailure::Wait).unwrap().data);
     assert!(contains(&undisturbed(&plain).sent[LEAF], &guess) && !contains(&world.sent[LEAF], &guess));
 }

@@ -120,7 +120,7 @@ impl<'a> World<'a> {
     pub(super) fn start(&mut self, node: usize) {
         let (job, local_data) =
             (self.case.job.clone(), self.case.shards[node].clone().map_or(LocalData::Nothing, LocalData::Rows));
-        let shard = stored::ShardDigests::of(&local_data, true);
+        let shard = stored::ShardDigests::of(&local_data, true).unwrap();
         let mut identity = stored::identity(&job, node, shard, self.on_failure).unwrap();
         let identities = || self.nodes().map(|node| key_of(node).public().into()).collect();
         let credentials = job.secure().map(|_| {

@@ -18,7 +18,7 @@ pub(super) fn path(folder: &Path, topology: &Topology, node: usize) -> PathBuf {
 pub(super) fn row(action: Action, neighbour: &str) -> [String; 5] {
     let Action { moment: Moment { step, call }, deed, exchange, .. } = action;
     let call = call.map(|call| call.to_string()).unwrap_or_default();
-    [step.to_string(), call, files::inert(neighbour), deed.to_string(), exchange.to_string()]
+    [step.to_string(), call, files::inert(neighbour).into_owned(), deed.to_string(), exchange.to_string()]
 }
 
 fn action(row: &csv::StringRecord, neighbours: &[&str]) -> Option<Action> {

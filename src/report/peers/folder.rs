@@ -99,7 +99,12 @@ impl Journal for PeerFolder {
     }
 
     fn log(&mut self, step: u64, seconds: f64, name: &str, value: f64) -> Result<()> {
-        self.trace.add(&[step.to_string(), format!("{seconds:.6}"), files::inert(name), format!("{value:?}")])
+        self.trace.add(&[
+            step.to_string(),
+            format!("{seconds:.6}"),
+            files::inert(name).into_owned(),
+            format!("{value:?}"),
+        ])
     }
 
     fn end(&mut self, summary: &PeerSummary) -> Result<()> {

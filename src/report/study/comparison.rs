@@ -60,6 +60,7 @@ impl ModelTable {
 
     fn estimates(&self) -> impl Iterator<Item = &Coefficient> {
         self.coefficients
+            .rows
             .iter()
             .filter(|row| row.estimate.is_some() && (row.term != INTERCEPT || self.ratio_name().is_none()))
     }

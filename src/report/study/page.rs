@@ -77,7 +77,7 @@ impl fmt::Display for StudyResults {
                 Outcome::Finished { result: EntryResult::Description(description), .. } => write!(f, "{description}")?,
                 Outcome::Finished { result: EntryResult::Model(model), .. } => {
                     model.facts().iter().try_for_each(|(heading, text)| writeln!(f, "{heading:<10} {text}"))?;
-                    coefficients::for_terminal(&model.summary, &model.coefficients)
+                    coefficients::for_terminal(&model.summary, &model.coefficients.rows)
                         .iter()
                         .try_for_each(|table| write!(f, "\n{table}"))?;
                 }

@@ -1,10 +1,11 @@
 use crate::base::error::{Error, Result};
 use crate::base::files::{self, FileKind};
 use crate::base::text::{listed, quoted};
-use crate::model::{Coefficient, Description};
+use crate::model::Description;
 use crate::report::deviations::Deviations;
-use crate::report::folder::{COEFFICIENTS, SUMMARY};
-use crate::report::{Run, Summary, coefficients};
+use crate::report::excerpt::Excerpt;
+use crate::report::folder::SUMMARY;
+use crate::report::{Run, Summary};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 
@@ -14,7 +15,7 @@ pub(crate) const STUDY: &str = "study.json";
 /// What is shown of a model.
 pub(crate) struct ModelTable {
     pub(super) summary: Summary,
-    pub(super) coefficients: Vec<Coefficient>,
+    pub(super) coefficients: Excerpt,
     pub(super) deviations: Option<Deviations>,
 }
 
@@ -26,8 +27,8 @@ pub(crate) enum EntryResult {
 impl EntryResult {
     pub(crate) fn of_run(run: Run) -> Self {
         Self::Model(Box::new(ModelTable {
+            coefficients: run.excerpt(),
             summary: run.summary,
-            coefficients: run.coefficients,
             deviations: run.deviations,
         }))
     }
@@ -36,10 +37,11 @@ impl EntryResult {
         if is_description {
             return Description::open(folder).map(Self::Description);
         }
+        let deviations = Deviations::open(folder)?;
         Ok(Self::Model(Box::new(ModelTable {
             summary: Summary::open(&folder.join(SUMMARY))?,
-            coefficients: coefficients::read(&folder.join(COEFFICIENTS))?,
-            deviations: Deviations::open(folder)?,
+            coefficients: Excerpt::open(folder, deviations.as_ref())?,
+            deviations,
         })))
     }
 }

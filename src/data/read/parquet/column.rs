@@ -2,7 +2,7 @@
 
 use crate::base::error::{At, Result, ensure};
 use crate::base::limits;
-use crate::data::table::Values;
+use crate::data::typed::Values;
 use chrono::DateTime;
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type as Physical};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
@@ -14,7 +14,7 @@ pub(super) const UNREADABLE: &str = "this Parquet file cannot be read";
 const BATCH: usize = 256;
 
 /// What a column's integers or bytes stand for.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Meaning {
     Plain,
     Unsigned,
@@ -60,6 +60,7 @@ enum Value {
 }
 
 /// A column that is being read, one row group after another.
+#[derive(Clone, Debug)]
 pub(super) struct Column {
     meaning: Meaning,
     /// The definition level of a value that is not null.
