@@ -91,7 +91,8 @@ def estimators() -> None:
             exact = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(x, y).coef_
             models = {"peeropt": peeropt.LogisticRegression()}
             models |= {solver: LogisticRegression(solver=solver) for solver in ("newton-cholesky", "lbfgs")}
-            models["lbfgs with tol=1e-8"] = LogisticRegression(tol=1e-8, max_iter=1000)
+            if x is plain:
+                models["lbfgs with tol=1e-8"] = LogisticRegression(tol=1e-8)
             for label, model in models.items():
                 took = min(seconds(partial(model.fit, x, y)) for _ in range(TRIES))
                 print(f"{name} columns, {label}: {took:.2f} s, with an error of {np.abs(model.coef_ - exact).max():.0e}")
