@@ -15,11 +15,12 @@ from ._progress import Progress, Report, reporting
 from ._results import frame_of
 from ._settings import StrPath
 from ._sweep_folder import Combination, Folder
-from ._sweep_runs import Inputs, figures, record_of
+from ._sweep_runs import Inputs, anchored, figures, record_of
 
 # An executor gets a sweep file in this many shares.
 PARTS = 64
-# A list of these is one value.
+PATHS = ("data", "job", "test", "topology")
+# A list of these is one value, and a list of lists varies.
 LISTS = {"columns", "ignore", "categorical", "verbatim", "levels", "missing", "not_missing", "reference"}
 
 
@@ -49,7 +50,7 @@ def sweep(
             with tempfile.TemporaryDirectory() as scratch:
                 return frame_of(results_of_file(os.path.abspath(X), os.path.abspath(out or scratch), seeds, executor, report))
         test = None if varies("test", settings.get("test")) else settings.pop("test", None)
-        inputs = Inputs(X, y, test, threads=None if executor is None else 1)
+        inputs = Inputs(anchored(X), y, anchored(test), threads=None if executor is None else 1)
         runs = combinations(settings if seeds is None else with_seeds(settings, seeds))
         folder = None if out is None else Folder(out, inputs)
         records = records_of(inputs, runs, folder, executor, report)
@@ -94,10 +95,12 @@ def combinations(settings: dict[str, Any]) -> list[Combination]:
         if not values:
             raise ValueError(f"{name} is an empty list, which leaves nothing to run")
     cells = (dict(zip(varied, choices)) for choices in itertools.product(*varied.values()))
-    return [
-        Combination({name: label for name, (_, label) in cell.items()}, settings | {name: value for name, (value, _) in cell.items()})
-        for cell in cells
-    ]
+    runs = []
+    for cell in cells:
+        own = settings | {name: value for name, (value, _) in cell.items()}
+        own |= {name: anchored(own[name]) for name in PATHS if name in own}
+        runs.append(Combination({name: label for name, (_, label) in cell.items()}, own))
+    return runs
 
 
 def records_of(inputs: Inputs, runs: list[Combination], folder: Folder | None, executor: Any, report: Report | None) -> list[str | ValueError]:
@@ -124,7 +127,7 @@ def records_of(inputs: Inputs, runs: list[Combination], folder: Folder | None, e
         for task, record in ended:
             records[places[task]] = record
             if folder and isinstance(record, str):
-                folder.keep(keys[places[task]], record)
+                folder.keep(tasks[task], keys[places[task]], record)
             if report and len(records) < len(runs):
                 report(len(records), len(runs))
     return [records[place] for place in range(len(runs))]
@@ -137,7 +140,7 @@ def row_of(run: Combination, record: str | ValueError) -> dict[str, Any]:
 
 def varies(name: str, values: Any) -> bool:
     is_list = isinstance(values, list | range) or getattr(values, "ndim", 0) == 1
-    return is_list and name not in LISTS
+    return is_list and (name not in LISTS or (len(values) > 0 and all(isinstance(value, list) for value in values)))
 
 
 def labels_of(values: Any) -> list[Any]:

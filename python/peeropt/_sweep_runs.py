@@ -2,11 +2,12 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from . import _native
-from ._data import Rows
+from ._data import Rows, is_list_of_shards
 from ._settings import job_of
 from ._training import labelled_rows, test_rows
 
@@ -28,6 +29,20 @@ class Prepared:
     job: _native.Job
     rows: Rows | None
     test: Rows | None
+
+
+def absolute(source: Any) -> Any:
+    return os.path.abspath(source) if isinstance(source, str | os.PathLike) and os.path.exists(source) else source
+
+
+def anchored(source: Any) -> Any:
+    """With its paths absolute, since a worker has a working directory of its own."""
+    if isinstance(source, Mapping):
+        return {node: absolute(shard) for node, shard in source.items()}
+    if is_list_of_shards(source):
+        shards = [absolute(shard) for shard in source]
+        return tuple(shards) if isinstance(source, tuple) else shards
+    return absolute(source)
 
 
 def with_rho2(source: Any, rho2: float) -> str:

@@ -81,6 +81,27 @@ def test_with_out_it_resumes_and_reports_as_a_sweep_file_does(plain, tmp_path):
     assert (peeropt.sweep(X, Y, **GRID | {"test": (X[:50], Y[:50])}, out=tmp_path)["test_rows"] == 50).all()
 
 
+def test_no_run_is_kept_for_rows_that_it_did_not_read(tmp_path, monkeypatch):
+    frame = pd.DataFrame(X[:, :3], columns=["a", "b", "c"]).assign(y=Y)
+    job = {"topology": "ring:3", "rounds": 5, "columns": [["a"], ["b", "c"]]}
+    (tmp_path / "inner").mkdir()
+    frame[:100].to_csv(tmp_path / "rows.csv", index=False)
+    frame[:300].to_csv(tmp_path / "inner/rows.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        pool.submit(os.getpid).result()
+        monkeypatch.chdir("inner")
+        assert list(peeropt.sweep("rows.csv", **job, executor=pool)["rows"]) == [300, 300]
+
+    def shorten(done, total):
+        frame[: 300 - done].to_csv("rows.csv", index=False)
+
+    with pytest.raises(ValueError, match="changed during the sweep"):
+        peeropt.sweep("rows.csv", **job, out="out", progress=shorten)
+    shorten(0, 2)
+    assert list(peeropt.sweep("rows.csv", **job, out="out")["rows"]) == [300, 300]
+
+
 def test_rho2_and_an_executor_give_a_sweep_files_table(tmp_path):
     data = "synthetic:rows=400,features=30"
     (tmp_path / "grid.toml").write_text(f"data = '{data}'\nrho2 = [0.1, 0.5]\ntopology = 'ring:4'\nrounds = 50\nseeds = 2")

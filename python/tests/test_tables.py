@@ -227,6 +227,8 @@ def test_a_decimal_comma_is_read_in_frames_and_parquet(tmp_path):
     expected = peeropt.simulate(FRAME[["dose", "y"]], **FIT).model.weights
     for source in (frame, tmp_path / "t.parquet"):
         np.testing.assert_array_equal(peeropt.simulate(source, label="y", decimal="comma", **FIT).model.weights, expected)
+        with pytest.raises(ValueError, match="for a decimal comma"):
+            peeropt.simulate(source, label="y", **FIT)
 
 
 def test_a_model_of_a_matrix_takes_a_polars_frame_in_order():

@@ -147,6 +147,15 @@ fn numeric_columns(records: &Records) -> Vec<bool> {
     balance.into_iter().map(|balance| balance >= 0).collect()
 }
 
+/// To end an error about a word that is no number. Typed text is read by a decimal comma only if the flag says so.
+pub(super) fn comma_hint(word: &str) -> &'static str {
+    if word.contains(',') && plain(word, Decimal::Comma).is_some() {
+        "; for a decimal comma, pass --decimal comma"
+    } else {
+        ""
+    }
+}
+
 fn plain_either(cell: &str) -> bool {
     plain(cell, Decimal::Point).or_else(|| plain(cell, Decimal::Comma)).is_some()
 }

@@ -7,7 +7,7 @@ use crate::base::watch::Watch;
 use crate::collective::setup::LocalData;
 use crate::data::{Data, Dialect};
 use crate::job::Job;
-use crate::link::{Notice, OnFailure};
+use crate::link::{Identity, Notice, OnFailure};
 use crate::node::{Equipment, Finish, Program};
 use crate::objective::Objective;
 use crate::report::{Run, Sources};
@@ -152,18 +152,13 @@ impl<'a> Node<'a> {
             Err(error) => return Err(session.herald().refuse(Notice::JobRefused, error).await),
         };
         if let Some(parquet) = parquet {
-            let folders = match &self.folder {
-                Some(Place::Under(parent)) => store::named_under(parent, &job.topology.file_stem(node)).collect(),
-                Some(Place::Exactly(folder)) => vec![folder.clone()],
-                None => Vec::new(),
-            };
-            let is_resumed = |session: &Session, shard| {
-                let identified = session.identify(&job, shard, &sources);
-                identified.is_ok_and(|(identity, _)| folders.iter().any(|folder| store::holds_run(folder, &identity)))
-            };
-            if folders.iter().any(|folder| store::has_checkpoint(folder)) && !is_resumed(&session, shard) {
+            let known_by = |session: &Session, shard| Some(session.identify(&job, shard, &sources).ok()?.0);
+            let folders = self.folders_with_checkpoints(&job, node);
+            let holds_run = |identity: Identity| folders.iter().any(|folder| store::holds_run(folder, &identity));
+            // A run that an earlier release began goes on under the digest that it had then.
+            if !folders.is_empty() && !known_by(&session, shard).is_some_and(holds_run) {
                 let earlier = session.herald().load(move || Ok(shard.as_in_format_2(&parquet).ok())).await?;
-                shard = earlier.filter(|&earlier| is_resumed(&session, earlier)).unwrap_or(shard);
+                shard = earlier.filter(|&earlier| known_by(&session, earlier).is_some_and(holds_run)).unwrap_or(shard);
             }
         }
         let (identity, credentials) = session.identify(&job, shard, &sources)?;
@@ -188,6 +183,15 @@ impl<'a> Node<'a> {
         }
         self.refuse_minority(&run, &driven.result, folder.as_deref())?;
         Ok(Ended { run, folder })
+    }
+
+    fn folders_with_checkpoints(&self, job: &Job, node: usize) -> Vec<PathBuf> {
+        let folders = match &self.folder {
+            Some(Place::Under(parent)) => store::named_under(parent, &job.topology.file_stem(node)).collect(),
+            Some(Place::Exactly(folder)) => vec![folder.clone()],
+            None => Vec::new(),
+        };
+        folders.into_iter().filter(|folder| store::has_checkpoint(folder)).collect()
     }
 
     /// Under `continue`, the model of a minority is not the network's. Of two halves, one that met no one is the minority.

@@ -6,6 +6,7 @@ use crate::base::error::{Result, bail, ensure};
 use crate::base::text::{listed, quoted};
 use crate::data::indexed::Indexed;
 use crate::data::matrix::{Matrix, Sparse};
+use crate::data::numerals::comma_hint;
 use crate::data::parsed::{Entry, ParsedColumn, ParsedTable, Word};
 
 /// The note that counts each column's `missing` cells, if there are any.
@@ -96,9 +97,10 @@ pub(super) fn of_table(table: &ParsedTable, columns: &[Column], storage: Storage
                     Ok(Some(0.0)) => {}
                     Ok(number) => push(feature, number.unwrap_or(*fill)),
                     Err(word) => bail!(
-                        "line {line}: {} is not a number, and column {} holds numbers",
+                        "line {line}: {} is not a number, and column {} holds numbers{}",
                         quoted(word),
-                        quoted(name)
+                        quoted(name),
+                        comma_hint(word)
                     ),
                 },
                 Column::Category { fill, .. } if entry == Entry::Missing => push(feature + fill, 1.0),

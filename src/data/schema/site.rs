@@ -21,6 +21,7 @@ use crate::data::formula::{Probing, Response};
 use crate::data::guesses::Guesses;
 use crate::data::indexed::Indexed;
 use crate::data::missing::Mark;
+use crate::data::numerals::comma_hint;
 use crate::data::parsed::{AsNumber, Entry, ParsedColumn, ParsedTable};
 use crate::data::parser::Wanted;
 use crate::data::probes::Probes;
@@ -210,11 +211,12 @@ impl SiteRows {
         };
         bail!(
             "{}: line {}: {} is not a plain number, and column {} holds numbers{sites}, or pass --missing WORD if it marks a \
-             missing value, or --categorical {name} if the column holds categories",
+             missing value, or --categorical {name} if the column holds categories{}",
             self.origin,
             self.table.lines[row],
             quoted(&word.text),
-            quoted(name)
+            quoted(name),
+            comma_hint(&word.text)
         )
     }
 
