@@ -2,15 +2,13 @@
 
 use super::checkpoint::{Checkpoint, Stage};
 use super::equipment::Equipment;
-use super::packet::Topic;
+use super::opening::in_set_up;
 use super::saver::Saver;
-use super::state::{Channel, SharedState, Workload};
+use super::state::{SharedState, Workload};
 use crate::base::error::Result;
 use crate::collective::setup::{self, LocalData};
-use crate::collective::{Group, RowLedger, TreeReducer, keys};
 use crate::job::Job;
 use crate::model::Description;
-use crate::secure::{Credentials, Masks, Sequence};
 
 pub(super) async fn run(
     shared: &SharedState,
@@ -24,7 +22,11 @@ pub(super) async fn run(
     let description = match saved.map(|saved| saved.stage) {
         Some(Stage::Described(description)) => description,
         _ => {
-            describe(shared, job, node, local_data, equipment.credentials.as_ref(), equipment.ledger.as_deref()).await?
+            let (credentials, ledger) = (equipment.credentials.as_ref(), equipment.ledger.as_deref());
+            let described = in_set_up(shared, job, node, credentials, ledger, |group| {
+                Box::pin(setup::describe(group, vec![local_data]))
+            });
+            described.await?.0
         }
     };
     let mut saver = equipment.checkpointing.map(Saver::new);
@@ -39,24 +41,6 @@ pub(super) async fn run(
     shared.lock().endpoint.finish();
     shared.see_off(|_| {}).await?;
     Ok(description)
-}
-
-async fn describe(
-    shared: &SharedState,
-    job: &Job,
-    node: usize,
-    local_data: LocalData,
-    credentials: Option<&Credentials>,
-    ledger: Option<&dyn RowLedger>,
-) -> Result<Description> {
-    let mut channel = Channel { shared, topic: Topic::Setup };
-    let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
-    let masks = match credentials {
-        Some(credentials) => Some(Masks::new(credentials, &keys::exchange(&mut reducer, credentials).await?, node)),
-        None => None,
-    };
-    let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup)).in_study(ledger);
-    setup::describe(&mut group, vec![local_data]).await
 }
 
 fn checkpoint(shared: &SharedState, serial: u64, description: &Description) -> Checkpoint {

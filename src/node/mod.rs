@@ -11,6 +11,7 @@ mod extension;
 #[cfg(test)]
 mod faults;
 mod forecast;
+mod opening;
 mod packet;
 mod phases;
 mod program;

@@ -5,6 +5,7 @@ use super::checkpoint::{Checkpoint, Stage};
 use super::equipment::Equipment;
 use super::exchange::{Exchange, Received};
 use super::forecast;
+use super::opening::{in_set_up, masks};
 use super::packet::Topic;
 use super::regroup::Regroup;
 use super::saver::{Saver, Unsaved};
@@ -19,7 +20,7 @@ use crate::collective::{Group, RowLedger, StopReason, TreeReducer, keys, sum_rou
 use crate::job::Job;
 use crate::link::SavedNeighbour;
 use crate::objective::LocalObjective;
-use crate::secure::{Credentials, Keys, Masks, Sequence};
+use crate::secure::{Credentials, Masks, Sequence};
 use std::sync::Arc;
 
 /// What a node ends with.
@@ -73,11 +74,7 @@ pub(super) struct RunningNode<'a> {
 }
 
 /// None unless the job masks.
-fn masks(credentials: Option<&Credentials>, keys: Option<&Keys>, node: usize) -> Option<Masks> {
-    Some(Masks::new(credentials?, keys?, node))
-}
-
-/// One real node's part in set-up, which under `--secure` begins with the exchange of keys.
+/// One real node's part in set-up.
 async fn set_up(
     shared: &SharedState,
     job: &Job,
@@ -86,16 +83,11 @@ async fn set_up(
     credentials: Option<&Credentials>,
     ledger: Option<&dyn RowLedger>,
 ) -> Result<SetUp> {
-    let mut channel = Channel { shared, topic: Topic::Setup };
-    let mut reducer = TreeReducer::new(job, node, &job.tree, &mut channel);
-    let keys = match credentials {
-        Some(credentials) => Some(keys::exchange(&mut reducer, credentials).await?),
-        None => None,
-    };
-    let masks = masks(credentials, keys.as_ref(), node);
-    let mut group = Group::of_one(reducer.masked(masks.as_ref(), Sequence::Setup)).in_study(ledger);
     let footprint = Footprint { nodes: 1, copies: 2 * job.mixing.neighbours(node).len() };
-    let mut set_up = setup::agree(&mut group, vec![local_data], footprint).await?;
+    let (mut set_up, keys) = in_set_up(shared, job, node, credentials, ledger, |group| {
+        Box::pin(setup::agree(group, vec![local_data], footprint))
+    })
+    .await?;
     if let Some(keys) = keys {
         set_up.agreement.keep(keys);
     }

@@ -123,7 +123,7 @@ impl Run {
         self.model.loss().is_some() && self.summary.settings.intercept == Some(true)
     }
 
-    pub(crate) fn each_coefficient(&self, visit: &mut dyn FnMut(&Coefficient)) {
+    fn each_coefficient(&self, visit: &mut dyn FnMut(&Coefficient)) {
         match self.coefficients.is_empty() {
             true => self.model.each_coefficient(self.has_intercept(), None, 0.0, visit),
             false => self.coefficients.iter().for_each(visit),

@@ -138,9 +138,7 @@ pub fn train(simulation: Simulation, data: Data) -> Result<Run> {
 }
 
 pub fn coefficients(run: &Run) -> Vec<Coefficient> {
-    let mut table = Vec::new();
-    run.each_coefficient(&mut |row| table.push(row.clone()));
-    table
+    run.clone().listed().coefficients
 }
 
 pub fn pickle(run: &Run) -> Result<String> {
